@@ -1,0 +1,17 @@
+"""The errors and warnings that callers may want to catch."""
+
+
+class DataError(ValueError):
+    """A data, model, profile or journal file cannot be read, fetched or written."""
+
+
+class TooLargeError(ValueError):
+    """Work was refused before it started, because it would not fit or not finish."""
+
+
+class NoSuccessError(RuntimeError):
+    """No shot passed the postselection, so there is nothing to estimate from."""
+
+
+class NoGapWarning(UserWarning):
+    """No threshold separates the requested number of slow directions from the rest."""
