@@ -1,0 +1,15 @@
+"""Bounded polynomials for QSVT: their design to a requested error, and their phase angles."""
+
+from qsfa_pl.polynomials._inverse import PEAK, InverseTarget
+from qsfa_pl.polynomials._polynomial import Polynomial
+from qsfa_pl.polynomials._step import StepTarget
+from qsfa_pl.polynomials._weighted_step import WEIGHTED_PEAK, WeightedStepTarget
+
+__all__ = [
+    "PEAK",
+    "WEIGHTED_PEAK",
+    "InverseTarget",
+    "Polynomial",
+    "StepTarget",
+    "WeightedStepTarget",
+]

@@ -1,0 +1,124 @@
+"""The polynomial of whitening and of matrix inversion."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qsfa_pl.polynomials._bands import Band
+from qsfa_pl.polynomials._kaiser import Edge, divide_by_x, shape_for
+from qsfa_pl.polynomials._series import Array, from_harmonics
+from qsfa_pl.polynomials._target import FREE_BOUND, Target
+
+PEAK = 0.8
+"""The value of an `InverseTarget` at `low`. The room up to 1 lets the polynomial turn round."""
+
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class InverseTarget(Target):
+    """The function ``PEAK * low / x``, to a relative error on [low, high].
+
+    The polynomial is 0 at 0, so null directions are removed. Outside [0, cut] and [low, high] it
+    is only bounded by 1.
+
+    Parameters
+    ----------
+    low, high : float
+        The range of the singular values to invert, with 0 < low <= high <= 1.
+    epsilon : float, default=1e-5
+        The relative error on [low, high], from 1e-10 to 0.3.
+    cut : float, default=0.0
+        Up to here the magnitude is at most ``epsilon * PEAK * low / high``, or 1e-13 if that is
+        more. It must be below `low`.
+    odd : bool, default=False
+        An even polynomial whitens a matrix, and an odd one inverts it.
+
+    Examples
+    --------
+    >>> whitening = InverseTarget(0.1, 0.9, epsilon=1e-3).polynomial()
+    >>> whitening([0.1, 0.2, 0.8]).round(2)
+    array([0.8, 0.4, 0.1])
+    """
+
+    low: float
+    high: float
+    epsilon: float = 1e-5
+    cut: float = 0.0
+    odd: bool = False
+
+    def __post_init__(self) -> None:
+        self._store_numbers("low", "high", "cut")
+        self._round_to_one("low", "high")
+        if not 0 <= self.cut < self.low <= self.high <= 1:
+            raise ValueError(
+                "An inverse needs 0 <= cut < low <= high <= 1, not "
+                f"cut={self.cut}, low={self.low}, high={self.high}."
+            )
+        if self.odd not in (False, True):
+            raise ValueError(f"odd must be True or False, not {self.odd!r}.")
+        object.__setattr__(self, "odd", bool(self.odd))
+
+    def ideal(self, x: ArrayLike) -> Array:
+        """``PEAK * low / x`` above the midpoint of `cut` and `low`, at most 1, and 0 below it."""
+        x = np.asarray(x, dtype=float)
+        scale = PEAK * self.low
+        return scale / np.maximum(x, scale) * (x >= (self.cut + self.low) / 2)
+
+    @property
+    def _parity(self) -> int:
+        return int(self.odd)
+
+    @property
+    def _through_zero(self) -> bool:
+        return True
+
+    @property
+    def _leak(self) -> float:
+        return max(self.epsilon * PEAK * self.low / self.high, _ROUNDING)
+
+    def _bands(self) -> list[Band]:
+        def tube(x: Array) -> tuple[Array, Array]:
+            return PEAK * self.low / x, self.epsilon * PEAK * self.low / x
+
+        bands = [Band(self.low, self.high, tube)]
+        if self.cut:
+            bands.append(Band.between(0, self.cut, -self._leak, self._leak))
+        return bands
+
+    def _free_bands(self) -> list[Band]:
+        gaps = ((self.cut, self.low), (self.high, 1))
+        bands = [Band.between(start, stop, -FREE_BOUND, FREE_BOUND) for start, stop in gaps]
+        return bands
+
+    def _edge(self, tightening: float = 1) -> Edge:
+        """The edge on which x P(x) rises from 0 to its constant value."""
+        ripple = self.epsilon / 3
+        if self.cut:
+            # Dividing by x magnifies the ripple, but no further than one wavelength from 0.
+            wavelength = self.low / (2.5 * shape_for(self._leak / 30))
+            magnified = PEAK * self.low / max(self.cut, wavelength) * min(1, self.cut / wavelength)
+            ripple = min(ripple, self._leak / 3 / max(magnified, 1e-300))
+        shape = shape_for(ripple / tightening)
+        # A steep edge must start late, or its shoulder would lift the polynomial above 1.
+        start = max(0.0, 0.62 - 1.45 / math.sqrt(shape))
+        stop = math.asin(self.low)
+        return Edge(max(start * stop, math.asin(self.cut)), stop, shape)
+
+    def _windowed(self, tightening: float) -> Array:
+        edge = self._edge(tightening)
+        harmonics = PEAK * self.low * divide_by_x(edge.rise(1 - self.odd), 1 - self.odd)
+        if not self.odd:
+            # The window's own kernel cancels P(0), and has died away before `low`.
+            bump = edge.window(0)[1][: len(harmonics)]
+            bump[0] /= 2
+            harmonics -= harmonics.sum() / bump.sum() * bump
+        return from_harmonics(harmonics, self._parity)
+
+    def _windowed_degree(self) -> float:
+        return self._edge().bandwidth - 2
+
+    def _minimax_degree(self) -> float:
+        return 0.8 * self._windowed_degree()

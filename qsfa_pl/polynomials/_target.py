@@ -1,0 +1,135 @@
+"""What all targets share: checked arguments, the choice of method, the final check and a cache."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import lru_cache
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qsfa_pl._limits import require_memory
+from qsfa_pl.errors import TooLargeError
+from qsfa_pl.polynomials._bands import Band, satisfies
+from qsfa_pl.polynomials._minimax import lowest_degree
+from qsfa_pl.polynomials._polynomial import Polynomial
+from qsfa_pl.polynomials._series import Array
+
+MAX_DEGREE = 30_000_000
+FREE_BOUND = 0.995  # Clear of 1, the phase angles are quick to find.
+_MINIMAX_DEGREE = 640
+_MINIMAX_EPSILON = 1e-3
+_BYTES_PER_DEGREE = 100
+
+
+class Target(ABC):
+    """A function on [0, 1] and the error to which a polynomial must follow it."""
+
+    epsilon: float
+
+    @abstractmethod
+    def ideal(self, x: ArrayLike) -> Array:
+        """The function that the polynomial approximates, at `x` in [0, 1]."""
+
+    @property
+    def degree_estimate(self) -> int:
+        """The degree of `polynomial()` to about 30%, from a formula that works at any size."""
+        degree = self._minimax_degree() if self._is_minimax() else self._windowed_degree()
+        return 2 * round((degree - self._parity) / 2) + self._parity
+
+    def polynomial(self) -> Polynomial:
+        """Design the polynomial, and check its bound and its error. Equal targets share the result.
+
+        Raises
+        ------
+        TooLargeError
+            If the degree would exceed 30 million, or the design would not fit in memory.
+        """
+        return (_design_small if self.degree_estimate < 100_000 else _design_large)(self)
+
+    @property
+    def _parity(self) -> int:
+        return 0
+
+    @property
+    def _through_zero(self) -> bool:
+        return False
+
+    @abstractmethod
+    def _bands(self) -> list[Band]:
+        """What the polynomial promises."""
+
+    @abstractmethod
+    def _free_bands(self) -> list[Band]:
+        """Loose limits that keep a minimax design in check where nothing is promised."""
+
+    @abstractmethod
+    def _windowed(self, tightening: float) -> Array:
+        """Chebyshev coefficients in closed form, with the usual ripple divided by `tightening`."""
+
+    @abstractmethod
+    def _windowed_degree(self) -> float:
+        """The degree of `_windowed(1)`."""
+
+    @abstractmethod
+    def _minimax_degree(self) -> float:
+        """About the lowest degree that keeps to the bands, for a loose epsilon."""
+
+    def _is_minimax(self) -> bool:
+        return self.epsilon >= _MINIMAX_EPSILON and self._minimax_degree() <= _MINIMAX_DEGREE
+
+    def _store_numbers(self, *names: str) -> None:
+        """Check epsilon and the named fields, and store them as floats."""
+        for name in (*names, "epsilon"):
+            value = getattr(self, name)
+            if isinstance(value, np.ndarray) and value.ndim == 0:
+                value = value.item()
+            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+                raise ValueError(f"{name} must be a finite real number, not {value!r}.")
+            object.__setattr__(self, name, float(value))
+        if not 1e-10 <= self.epsilon <= 0.3:
+            raise ValueError(f"epsilon must be between 1e-10 and 0.3, not {self.epsilon:g}.")
+
+    def _round_to_one(self, *names: str) -> None:
+        """Forgive singular values that exceed 1 by rounding."""
+        for name in names:
+            if 1 < getattr(self, name) <= 1 + 1e-9:
+                object.__setattr__(self, name, 1.0)
+
+
+def _design(target: Target) -> Polynomial:
+    degree = target.degree_estimate
+    remedy = "Allow a larger epsilon or a wider gap, or leave out the smallest singular values."
+    size = f"{degree:,}" if degree < 1e15 else f"{degree:.1e}"
+    if degree > MAX_DEGREE:
+        raise TooLargeError(
+            f"{target} needs a polynomial of degree about {size}, and the limit is "
+            f"{MAX_DEGREE:,}. {remedy}"
+        )
+    require_memory(_BYTES_PER_DEGREE * degree, f"A polynomial of degree about {size}", remedy)
+
+    bands = target._bands()
+    if target._is_minimax():
+        limits = bands + target._free_bands()
+        ceiling = int(1.4 * degree) + 8
+        found = lowest_degree(limits, target._parity, degree, ceiling, target._through_zero)
+        if found is not None and (polynomial := _checked(found, bands)):
+            return polynomial
+    for attempt in range(12):
+        if polynomial := _checked(target._windowed(1.6**attempt), bands):
+            return polynomial
+    raise RuntimeError(f"No polynomial met {target} in double precision. Allow a larger epsilon.")
+
+
+def _checked(coefficients: Array, bands: list[Band]) -> Polynomial | None:
+    """The polynomial, if it keeps to the bands and is bounded by 1."""
+    if not satisfies(coefficients, bands):
+        return None
+    try:
+        return Polynomial(coefficients)
+    except ValueError:
+        return None
+
+
+_design_small = lru_cache(maxsize=256)(_design)
+_design_large = lru_cache(maxsize=4)(_design)  # Each of these can take 240 MB.

@@ -1,0 +1,133 @@
+"""The polynomial of a projection that also weights each direction by its slowness."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from numpy.typing import ArrayLike
+
+from qsfa_pl.polynomials._bands import Band
+from qsfa_pl.polynomials._kaiser import Edge, divide_by_x, shape_for
+from qsfa_pl.polynomials._series import Array, from_harmonics
+from qsfa_pl.polynomials._step import StepTarget
+from qsfa_pl.polynomials._target import Target
+
+WEIGHTED_PEAK = 0.5
+"""The value of a `WeightedStepTarget` at `floor`. Below it, the target levels off under 1."""
+
+_CORNER_START = 0.06  # As a share of the floor. The plateau is 2 WEIGHTED_PEAK / (1 + this).
+
+
+@dataclass(frozen=True)
+class WeightedStepTarget(Target):
+    """An even step whose top is ``WEIGHTED_PEAK * floor / x``, levelling off below `floor`.
+
+    The polynomial follows `ideal` to a relative error `epsilon` on all of [0, low]. On [high, 1]
+    its magnitude is at most ``epsilon * WEIGHTED_PEAK * floor / low``.
+
+    Parameters
+    ----------
+    floor : float
+        The smallest singular value that gets its exact weight, with 0 < floor <= min(low, 1).
+    low, high : float
+        The ends of the fall, with low < high. Either may exceed 1.
+    epsilon : float, default=1e-5
+        The relative error, from 1e-10 to 0.3.
+
+    Examples
+    --------
+    >>> weights = WeightedStepTarget(0.1, 0.4, 0.6).polynomial()
+    >>> abs(weights([0.1, 0.2, 0.4, 0.6])).round(3)
+    array([0.5  , 0.25 , 0.125, 0.   ])
+    """
+
+    floor: float
+    low: float
+    high: float
+    epsilon: float = 1e-5
+
+    def __post_init__(self) -> None:
+        self._store_numbers("floor", "low", "high")
+        self._round_to_one("floor")
+        if not (0 < self.floor <= self.low < self.high and self.floor <= 1):
+            raise ValueError(
+                "A weighted step needs 0 < floor <= low < high and floor <= 1, not "
+                f"floor={self.floor}, low={self.low}, high={self.high}."
+            )
+
+    def ideal(self, x: ArrayLike) -> Array:
+        """The weight at `x`, times the `StepTarget` from `low` to `high`."""
+        x = np.asarray(x, dtype=float)
+        return self._weight(x) * self._step.ideal(x)
+
+    @property
+    def _step(self) -> StepTarget:
+        return StepTarget(self.low, self.high, self.epsilon)
+
+    @property
+    def _corner(self) -> Edge:
+        """The edge on which x P(x) turns from a ramp into a constant."""
+        stop = math.asin(self.floor)
+        return Edge(_CORNER_START * stop, stop, shape_for(self.epsilon / 4))
+
+    def _weight(self, x: Array) -> Array:
+        start, stop, shape = self._corner
+        x = np.maximum(x, 1e-9 * self.floor)
+        angle = np.arcsin(np.minimum(x, self.floor))
+        middle, half = (stop + start) / 2, (stop - start) / 2
+        bend = _rounded_corner(shape)(np.clip((angle - middle) / half, -1, 1))
+        ramp = (angle - half * bend * (angle > start)) / middle
+        return WEIGHTED_PEAK * self.floor / x * np.where(x < self.floor, ramp, 1)
+
+    @property
+    def _lowest_weight(self) -> float:
+        return WEIGHTED_PEAK * self.floor / self.low
+
+    def _bands(self) -> list[Band]:
+        def tube(x: Array) -> tuple[Array, Array]:
+            weight = self._weight(x)
+            lower, upper = weight * (1 - self.epsilon), np.minimum(weight * (1 + self.epsilon), 1)
+            return (upper + lower) / 2, (upper - lower) / 2
+
+        bands = [Band(0, self.floor, tube), Band(self.floor, min(self.low, 1), tube)]
+        if self._step._falls:
+            leak = self.epsilon * self._lowest_weight
+            bands.append(Band.between(min(self.high, 1), 1, -leak, leak))
+        return bands
+
+    def _free_bands(self) -> list[Band]:
+        lower, upper = np.array([-self.epsilon, 1 + self.epsilon]) * self._lowest_weight
+        return [Band.between(min(self.low, 1), min(self.high, 1), lower, upper)]
+
+    def _fall(self, tightening: float = 1) -> Edge:
+        # Near 0 the division by x magnifies the ripple by its frequency.
+        magnified = shape_for(self.epsilon) * self.floor / self.low
+        return self._step._edge(self.epsilon / (2.5 + 2 * magnified) / tightening)
+
+    def _windowed(self, tightening: float) -> Array:
+        product = self._corner.ramp()
+        if self._step._falls:
+            fall = self._fall(tightening).rise(1)
+            product = np.pad(product, (0, max(0, len(fall) - len(product))))
+            product[: len(fall)] -= fall
+        return from_harmonics(WEIGHTED_PEAK * self.floor * divide_by_x(product, 1), 0)
+
+    def _windowed_degree(self) -> float:
+        return max(self._corner.bandwidth, self._fall().bandwidth if self._step._falls else 0) - 2
+
+    def _minimax_degree(self) -> float:
+        return 0.7 * self._windowed_degree()
+
+
+@lru_cache(maxsize=64)
+def _rounded_corner(shape: float) -> Chebyshev:
+    """max(u, 0) on [-1, 1], smoothed by the main lobe of the Kaiser window's kernel."""
+
+    def kernel(u: Array) -> Array:
+        root = np.sqrt(1 - u**2)
+        return np.sinh(shape * root) / root
+
+    rise = Chebyshev.interpolate(kernel, 64).integ(lbnd=-1)
+    return (rise / rise(1)).integ(lbnd=-1)
