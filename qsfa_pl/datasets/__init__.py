@@ -1,5 +1,8 @@
-"""Read MNIST and users' own data."""
+"""Read MNIST and users' tables and pictures, and write CSV."""
 
+from qsfa_pl.datasets.export import write_csv
 from qsfa_pl.datasets.mnist import load_mnist
+from qsfa_pl.datasets.pictures import read_digit
+from qsfa_pl.datasets.table import Table, read_table
 
-__all__ = ["load_mnist"]
+__all__ = ["Table", "load_mnist", "read_digit", "read_table", "write_csv"]

@@ -1,0 +1,162 @@
+"""The cells of a text table or a worksheet, and the numbers that people type in them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from qsfa_pl.errors import DataError
+
+_PLAIN = {mark: re.compile(rf"[0-9eE+\-{mark}]*") for mark in ".,"}
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}([ '{group}])(?:\d{{2,3}}\1)*\d{{3}})(?:[{mark}]\d*)?"
+        rf"|[{mark}]\d+)(?:e[+-]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+_LOOKALIKES = str.maketrans("\u2212\u2013\u2019", "--'")
+_TRUTH = {"true": 1.0, "false": 0.0}
+# Bytes that were not UTF-8 are carried as lone surrogates, until a cell that matters has one.
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+class Stored(str):
+    """A worksheet cell that holds a number: the text that it shows, and its exact value."""
+
+    __slots__ = ("value",)
+    value: float
+
+    def __new__(cls, text: str, value: float) -> Self:
+        cell = super().__new__(cls, text)
+        cell.value = value
+        return cell
+
+
+class Row(NamedTuple):
+    """A row's number as its author sees it, and its trimmed cells up to the last filled one."""
+
+    number: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows that are not empty; `rows` starts a new pass over them."""
+
+    source: str
+    rows: Callable[[], Iterator[Row]]
+    delimiter: str | None = None
+
+    def error(self, row: int, column: str, cell: str, problem: str) -> DataError:
+        """The error for one cell."""
+        self.require_decoded(row, cell)
+        return DataError(f"{self.source}, row {row}, column {column}: {problem}")
+
+    def require_decoded(self, row: int, cell: str) -> None:
+        """Refuse a cell whose reading depends on a code page that the file does not state."""
+        if not cell.isascii() and _UNDECODED.search(cell):
+            raw = cell.encode(errors="surrogateescape")
+            western, central = (raw.decode(page, "replace") for page in ("cp1252", "cp1250"))
+            other = f", {quote(central)} in cp1250" if central != western else ""
+            raise DataError(
+                f"{self.source}, row {row}: the text is not UTF-8, and the file does not state its "
+                f"code page (it reads {quote(western)} in cp1252{other}). Name it, as in "
+                "--encoding cp1252, or save the file as UTF-8."
+            )
+
+
+def quote(cell: str) -> str:
+    """A cell as a message shows it: short, on one line."""
+    return repr(str(cell) if len(cell) <= 40 else f"{cell[:37]}...")
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """`cells`, with the empty ones at the end removed in place."""
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def parse_number(cell: str, mark: str) -> float | None:
+    """The finite number in a cell, with `mark` as the decimal mark, or None."""
+    if isinstance(cell, Stored):
+        return cell.value if math.isfinite(cell.value) else None
+    if not cell.isascii():
+        # Not NFKC throughout, which would read a superscript as one more digit.
+        kinds = {"Zs": " ", "Cf": ""}
+        cell = "".join(kinds.get(unicodedata.category(c), c) for c in cell).translate(_LOOKALIKES)
+    # Spreadsheets mark a number kept as text by '5 or ="5".
+    text = cell.lower().removeprefix("'")
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    if not (match := _NUMBER[mark].fullmatch(text)):
+        return _TRUTH.get(text)
+    value = float((text.replace(match[1], "") if match[1] else text).replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
+
+
+def parse_numbers(cells: list[str], mark: str) -> list[float | None]:
+    """`parse_number` of each cell of a text table; several times as fast on plain numbers."""
+    if _PLAIN[mark].fullmatch("".join(cells)):
+        try:
+            plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
+            values = list(map(float, plain))
+        except ValueError:
+            pass
+        else:
+            if math.isfinite(sum(values)):
+                return list(values)
+    return [parse_number(cell, mark) for cell in cells]
+
+
+class DecimalMark:
+    """Finds out from the cells whether a point or a comma marks the decimals."""
+
+    def __init__(self, grid: Grid, columns: list[str]) -> None:
+        self._grid, self._columns = grid, columns
+        self._proofs: dict[str, tuple[int, str, str]] = {}
+        self._doubts: dict[str, tuple[int, str, str]] = {}
+
+    def observe(self, row: int, cells: list[str]) -> None:
+        """Take in the feature cells of one row."""
+        joined = "".join(cells)
+        for sign in ".,":
+            if sign not in joined or sign in self._proofs:
+                continue
+            for column, cell in zip(self._columns, cells, strict=True):
+                if sign in cell and not isinstance(cell, Stored):
+                    fits = [mark for mark in ".," if parse_number(cell, mark) is not None]
+                    if len(fits) == 1:
+                        self._proofs.setdefault(fits[0], (row, column, cell))
+                    elif fits:
+                        self._doubts.setdefault(sign, (row, column, cell))
+
+    def decide(self) -> str:
+        """The mark that the cells prove; an error if they conflict or could be read both ways."""
+        if len(self._proofs) == 2:
+            (row, _, cell), later = sorted(self._proofs.values())
+            raise self._grid.error(
+                *later,
+                f"{quote(later[2])} and {quote(cell)} in row {row} have different decimal marks. "
+                "Use one throughout.",
+            )
+        if self._proofs:
+            return next(iter(self._proofs))
+        # A point is a thousands mark mostly where the locale also separates by semicolons.
+        doubt = self._doubts.get(",") or (self._grid.delimiter == ";" and self._doubts.get("."))
+        if doubt:
+            cell = doubt[2]
+            raise self._grid.error(
+                *doubt,
+                f"{quote(cell)} may be {parse_number(cell, '.'):g} or {parse_number(cell, ','):g}. "
+                "Name the decimal mark: --decimal . or --decimal ,",
+            )
+        return "."

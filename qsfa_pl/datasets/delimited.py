@@ -1,0 +1,130 @@
+"""Text tables: find the encoding and the delimiter, and split the rows."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from qsfa_pl.datasets import guards
+from qsfa_pl.datasets.cells import Grid, Row, is_number, trimmed
+from qsfa_pl.errors import DataError
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+# On a tie the earlier wins: a comma may be a decimal mark, and the others cannot.
+_DELIMITERS = "\t;|, "
+_SAMPLE_ROWS = 100
+
+
+def read_delimited(path: Path, encoding: str | None, decimal: str | None) -> Grid:
+    """The rows of a CSV, TSV or similar file, numbered by the line on which each starts."""
+    with guards.open_binary(path) as stream:
+        guards.require_size(path.stat().st_size, guards.MAX_TEXT_BYTES, path)
+        data = _as_utf8(stream.read(), encoding, path)
+    if b"\0" in data:
+        raise DataError(
+            f"{path} is not a text table, an xlsx workbook, an npz archive or an IDX file. "
+            "If it is text, name its encoding with --encoding."
+        )
+    # Joined files have byte-order marks inside, and old DOS programs end a file with Ctrl-Z.
+    data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a")
+
+    def lines() -> Iterator[str]:
+        return io.TextIOWrapper(io.BytesIO(data), "utf-8", "surrogateescape")
+
+    declared = _DECLARATION.fullmatch(next(lines(), "").rstrip("\n"))
+    sample = list(islice(filter(str.strip, lines()), _SAMPLE_ROWS))
+    delimiter = declared[1] if declared else _find_delimiter(sample, decimal)
+    if delimiter == '"':
+        raise DataError(f"{path}, row 1: a quote cannot be the delimiter. Correct the sep= line.")
+    skip = 1 if declared else 0
+    return Grid(str(path), lambda: _split(lines(), delimiter, skip, str(path)), delimiter)
+
+
+def _as_utf8(data: bytes, encoding: str | None, path: Path) -> bytes:
+    """The text in UTF-8. Where nothing states an encoding, the bytes stay as they are."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    try:
+        if encoding and marked and not marked.startswith(_codec(encoding)):
+            raise DataError(f"{path} is marked as {marked}, not {encoding}. Leave out --encoding.")
+        chosen = marked or encoding or _unmarked_utf16(data)
+        return data if chosen is None else data.decode(chosen).encode()
+    except LookupError as error:
+        raise DataError(
+            f"{encoding!r} is not a text encoding. Give --encoding a name such as cp1252 or utf-16."
+        ) from error
+    except UnicodeError as error:
+        before = data[: getattr(error, "start", 0)].decode(chosen or "utf-8", "replace")
+        row = len(re.findall(r"\r\n?|\n", before)) + 1
+        raise DataError(
+            f"{path}, row {row}: the text is not valid {chosen}. Name the right encoding with "
+            "--encoding, or save the file again as UTF-8."
+        ) from error
+
+
+def _codec(encoding: str) -> str:
+    return codecs.lookup(encoding).name.removesuffix("-sig")
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """Digits and delimiters in UTF-16 leave every second byte zero."""
+    even, odd = data[:4096:2], data[1:4096:2]
+    for high, low, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 3 and low.count(0) < len(low) / 10:
+            return name
+    return None
+
+
+def _find_delimiter(sample: list[str], decimal: str | None) -> str:
+    """The delimiter that lays bare the most numbers."""
+    scores = {}
+    for delimiter in _DELIMITERS:
+        present = [delimiter in line.strip("\n ") for line in sample]
+        # Notes may outnumber the rows of a short table, but they seldom end it too.
+        if 2 * sum(present) < len(sample) and not all(present[-2:]):
+            continue
+        if delimiter == " " and scores:
+            continue
+        if delimiter == decimal and not any('"' in line for line in sample):
+            continue
+        rows: list[Row] = []
+        with suppress(DataError):
+            rows.extend(_split((line[:2000] for line in sample), delimiter, 0, ""))
+        scores[delimiter] = sum(is_number(cell) for row in rows for cell in row.cells)
+    return max(scores, key=scores.__getitem__, default="\t")
+
+
+def _split(lines: Iterable[str], delimiter: str, skip: int, source: str) -> Iterator[Row]:
+    record: list[str] = []
+
+    def feed() -> Iterator[str]:
+        for line in islice(lines, skip, None):
+            record.append(line)
+            yield line
+
+    number = skip + 1
+    try:
+        for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
+            if len(record) > 1:
+                # A stray quote swallows the rows after it; only a strict reading notices.
+                next(csv.reader(record, delimiter=delimiter, skipinitialspace=True, strict=True))
+            if cells := trimmed(list(map(str.strip, cells))):
+                yield Row(number, cells)
+            number += len(record)
+            record.clear()
+    except csv.Error as error:
+        raise DataError(
+            f"{source}, row {number}: a quote is never closed, or a cell is over "
+            f"{csv.field_size_limit():,} characters long. Correct that row."
+        ) from error

@@ -1,0 +1,68 @@
+"""Write CSV that a spreadsheet opens without running any of it."""
+
+import io
+import os
+import re
+from collections.abc import Iterable
+from itertools import chain
+from numbers import Number
+from typing import TextIO
+
+from qsfa_pl._files import atomic_write
+from qsfa_pl.datasets.guards import StrPath
+
+# The ASCII signs that start a formula, and their full-width forms.
+_FORMULA_SIGNS = "=+\\-@\uff1d\uff0b\uff0d\uff20"
+_FORMULA = re.compile(rf"\s*[{_FORMULA_SIGNS}]|[\t\r]")
+# A spreadsheet that splits at semicolons or tabs starts a new cell in the middle of ours.
+_INNER_FORMULA = re.compile(rf'(?<=[;\t\r\n])(?=[ "]*[{_FORMULA_SIGNS}](?![0-9.]*$))')
+_HARMLESS = re.compile(r"[+-]+|[+-]([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]|^\s|\s$')
+
+
+def write_csv(
+    stream_or_path: TextIO | StrPath, header: Iterable[object], rows: Iterable[Iterable[object]]
+) -> None:
+    """Write a table in which text stays text.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe before it. Numbers, negative
+    ones too, and all other text are written unchanged, and ``None`` as an empty cell.
+
+    Parameters
+    ----------
+    stream_or_path : text stream or path
+        A path is written in UTF-8, whole or not at all.
+    header : iterable
+    rows : iterable of iterables
+
+    Examples
+    --------
+    >>> import sys
+    >>> write_csv(sys.stdout, ["label", "score"], [["=1+1", -0.5], ["-1", 2]])
+    label,score
+    '=1+1,-0.5
+    -1,2
+    """
+    if isinstance(stream_or_path, str | os.PathLike):
+        with atomic_write(stream_or_path) as stream:
+            text = io.TextIOWrapper(stream, "utf-8", newline="")
+            try:
+                write_csv(text, header, rows)
+            finally:
+                text.detach()
+        return
+    # The csv module cannot be told to quote semicolons, nor a lone carriage return.
+    for row in chain([header], rows):
+        stream_or_path.write((",".join(map(_field, row)) or '""') + "\n")
+
+
+def _field(value: object) -> str:
+    if isinstance(value, Number):
+        return str(value)
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
+    text = "" if value is None else str(value)
+    if _FORMULA.match(text) and not _HARMLESS.fullmatch(text):
+        text = f"'{text}"
+    text = _INNER_FORMULA.sub("'", text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
