@@ -1,0 +1,295 @@
+"""One way to run circuits, whatever the device."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from qsfa_pl._progress import report
+from qsfa_pl.backends import braket, ibm, local, planning, plugins
+from qsfa_pl.backends.account import Account
+from qsfa_pl.backends.facade import BackendDevice
+from qsfa_pl.backends.planning import Quote
+from qsfa_pl.backends.profiles import find_profile
+from qsfa_pl.backends.program import Program
+from qsfa_pl.backends.service import BlockingService, Service
+from qsfa_pl.circuits.fusion import fuse as fuse_blocks
+from qsfa_pl.circuits.runner import Circuit
+from qsfa_pl.circuits.size import check_size
+from qsfa_pl.errors import TooLargeError
+
+Shots = int | Sequence[int] | None
+
+
+@dataclass
+class Usage:
+    """What has run so far. `tasks` and `cost` (US dollars) include earlier runs of a resumed job."""
+
+    circuits: int = 0
+    shots: int = 0
+    tasks: int = 0
+    cost: float = 0.0
+    qubits: int = 0
+    method: str = ""
+
+
+class Backend:
+    """Runs circuits on one device. Creating it contacts nothing.
+
+    Parameters
+    ----------
+    device : str, path or PennyLane device
+        A profile's name, a PennyLane device's name, a TOML profile, or a device object.
+    seed : int, optional
+        Fixes the shots, where the device allows it.
+    max_cost : float, optional
+        US dollars that all calls together may spend. A paid device runs nothing without it.
+    journal : path, optional
+        Where a paid device's tasks are recorded. The default is in the user's state folder.
+    fuse : bool
+        Whether to fuse repeated blocks into matrices on simulators that accept them.
+    """
+
+    def __init__(
+        self,
+        device: Any,
+        *,
+        seed: int | None = None,
+        max_cost: float | None = None,
+        journal: str | os.PathLike[str] | None = None,
+        fuse: bool = True,
+    ) -> None:
+        if isinstance(device, qp.devices.LegacyDevice):
+            device = qp.devices.LegacyDeviceFacade(device)
+        self._given = isinstance(device, qp.devices.Device)
+        if self._given:
+            self.profile = plugins.profile_of(device)
+        elif isinstance(device, str | os.PathLike):
+            self.profile = find_profile(device)
+        else:
+            raise ValueError(
+                f"device must be a name, a profile's path or a PennyLane device, not {device!r}."
+            )
+        self.device: Any = device if self._given else None
+        if self._given and self.profile.device == "braket.aws.qubit":
+            self.profile = braket.live_profile(device, self.profile)
+        self.name = self.profile.name
+        self.is_emulator = self.profile.device == "qsfa.emulator"
+        self.paid = self.profile.paid
+        self._seed = seed
+        self._rng = None if seed is None else np.random.default_rng(seed)
+        self._fuse = fuse and self.profile.matrices and not (self.paid or self.profile.cnot_error)
+        self._account = Account(self.name, max_cost, journal)
+        self._opened_for: tuple[int, bool] | None = None
+        self._fused = False
+        self._usage = Usage()
+
+    @property
+    def usage(self) -> Usage:
+        """What has run so far, and how."""
+        usage, profile = self._usage, self.profile
+        usage.tasks, usage.cost = self._account.tasks, self._account.spent
+        if self.is_emulator:
+            parts = ["emulator", *sorted(getattr(self.device, "polynomials_used", ()))]
+        elif profile.kind == "hardware":
+            parts = ["hardware"]
+        elif profile.noisy or profile.cnot_error:
+            parts = ["noisy simulation of gates"]
+        else:
+            parts = ["gates", "repeated blocks fused"] if self._fused else ["gates"]
+        if self._account.resumed:
+            parts.append(f"{self._account.resumed:,} of {usage.tasks:,} tasks from the journal")
+        usage.method = ", ".join(parts)
+        return usage
+
+    def probs(self, circuits: Sequence[Circuit], shots: Shots) -> list[np.ndarray]:
+        """Outcome probabilities of each circuit, exact or as frequencies among its shots."""
+        return self._run(self._tapes(circuits, shots))
+
+    def qnode(self, circuit: Circuit, shots: int | None) -> Any:
+        """A QNode without arguments. It runs under this backend's limits, budget and journal."""
+        [shots] = _shots_each(shots, 1)
+        if self.is_emulator:
+            return qp.QNode(circuit, self._open(0, exact=True), shots=shots, diff_method=None)
+        device = BackendDevice(self.name, self._prepare, self._run_compiled)
+        return qp.QNode(circuit, device, shots=shots, diff_method=None)
+
+    def quote(self, circuits: Sequence[Circuit], shots: Shots) -> Quote:
+        """What `probs` would run and cost. This sends nothing and needs no account."""
+        tapes = self._tapes(circuits, shots)
+        self._check(tapes)
+        tasks = []
+        if self.paid:
+            pieces = planning.split(list(map(self._compile, tapes)), _shots_of(tapes), self.profile)
+            tasks = planning.pack(pieces, self.profile)
+        cost = sum(planning.cost_of(task, self.profile) for task in tasks)
+        n_circuits, n_shots, qubits = _totals(tapes)
+        return Quote(n_circuits, len(tasks), n_shots, round(float(cost), 9), qubits)
+
+    def require_budget(self, quote: Quote) -> None:
+        """Raise `BudgetError` if what is left of the budget does not cover `quote`."""
+        if self.paid:
+            self._account.require(quote.cost)
+
+    def _tapes(self, circuits: Sequence[Circuit], shots: Shots) -> list[Any]:
+        device = BackendDevice(self.name, self._prepare, self._run_compiled)
+        return [
+            qp.QNode(circuit, device, shots=count, diff_method=None).construct((), {})
+            for circuit, count in zip(circuits, _shots_each(shots, len(circuits)), strict=True)
+        ]
+
+    def _check(self, tapes: Sequence[Any]) -> None:
+        """Refuse what this device cannot do, before anything is decomposed."""
+        profile = self.profile
+        for tape in tapes:
+            _require_one_probs(tape)
+        if not profile.exact and not all(tape.shots for tape in tapes):
+            raise self._cannot_be_exact()
+        if self._given and self.device.wires is not None:
+            need, have = _totals(tapes)[2], len(self.device.wires)
+            if need > have:
+                raise TooLargeError(
+                    f"The circuit needs {need} wires, and this {self.name} device has {have}. "
+                    f"Create it with wires={need}, or pass its name."
+                )
+        if tapes and not self.is_emulator:
+            check_size(
+                tapes,
+                device_name=self.name,
+                seconds_per_gate=profile.seconds_per_gate,
+                fused=self._fuse,
+                density_matrix=profile.density_matrix,
+                simulated=not self.paid,
+            )
+
+    def _cannot_be_exact(self) -> ValueError:
+        return ValueError(
+            f"{self.name} can only sample, so it has no exact probabilities. "
+            "Give it shots, such as shots=1000 (--shots 1000)."
+        )
+
+    def _compile(self, tape: Any) -> Program:
+        if self._fuse:
+            [tape], _ = fuse_blocks(tape)
+        program = Program(tape, matrices=self._fuse, cnot_error=self.profile.cnot_error)
+        self._fused |= any(gate.name == "QubitUnitary" for gate in program.gates)
+        return program
+
+    def _prepare(self, tape: Any) -> tuple[list[Any], Any]:
+        """The compiled tape, and how to put its result in the order that `tape` asked for."""
+        self._check([tape])
+        program = self._compile(tape)
+        rows: list[int | slice] = [slice(None) if program.slots else 0]
+        tapes = list(program.tapes(rows, tape.shots.total_shots))
+        return tapes, lambda results: program.arrange(np.atleast_2d(results[0]))
+
+    def _run_compiled(self, tapes: Sequence[Any]) -> list[np.ndarray]:
+        for tape in tapes:
+            _require_one_probs(tape)
+        return self._run(tapes, [Program(tape, matrices=self._fuse) for tape in tapes])
+
+    def _run(self, tapes: Sequence[Any], compiled: list[Program] | None = None) -> list[np.ndarray]:
+        if compiled is None:
+            self._check(tapes)
+        if not tapes:
+            return []
+        if self._account.journal is not None and not self.paid:
+            warnings.warn(f"{self.name} costs nothing, so no journal is kept.", stacklevel=3)
+        n_circuits, n_shots, qubits = _totals(tapes)
+        programs = compiled or map(self._compile, tapes)
+        if self.paid:
+            results = self._run_paid(list(programs), _shots_of(tapes))
+        else:
+            label, done, results = f"Circuits on {self.name}", 0, []
+            report(label, done, n_circuits)
+            for tape in tapes if self.is_emulator else ():
+                results.append(self._emulate(tape))
+                report(label, done := done + (tape.batch_size or 1), n_circuits)
+            for program, tape in () if self.is_emulator else zip(programs, tapes, strict=True):
+                chunks = []
+                for chunk in self._simulate(program, tape.shots.total_shots):
+                    chunks.append(chunk)
+                    report(label, done := done + len(chunk), n_circuits)
+                results.append(program.arrange(np.concatenate(chunks)))
+        self._usage.circuits += n_circuits
+        self._usage.shots += n_shots
+        self._usage.qubits = max(self._usage.qubits, qubits)
+        return results
+
+    def _open(self, n_wires: int, *, exact: bool) -> Any:
+        if self.is_emulator and self.device is None:
+            options = {"seed": self._seed, "polynomials": "auto", **self.profile.options}
+            self.device = qp.device("qsfa.emulator", **options)
+        elif not (self._given or self.is_emulator) and self._opened_for != (n_wires, exact):
+            self.device = plugins.open_device(self.profile, n_wires, exact=exact)
+            self._opened_for = n_wires, exact
+        if exact and not plugins.is_exact(self.device):
+            raise self._cannot_be_exact()
+        if self._rng is None and (seed := plugins.own_seed(self.device)) is not None:
+            self._rng = np.random.default_rng(seed)
+        return self.device
+
+    def _emulate(self, tape: Any) -> np.ndarray:
+        device = self._open(0, exact=True)
+        if device.wires is not None and not device.wires.contains_wires(tape.wires):
+            labels = dict(zip(sorted(tape.wires), device.wires, strict=False))
+            [tape], _ = qp.map_wires(tape, labels)
+        with plugins.seeded(device, self._rng if self._given else None):
+            return local.execute(device, [tape])[0]
+
+    def _simulate(self, program: Program, shots: int | None) -> Iterator[np.ndarray]:
+        planning.require_fit(program, self.profile)
+        device = self._open(program.n_wires, exact=shots is None)
+        if self.profile.device == "qiskit.remote":
+            return ibm.simulate(device, self.profile, program, shots, self._rng)
+        return local.run(device, self.profile, program, shots, self._rng)
+
+    def _run_paid(self, programs: list[Program], shots: list[int | None]) -> list[np.ndarray]:
+        def connect() -> Service:
+            device = self._open(max(p.n_wires for p in programs), exact=None in shots)
+            if self.profile.device == "braket.aws.qubit":
+                self.profile = braket.live_profile(device, self.profile)
+                return braket.BraketService(device, self.profile)
+            if self.profile.device == "qiskit.remote":
+                return ibm.SamplerService(device, self.profile)
+            return BlockingService(device, self.profile)
+
+        return self._account.run(programs, shots, self.profile, connect)
+
+
+def _shots_each(shots: Any, count: int) -> list[int | None]:
+    if shots is None:
+        return [None] * count
+    each = list(shots) if np.ndim(shots) == 1 else [shots] * count
+    if len(each) != count:
+        raise ValueError(f"Got {len(each)} shot counts for {count} circuits. Give one for each.")
+    for value in each:
+        whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+        if not whole or isinstance(value, bool) or value < 1:
+            raise ValueError(f"shots must be a positive whole number or None, not {value!r}.")
+    return [int(value) for value in each]
+
+
+def _shots_of(tapes: Sequence[Any]) -> list[int | None]:
+    return [tape.shots.total_shots for tape in tapes]
+
+
+def _totals(tapes: Sequence[Any]) -> tuple[int, int, int]:
+    """Circuits (a broadcast one counts for each point), shots, and the most qubits."""
+    points = [tape.batch_size or 1 for tape in tapes]
+    shots = sum(n * (count or 0) for n, count in zip(points, _shots_of(tapes), strict=True))
+    return sum(points), shots, max((tape.num_wires for tape in tapes), default=0)
+
+
+def _require_one_probs(tape: Any) -> None:
+    kinds = [(type(m), m.obs is None and len(m.wires) > 0) for m in tape.measurements]
+    if kinds != [(qp.measurements.ProbabilityMP, True)] or tape.shots.has_partitioned_shots:
+        raise ValueError(
+            "A circuit here must return one qp.probs(wires), with one number of shots. For other "
+            "measurements, build your own QNode and apply qsfa_pl.backends.lower to it."
+        )

@@ -1,0 +1,99 @@
+"""Decompose operators to gates, working out each repeated block once."""
+
+from collections.abc import Iterable
+from math import pi
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from qsfa_pl.backends.gates import ROTATIONS, Gate, map_shared
+from qsfa_pl.backends.multicontrol import multi_controlled_x
+
+Block = tuple[list[Gate], Any]
+"""Gates, and the angle ``a`` such that ``exp(i a)`` times their product is the operator."""
+
+_PAULIS = {"PauliX": "RX", "PauliY": "RY", "PauliZ": "RZ"}
+
+
+def flatten(operators: Iterable[Any], *, matrices: bool = False) -> Block:
+    """Safe gates for `operators`.
+
+    With ``matrices=True``, ``QubitUnitary`` and ``MultiControlledX`` stay whole. Noise channels
+    always do.
+    """
+    with qp.QueuingManager.stop_recording():
+        return _Flattener(matrices).sequence(operators)
+
+
+class _Flattener:
+    def __init__(self, matrices: bool) -> None:
+        self.matrices = matrices
+        # Each entry holds its operator, so that the id cannot pass to another object.
+        self.known: dict[int, tuple[Any, Block]] = {}
+        self.inverses: dict[int, Block] = {}
+
+    def sequence(self, operators: Iterable[Any]) -> Block:
+        gates: list[Gate] = []
+        phase = 0.0
+        for op in operators:
+            block, angle = self.block(op)
+            gates += block
+            phase = phase + angle
+        return gates, phase
+
+    def block(self, op: Any) -> Block:
+        if id(op) not in self.known:
+            self.known[id(op)] = op, self.expand(op)
+        return self.known[id(op)][1]
+
+    def inverse(self, op: Any) -> Block:
+        if id(op) not in self.inverses:
+            gates, phase = self.block(op)
+            self.inverses[id(op)] = map_shared(Gate.inverse, gates[::-1]), -phase
+        return self.inverses[id(op)]
+
+    def expand(self, op: Any) -> Block:
+        name, wires = op.name, tuple(op.wires)
+        if name in ROTATIONS:
+            return [Gate(name, wires, _float64(op.data[0]))], 0.0
+        if name in ("CNOT", "Hadamard"):
+            return [Gate(name, wires)], 0.0
+        if name in _PAULIS:
+            return [Gate(_PAULIS[name], wires, pi)], pi / 2
+        if name == "GlobalPhase":
+            return [], -_float64(op.data[0])
+        if name in ("MultiControlledX", "Toffoli"):
+            values = tuple(bool(value) for value in op.control_values)
+            if self.matrices:
+                return [Gate("MultiControlledX", wires, values)], 0.0
+            gates, phase = multi_controlled_x(wires, values)
+            return list(gates), phase
+        if name == "QubitUnitary" and self.matrices and op.batch_size is None:
+            return [Gate(name, wires, np.ascontiguousarray(op.matrix(), dtype=complex))], 0.0
+        if isinstance(op, qp.ops.op_math.Adjoint):
+            return self.inverse(op.base)
+        if isinstance(op, qp.operation.Channel):
+            return [Gate("Channel", wires, op)], 0.0
+        if op.has_decomposition:
+            return self.sequence(op.decomposition())
+        if op.has_matrix and name != "QubitUnitary" and _is_unitary(matrix := op.matrix()):
+            return self.block(qp.QubitUnitary(matrix, wires))
+        raise ValueError(
+            f"{name} has no decomposition into gates. Replace it, or give it a decomposition."
+        )
+
+
+def _is_unitary(matrix: Any) -> bool:
+    matrix = np.asarray(qp.math.unwrap([matrix])[0])
+    return np.allclose(matrix @ matrix.conj().swapaxes(-1, -2), np.eye(matrix.shape[-1]))
+
+
+def _float64(angle: Any) -> Any:
+    """The angle in double precision, which Braket insists on. Gradients still flow."""
+    if isinstance(angle, float):
+        return float(angle)
+    if qp.math.get_interface(angle) != "numpy":
+        return angle if "64" in qp.math.get_dtype_name(angle) else qp.math.cast(angle, "float64")
+    values = np.asarray(np.real_if_close(angle), dtype=float)
+    return values if values.ndim else float(values)

@@ -1,0 +1,143 @@
+"""The record on disk of every paid task: one JSON object a line, only ever appended to.
+
+``docs/costs.md`` describes the format. A task is written down before it is sent, so that no crash
+can leave a task that the journal has never heard of.
+"""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from filelock import FileLock, Timeout
+
+from qsfa_pl.errors import DataError
+
+VERSION = 1
+_HEADER = {"format": "qsfa-journal", "version": VERSION}
+
+
+@dataclass
+class Entry:
+    """One task. `results` has, for each circuit, frequencies by outcome or None for a failure."""
+
+    token: str
+    circuits: list[str]
+    measured: list[list[int]]
+    cost: float
+    task_id: str | None = None
+    results: list[dict[str, float] | None] | None = None
+
+
+class Journal:
+    """An open journal. `entries` holds its tasks by token, oldest first."""
+
+    def __init__(self, path: Path, stream: BinaryIO) -> None:
+        self.path, self._stream = path, stream
+        self.entries: dict[str, Entry] = {}
+        stream.seek(0)
+        first = stream.readline(1000)
+        if not first.endswith(b"\n") and _encode(_HEADER).startswith(first):
+            stream.truncate(0)
+            self._append(_HEADER)
+            _sync_folder(path.parent)
+            return
+        self._check_header(first)
+        end = len(first)
+        for number, line in enumerate(stream, 2):
+            if not line.endswith(b"\n"):
+                # The writer died here, and so never acted on this line.
+                stream.truncate(end)
+                break
+            try:
+                self._apply(json.loads(line))
+            except (ValueError, KeyError, TypeError) as error:
+                raise DataError(
+                    f"Line {number} of the journal {path} is damaged, so nothing was sent. "
+                    "Restore the file, or choose another journal and pay for the job again."
+                ) from error
+            end += len(line)
+
+    def record(self, event: str, token: str, **details: Any) -> None:
+        """Add an event, and return once it is on the disk."""
+        record = {"event": event, "token": token, **details}
+        self._append(record)
+        self._apply(record)
+
+    def _append(self, record: dict[str, Any]) -> None:
+        try:
+            self._stream.write(_encode(record))
+            self._stream.flush()
+            os.fsync(self._stream.fileno())
+        except OSError as error:
+            raise DataError(
+                f"Cannot write the journal {self.path}: {error.strerror}. "
+                "Make room, and run the same command to resume."
+            ) from error
+
+    def _apply(self, record: dict[str, Any]) -> None:
+        event, token = record["event"], record["token"]
+        if event == "sending":
+            circuits, measured = record["circuits"], record["measured"]
+            self.entries[token] = Entry(token, circuits, measured, float(record["cost"]))
+        elif event == "submitted":
+            self.entries[token].task_id = record["task"]
+        elif event == "refused":
+            del self.entries[token]
+        elif event == "finished" and len(record["results"]) == len(self.entries[token].circuits):
+            self.entries[token].results = record["results"]
+            self.entries[token].cost = float(record["cost"])
+        else:
+            raise ValueError(event)
+
+    def _check_header(self, line: bytes) -> None:
+        try:
+            header = json.loads(line)
+            ours, version = header["format"] == _HEADER["format"], header["version"]
+        except (ValueError, KeyError, TypeError):
+            ours = False
+        if not ours:
+            raise DataError(f"{self.path} is not a qsfa journal. Choose another path.")
+        if version != VERSION:
+            raise DataError(
+                f"The journal {self.path} has version {version}, and this release reads "
+                f"{VERSION}. Upgrade qsfa-pl."
+            )
+
+
+@contextmanager
+def open_journal(path: Path) -> Iterator[Journal]:
+    """Open or create a journal, which no other run may use meanwhile."""
+    with ExitStack() as stack:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stream = stack.enter_context(path.open("a+b"))
+            stack.enter_context(FileLock(f"{path.resolve()}.lock", timeout=0))
+        except Timeout as error:
+            raise DataError(
+                f"Another run is using the journal {path}. Wait for it, or choose another journal."
+            ) from error
+        except OSError as error:
+            raise DataError(
+                f"Cannot open the journal {path}: {error.strerror}. Choose another path."
+            ) from error
+        yield Journal(path, stream)
+
+
+def _encode(record: dict[str, Any]) -> bytes:
+    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a new file's name survive a power cut, where the system allows it."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        return

@@ -1,0 +1,56 @@
+"""Drive lightning.qubit's compiled kernels directly.
+
+On a few qubits, PennyLane's bookkeeping for a gate takes ten times as long as the gate. A
+`Program` is already decomposed and checked, so its gates go straight to Lightning's state vector.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from qsfa_pl.backends.gates import Gate, map_shared
+from qsfa_pl.backends.program import Program
+
+_GATES_PER_CHUNK = 200_000
+
+
+def can_drive(device: Any) -> bool:
+    """Whether skipping ``device.execute`` loses nothing: no subclass, tracker or MCMC sampler."""
+    from pennylane_lightning.lightning_qubit import LightningQubit
+
+    return type(device) is LightningQubit and not device.tracker.active and not device._mcmc
+
+
+def run(device: Any, program: Program, shots: int | None) -> Iterator[np.ndarray]:
+    """Yield the probabilities of the program's points, some rows at a time."""
+    vector = device.LightningStateVector(num_wires=program.n_wires, dtype=device.c_dtype)
+    state = vector.state_vector
+    measure = device.LightningMeasurements(vector)._measurement_lightning.probs
+
+    def bind(gate: Gate) -> tuple[Any, tuple[Any, ...]]:
+        wires = list(gate.wires)
+        if gate.name == "QubitUnitary":
+            return state.applyMatrix, (gate.value.astype(device.c_dtype, copy=False), wires, False)
+        if gate.name == "MultiControlledX":
+            return state.PauliX, (wires[:-1], list(gate.value), wires[-1:], False, [])
+        if gate.name == "Channel":
+            raise ValueError("lightning.qubit cannot apply noise channels. Use default.mixed.")
+        return getattr(state, gate.name), (wires, False, [] if gate.value is None else [gate.value])
+
+    calls = map_shared(bind, program.gates)
+    holders = [calls[slot][1][2] for slot in program.slots]
+    step = max(1, _GATES_PER_CHUNK // max(len(calls), 2 ** len(program.measured)))
+    for start in range(0, len(program), step):
+        rows = []
+        for angles in program.angles[start : start + step].tolist():
+            for holder, angle in zip(holders, angles, strict=True):
+                holder[0] = angle
+            state.resetStateVector()
+            for kernel, arguments in calls:
+                kernel(*arguments)
+            rows.append(measure(program.measured))
+        probs = np.array(rows, dtype=float)
+        if shots is not None:
+            probs = device._rng.multinomial(shots, probs / probs.sum(axis=1)[:, None]) / shots
+        yield probs

@@ -1,0 +1,147 @@
+"""The transform that takes a circuit to the gates and wire order that every backend gets right."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pennylane as qp
+from pennylane.measurements import ProbabilityMP, StateMP
+
+from qsfa_pl.backends.flatten import flatten
+from qsfa_pl.backends.gates import Gate, light_cone, map_shared, pad, relabel, reorder
+from qsfa_pl.backends.plugins import is_a
+
+Transformed = tuple[Sequence[Any], Callable[[Any], Any]]
+
+
+@qp.transform
+def lower(tape: Any, device_wires: Sequence[Any] | None = None) -> Transformed:
+    """Rewrite a circuit in RX, RY, RZ, CNOT and Hadamard, without changing its results.
+
+    Angles become float64, and gates that cannot affect a measured wire are dropped. The device is
+    asked for probabilities in its own wire order, and they are put back in yours afterwards. The
+    global phase is kept aside and restored to ``qp.state()``. Mid-circuit measurements are
+    deferred, noise channels stay as they are, and gradients flow as before.
+
+    Parameters
+    ----------
+    tape : QNode, quantum function or QuantumScript
+        The circuit.
+    device_wires : sequence, optional
+        The device's wires; a QNode supplies them itself. A circuit with other labels is moved
+        onto them. Without them, the wires become 0 to n - 1.
+
+    Returns
+    -------
+    QNode, quantum function, or tapes with their postprocessing
+        As for any PennyLane transform.
+
+    Examples
+    --------
+    >>> import pennylane as qp
+    >>> from qsfa_pl.backends import lower
+    >>> @lower
+    ... @qp.qnode(qp.device("default.qubit"))
+    ... def circuit():
+    ...     qp.X("a")
+    ...     qp.SWAP(["a", "b"])
+    ...     return qp.probs(["b", "a"])
+    >>> circuit().round(6)
+    array([0., 0., 1., 0.])
+    >>> [op.name for op in qp.workflow.construct_tape(circuit)().operations]
+    ['RX', 'CNOT', 'CNOT', 'CNOT']
+    """
+    tape = _without_mid_measurements(tape)
+    try:
+        gates, phase = flatten(tape.operations)
+    except (ValueError, qp.exceptions.DecompositionUndefinedError):
+        if tape.batch_size is None:
+            raise
+        # Some of PennyLane's operators decompose only one point at a time.
+        tapes, stack = qp.transforms.broadcast_expand(tape)
+        lowered, finish = lower(tapes, device_wires=device_wires)
+        return lowered, lambda results: stack(finish(results))
+
+    labels = _labels(list(tape.wires), device_wires)
+    order = list(range(len(labels)) if device_wires is None else device_wires)
+    whole = not tape.measurements or not all(len(m.wires) for m in tape.measurements)
+    measured = list(
+        labels if whole else dict.fromkeys(w for m in tape.measurements for w in m.wires)
+    )
+    gates = relabel(pad(light_cone(gates, measured), measured, tape.batch_size), labels)
+
+    with qp.QueuingManager.stop_recording():
+        asked = [m.map_wires(labels) for m in tape.measurements]
+        sent = [
+            qp.probs(wires=sorted(m.wires, key=order.index)) if _is_plain_probs(m) else m
+            for m in asked
+        ]
+        lowered = tape.copy(operations=map_shared(Gate.operator, gates), measurements=sent)
+
+    def restore_one(result: Any, got: Any, wanted: Any) -> Any:
+        if _is_plain_probs(wanted):
+            return reorder(result, got.wires, wanted.wires)
+        if type(wanted) is StateMP and not is_density_matrix(result):
+            factor = qp.math.exp(1j * phase)
+            return result * (factor[:, None] if qp.math.ndim(factor) else factor)
+        return result
+
+    def is_density_matrix(state: Any) -> bool:
+        return bool(qp.math.ndim(state) > (1 if tape.batch_size is None else 2))
+
+    def restore(result: Any) -> Any:
+        if len(asked) == 1:
+            return restore_one(result, sent[0], asked[0])
+        return tuple(map(restore_one, result, sent, asked))
+
+    def postprocess(results: Any) -> Any:
+        if tape.shots.has_partitioned_shots:
+            return tuple(map(restore, results[0]))
+        return restore(results[0])
+
+    return [lowered], postprocess
+
+
+@lower.custom_qnode_transform
+def _lower_qnode(self: Any, qnode: Any, targs: tuple[Any, ...], tkwargs: dict[str, Any]) -> Any:
+    wires = qnode.device.wires
+    if is_a(qnode.device, "QiskitDevice") and list(wires) != list(range(len(wires))):
+        raise ValueError(
+            f"qiskit.remote mixes up the outcomes of wires {list(wires)}. "
+            f"Create the device with wires={len(wires)}; the circuit may keep its labels."
+        )
+    if wires is not None and not targs:
+        tkwargs = {"device_wires": tuple(wires), **tkwargs}
+    return self.default_qnode_transform(qnode, targs, tkwargs)
+
+
+def lowered_counts(op: Any) -> Counter[str]:
+    """How many of each safe gate `lower` makes of one gate, before it drops any."""
+    return Counter(gate.name for gate in flatten([op])[0])
+
+
+def _is_plain_probs(measurement: Any) -> bool:
+    return isinstance(measurement, ProbabilityMP) and measurement.obs is None
+
+
+def _without_mid_measurements(tape: Any) -> Any:
+    found = [op for op in tape.operations if isinstance(op, qp.ops.MidMeasure)]
+    if any(op.postselect is not None for op in found):
+        raise ValueError(
+            "Not every backend can postselect during a circuit. "
+            "Measure that wire in qp.probs, and keep the outcomes that you want."
+        )
+    return qp.defer_measurements(tape)[0][0] if found else tape
+
+
+def _labels(wires: list[Any], device_wires: Sequence[Any] | None) -> dict[Any, Any]:
+    """Where each wire goes. The order of a whole register stays the one PennyLane would use."""
+    targets = range(len(wires)) if device_wires is None else device_wires
+    if set(wires) <= set(targets):
+        return {wire: wire for wire in wires}
+    if len(wires) > len(targets):
+        raise ValueError(
+            f"The circuit needs {len(wires)} wires and the device has {len(targets)}. "
+            "Create the device with more."
+        )
+    return dict(zip(wires, targets, strict=False))

@@ -1,0 +1,122 @@
+"""Pack circuits into tasks that a device accepts, and price them, without contacting it."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from qsfa_pl.backends.gates import ROTATIONS
+from qsfa_pl.backends.profiles import Price, Profile
+from qsfa_pl.backends.program import Program
+from qsfa_pl.errors import TooLargeError
+
+
+@dataclass(frozen=True)
+class Quote:
+    """What a job would take. `cost` is in US dollars; a free device has no tasks."""
+
+    circuits: int
+    tasks: int
+    shots: int
+    cost: float
+    qubits: int
+
+
+class Piece(NamedTuple):
+    """One point of one program, with no more shots than the device takes at once (0 is exact)."""
+
+    program: Program
+    row: int
+    shots: int
+
+
+def split(
+    programs: Sequence[Program], shots: Sequence[int | None], profile: Profile
+) -> list[Piece]:
+    """Every piece of the job. A program that the device cannot take is refused."""
+    pieces = []
+    for program, total in zip(programs, shots, strict=True):
+        require_fit(program, profile)
+        parts = _shares(total, profile) if total else [0]
+        pieces += [Piece(program, row, part) for row in range(len(program)) for part in parts]
+    return pieces
+
+
+def require_fit(program: Program, profile: Profile) -> None:
+    """Raise `TooLargeError` if one circuit has too many qubits, gates or bytes for the device."""
+    limits = profile.limits
+    for unit, limit, need in (
+        ("qubits", limits.qubits, program.n_wires),
+        ("gates", limits.gates, len(program.gates)),
+        ("bytes", limits.bytes_per_task, payload(program) if limits.bytes_per_task else 0),
+    ):
+        if limit and need > limit:
+            raise TooLargeError(
+                f"A circuit needs {need:,} {unit}, and {profile.name} takes {limit:,}. Nothing was "
+                "sent. Use mode='extracted' with compact=True, fewer features, or another device."
+            )
+
+
+def _shares(total: int, profile: Profile) -> list[int]:
+    limits = profile.limits
+    most = min(limits.max_shots or total, limits.shots_per_task or total)
+    count = -(-total // most)
+    share, extra = divmod(total, count)
+    if share < limits.min_shots:
+        raise ValueError(
+            f"{profile.name} takes at least {limits.min_shots} shots a circuit, not {share}. "
+            "Nothing was sent. Raise shots."
+        )
+    if count > 10_000:
+        raise TooLargeError(
+            f"{total:,} shots would repeat each circuit {count:,} times on {profile.name}, which "
+            f"takes {most:,} at once. Nothing was sent. Use fewer shots."
+        )
+    return [share + 1] * extra + [share] * (count - extra)
+
+
+def payload(program: Program) -> int:
+    """An upper bound on the bytes of one circuit, as OpenQASM inside a JSON request."""
+    wire = len(f" q[{program.n_wires}],")
+    counts = Counter(gate.name for gate in program.gates)
+    angle = len("(-1.2345678901234567e-100)")
+    lengths = {"Hadamard": 1 + wire, "CNOT": 4 + 2 * wire}
+    lengths.update(dict.fromkeys(ROTATIONS, 2 + angle + wire))
+    gates = sum(count * (lengths.get(name, 4096) + 2) for name, count in counts.items())
+    return 400 + 32 * program.n_wires + gates
+
+
+def pack(pieces: Iterable[Piece], profile: Profile) -> list[list[Piece]]:
+    """Tasks within the device's limits. All the pieces of a task have the same shots."""
+    limits = profile.limits
+    tasks: list[list[Piece]] = []
+    sizes: dict[Program, int] = {}
+    filling: dict[int, tuple[list[Piece], int]] = {}
+    for piece in pieces:
+        if piece.program not in sizes:
+            sizes[piece.program] = payload(piece.program)
+        size = sizes[piece.program]
+        task, used = filling.get(piece.shots, ([], 0))
+        if (
+            not task
+            or 0 < limits.circuits_per_task <= len(task)
+            or 0 < limits.shots_per_task < (len(task) + 1) * piece.shots
+            or 0 < limits.bytes_per_task < used + size
+        ):
+            task, used = [], 0
+            tasks.append(task)
+        task.append(piece)
+        filling[piece.shots] = task, used + size
+    return tasks
+
+
+def cost_of(task: Sequence[Piece], profile: Profile) -> float:
+    """The price of one task."""
+    price = profile.price
+    if price.task == price.shot == 0:
+        what = "its price" if price == Price() else "an estimate for a task or a shot"
+        raise ValueError(
+            f"{profile.name} is a paid device, and no budget can be kept without {what}. "
+            "Describe it in a profile with 'task' and 'shot' under [price]."
+        )
+    return price.task + price.shot * len(task) * task[0].shots

@@ -1,0 +1,190 @@
+"""Device profiles: short TOML files that say how to open a device, its limits and its prices."""
+
+import difflib
+import math
+import os
+import tomllib
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any, TypeVar
+
+from qsfa_pl.errors import DataError
+
+FORMAT = 1
+KINDS = ("emulator", "simulator", "hardware")
+T = TypeVar("T", "Profile", "Limits", "Price")
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a device accepts. Zero means that there is no limit."""
+
+    qubits: int = 0
+    gates: int = 0
+    min_shots: int = 0
+    max_shots: int = 0
+    circuits_per_task: int = 1
+    shots_per_task: int = 0
+    bytes_per_task: int = 0
+    tasks_in_flight: int = 1
+
+
+@dataclass(frozen=True)
+class Price:
+    """US dollars. For a device billed by time, `task` and `shot` estimate the bill beforehand."""
+
+    task: float = 0.0
+    shot: float = 0.0
+    minute: float = 0.0
+
+
+@dataclass(frozen=True)
+class Profile:
+    """One device. ``docs/devices.md`` describes each key."""
+
+    name: str
+    device: str
+    description: str = ""
+    aliases: list[str] = field(default_factory=list)
+    kind: str = "simulator"
+    install: str = ""
+    account: str = ""
+    exact: bool = True
+    noisy: bool = False
+    matrices: bool = False
+    broadcast: bool = False
+    density_matrix: bool = False
+    seconds_per_gate: float = 2e-4
+    cnot_error: float = 0.0
+    options: dict[str, Any] = field(default_factory=dict)
+    exact_options: dict[str, Any] = field(default_factory=dict)
+    limits: Limits = Limits()
+    price: Price = Price()
+
+    @property
+    def paid(self) -> bool:
+        """Whether running costs money. Hardware and Braket's cloud always count as paid."""
+        return self.price != Price() or self.kind == "hardware" or self.device == "braket.aws.qubit"
+
+    @property
+    def installed(self) -> bool:
+        """Whether the device's plugin is present."""
+        return self.device in installed_devices()
+
+
+@cache
+def installed_devices() -> frozenset[str]:
+    """The names that ``qp.device`` knows."""
+    return frozenset(entry.name for entry in entry_points(group="pennylane.plugins"))
+
+
+@cache
+def shipped() -> dict[str, Profile]:
+    """The profiles that come with the package, by name."""
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "_devices"  # in a wheel; a checkout has them beside the package
+    if not folder.is_dir():
+        folder = package.parent / "devices"
+    profiles = {}
+    for path in sorted(folder.glob("*.toml")):
+        table = _read(path)
+        profiles[path.stem] = _update(Profile(path.stem, table["device"]), table, path)
+    return profiles
+
+
+def find_profile(name: str | os.PathLike[str]) -> Profile:
+    """The profile with this name, in this file, or of this PennyLane device."""
+    if not isinstance(name, str) or name.lower().endswith(".toml"):
+        return load_profile(Path(name).expanduser())
+    known = {alias: p for p in shipped().values() for alias in (p.name, *p.aliases)}
+    if name.lower() in known:
+        return known[name.lower()]
+    if name in ("braket.aws.qubit", "qiskit.remote"):
+        choices = ", ".join(p.name for p in shipped().values() if p.device == name)
+        raise ValueError(f"{name} serves several machines. Name one ({choices}) or pass a profile.")
+    if name in installed_devices():
+        return base_profile(name, {})
+    close = difflib.get_close_matches(name, [*known, *installed_devices()], n=1)
+    hint = f" Did you mean '{close[0]}'?" if close else ""
+    raise ValueError(f"No device or profile is called '{name}'.{hint} `qsfa devices` lists them.")
+
+
+def base_profile(device: str, options: dict[str, Any]) -> Profile:
+    """What is known about a PennyLane device that is opened with these options."""
+    profiles = shipped()
+    if device == "braket.aws.qubit":
+        arn = str(options.get("device_arn", ""))
+        for profile in profiles.values():
+            if profile.options.get("device_arn") == arn:
+                return profile
+        # Only Braket's general limits carry over; the live device supplies the rest.
+        sv1 = profiles["braket.sv1"]
+        limits = Limits(bytes_per_task=sv1.limits.bytes_per_task, tasks_in_flight=10)
+        kind = "simulator" if "/quantum-simulator/" in arn else "hardware"
+        return replace(sv1, name=arn or device, kind=kind, options={}, limits=limits, price=Price())
+    if device == "qiskit.remote":
+        fake = str(options.get("backend", "")).startswith("Fake")
+        return profiles["ibm.fake" if fake else "ibm.hardware"]
+    if device == "braket.local.qubit" and options.get("backend") == "braket_dm":
+        return profiles["braket.local.dm"]
+    for profile in profiles.values():
+        if device in (profile.name, *profile.aliases):
+            return profile
+    return Profile(device, device)
+
+
+def load_profile(path: Path) -> Profile:
+    """A user's profile. Keys that it leaves out come from the shipped profile of its device."""
+    table = _read(path)
+    options = table.get("options")
+    base = base_profile(table["device"], options if isinstance(options, dict) else {})
+    profile = _update(replace(base, name=path.stem, description="", aliases=[]), table, path)
+    if base.paid and not profile.paid:
+        raise DataError(f"{path} describes a paid device as free. Give it a [price] table.")
+    return profile
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise DataError(f"Cannot read the profile {path}: {error.strerror}.") from error
+    except ValueError as error:
+        raise DataError(f"The profile {path} is not valid TOML in UTF-8: {error}.") from error
+    if (version := table.pop("format", FORMAT)) != FORMAT:
+        raise DataError(
+            f"The profile {path} has format {version!r}, and this release reads {FORMAT}. "
+            "Upgrade qsfa-pl."
+        )
+    if not isinstance(table.get("device"), str):
+        raise DataError(f'The profile {path} needs a line such as device = "default.qubit".')
+    if table.get("kind", "simulator") not in KINDS:
+        raise DataError(f"In {path}, 'kind' must be one of {', '.join(KINDS)}.")
+    return table
+
+
+def _update(base: T, table: dict[str, Any], path: Path) -> T:
+    """`base` with the values of `table`, each checked against the type of the one it replaces."""
+    names = [item.name for item in fields(base)]
+    changes: dict[str, Any] = {}
+    for key, value in table.items():
+        if key not in names:
+            raise DataError(f"{path} has an unknown key '{key}'. Choose from {', '.join(names)}.")
+        old: Any = getattr(base, key)
+        wanted = dict if is_dataclass(old) else type(old)
+        if wanted is float and type(value) is int:
+            value = float(value)
+        if type(value) is not wanted:
+            word = "table" if wanted is dict else wanted.__name__
+            raise DataError(f"In {path}, '{key}' must be of type {word}, not {value!r}.")
+        top = 1 if key == "cnot_error" else math.inf
+        if wanted in (int, float) and not 0 <= value < top:
+            raise DataError(f"In {path}, '{key}' must be at least 0 and below {top}, not {value}.")
+        if isinstance(old, Limits | Price):
+            value = _update(old, value, path)  # type: ignore[type-var]
+        elif wanted is dict:
+            value = {**old, **value}
+        changes[key] = value
+    return replace(base, **changes)

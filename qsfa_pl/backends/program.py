@@ -1,0 +1,72 @@
+"""A circuit compiled once for a whole batch of points."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from qsfa_pl.backends.flatten import flatten
+from qsfa_pl.backends.gates import Gate, light_cone, map_shared, pad, relabel, reorder, wires_of
+from qsfa_pl.backends.noise import with_cnot_error
+
+
+class Program:
+    """The gates of a tape that returns one ``probs``, on wires 0 to ``n_wires - 1``.
+
+    Attributes
+    ----------
+    gates : list of Gate
+    measured : list of int
+        The measured wires, ascending. `arrange` restores the order that the tape asked for.
+    slots : list of int
+        Positions in `gates` of the rotations whose angle depends on the point.
+    angles : ndarray of shape (n_points, len(slots))
+    """
+
+    def __init__(self, tape: Any, *, matrices: bool = False, cnot_error: float = 0.0) -> None:
+        asked = list(tape.measurements[0].wires)
+        gates, _ = flatten(tape.operations, matrices=matrices)
+        gates = pad(light_cone(gates, asked), asked, tape.batch_size)
+        if cnot_error:
+            gates = with_cnot_error(gates, cnot_error)
+        labels = {wire: index for index, wire in enumerate(sorted(wires_of(gates)))}
+        self.gates = relabel(gates, labels)
+        self.n_wires = len(labels)
+        self._asked = [labels[wire] for wire in asked]
+        self.measured = sorted(self._asked)
+        self.slots = [slot for slot, gate in enumerate(self.gates) if gate.batched]
+        columns = [self.gates[slot].value for slot in self.slots]
+        self.angles = np.column_stack(columns) if columns else np.empty((1, 0))
+        self._shared: dict[tuple[Any, ...], list[Any]] = {}
+
+    def __len__(self) -> int:
+        return len(self.angles)
+
+    def arrange(self, probs: np.ndarray) -> np.ndarray:
+        """The tape's result, from one row of probabilities over `measured` for each point."""
+        probs = reorder(probs, self.measured, self._asked)
+        return probs if self.slots else probs[0]
+
+    def tapes(
+        self, rows: Iterable[int | slice], shots: int | None, wires: Sequence[Any] | None = None
+    ) -> Iterator[Any]:
+        """A tape for each point, or a broadcast one for each slice, on the first of `wires`.
+
+        The tapes share the operators that do not depend on the point.
+        """
+        labels = tuple(range(self.n_wires) if wires is None else wires)
+        gates = self.gates
+
+        def operator(gate: Gate, value: Any) -> Any:
+            return Gate(gate.name, tuple(labels[w] for w in gate.wires), value).operator()
+
+        for row in rows:
+            with qp.QueuingManager.stop_recording():
+                if labels not in self._shared:
+                    self._shared[labels] = map_shared(lambda g: operator(g, g.value), gates)
+                operators = self._shared[labels].copy()
+                for slot, angle in zip(self.slots, self.angles[row].T, strict=True):
+                    operators[slot] = operator(gates[slot], angle)
+                probs = qp.probs(wires=[labels[wire] for wire in self.measured])
+            yield qp.tape.QuantumScript(operators, [probs], shots=shots, trainable_params=[])
