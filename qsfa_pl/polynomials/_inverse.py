@@ -90,16 +90,15 @@ class InverseTarget(Target):
 
     def _free_bands(self) -> list[Band]:
         gaps = ((self.cut, self.low), (self.high, 1))
-        bands = [Band.between(start, stop, -FREE_BOUND, FREE_BOUND) for start, stop in gaps]
-        return bands
+        return [Band.between(start, stop, -FREE_BOUND, FREE_BOUND) for start, stop in gaps]
 
     def _edge(self, tightening: float = 1) -> Edge:
         """The edge on which x P(x) rises from 0 to its constant value."""
         ripple = self.epsilon / 3
         if self.cut:
-            # Dividing by x magnifies the ripple, but no further than one wavelength from 0.
-            wavelength = self.low / (2.5 * shape_for(self._leak / 30))
-            magnified = PEAK * self.low / max(self.cut, wavelength) * min(1, self.cut / wavelength)
+            # Dividing by x magnifies the ripple by its frequency, except very close to 0.
+            waves = 2.5 * shape_for(self._leak / 30)
+            magnified = waves * min(1, waves * self.cut / self.low)
             ripple = min(ripple, self._leak / 3 / max(magnified, 1e-300))
         shape = shape_for(ripple / tightening)
         # A steep edge must start late, or its shoulder would lift the polynomial above 1.
@@ -121,4 +120,14 @@ class InverseTarget(Target):
         return self._edge().bandwidth - 2
 
     def _minimax_degree(self) -> float:
-        return 0.8 * self._windowed_degree()
+        # An empirical fit. Each band costs the logarithm of its precision, and less if it is
+        # narrow beside the gap; the turn from 0 to PEAK costs the rest.
+        cut, low, high = math.asin(self.cut), math.asin(self.low), math.asin(self.high)
+        gap = max(low - cut, 1e-300)
+        above, below = (high - low) / gap + 1e-12, cut / gap
+        precision = 1 / self.epsilon - 3
+        inverse = math.log1p(0.68 * min(above, 6) * precision) / (1 + 0.13 * math.log1p(1 / above))
+        reach = min(1, 2.4 * below) ** (2 - self.odd)
+        removal = math.log1p(0.88 * reach * self.high / self.low * precision)
+        turn = ((0.82 if self.odd else 1.79) + 0.21 * below) / (1 + below)
+        return (turn + 0.84 * inverse + 0.65 * removal) / gap

@@ -14,9 +14,9 @@ from qsfa_pl.polynomials._series import Array
 
 def shape_for(ripple: float) -> float:
     """The Kaiser parameter b that leaves `ripple` beside a unit jump: 1 / (pi b I_0(b))."""
-    shape = decades = -math.log(ripple)
+    shape = precision = -math.log(ripple)
     for _ in range(3):
-        shape = max(1.5, decades - math.log(math.pi * max(shape, 1.5) / 2) / 2)
+        shape = max(1.5, precision - math.log(math.pi * max(shape, 1.5) / 2) / 2)
     return shape
 
 

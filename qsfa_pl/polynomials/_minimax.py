@@ -25,10 +25,9 @@ def lowest_degree(
     x, centre, radius = _grid(bands, ceiling, through_zero)
     angles = np.arcsin(x)
     waves = np.outer(frequencies, angles)
+    basis = np.sin(waves) if parity else np.cos(waves)
     if pinned:
-        basis = -2 * np.sin(waves / 2) ** 2  # cos(kt) - 1
-    else:
-        basis = np.sin(waves) if parity else np.cos(waves)
+        basis -= 1
 
     best = None
     failed, passed = 0, len(frequencies) + 1
@@ -57,7 +56,7 @@ def _grid(bands: Sequence[Band], degree: int, skip_zero: bool) -> tuple[Array, A
         parts.append(np.broadcast_arrays(x, *band.tube(x)))
     points = np.concatenate(parts, axis=1)
     _, distinct = np.unique(points[0].round(13), return_index=True)
-    x, centre, radius = points[:, distinct[points[0, distinct] > 1e-13] if skip_zero else distinct]
+    x, centre, radius = points[:, distinct[points[0, distinct] > 1e-7] if skip_zero else distinct]
     return x, centre, radius
 
 

@@ -102,6 +102,7 @@ def _complement(b: Array) -> Array | None:
     10,000 and error 1e-5. Such a step needs about 100 d, so this search starts low.
     """
     size = 1 << (8 * len(b)).bit_length()
+    previous = np.inf
     for _ in range(8):
         gap = 1 - abs(fft.rfft(b, size)) ** 2
         if gap.min() < 1e-14:
@@ -109,9 +110,11 @@ def _complement(b: Array) -> Array | None:
         cepstrum = fft.irfft(np.log(gap))[: size // 2]
         cepstrum[0] /= 2
         a = fft.irfft(np.exp(fft.rfft(cepstrum, size)))[: len(b)]
-        if abs(abs(fft.rfft(a, size)) ** 2 - gap).max() < 1e-13:
+        error = abs(abs(fft.rfft(a, size)) ** 2 - gap).max()
+        if error < 1e-13 or previous / 4 < error < 5e-12:  # The second is rounding's plateau.
             return a
-        if (size := 2 * size) > 1 << 25:
+        size, previous = 2 * size, error
+        if size > 1 << 25:
             break
     return None
 

@@ -9,7 +9,6 @@ from scipy import special
 
 from qsfa_pl.polynomials._bands import Band
 from qsfa_pl.polynomials._kaiser import Edge, shape_for
-from qsfa_pl.polynomials._polynomial import Polynomial
 from qsfa_pl.polynomials._series import Array, from_harmonics
 from qsfa_pl.polynomials._target import Target
 
@@ -51,15 +50,13 @@ class StepTarget(Target):
         position = 2 * (inside - self.low) / (self.high - self.low) - 1
         return (1 - special.erf(steepness * position) / special.erf(steepness)) / 2
 
-    def polynomial(self) -> Polynomial:
-        """Design the polynomial, and check its bound and its error. See `InverseTarget`."""
-        return super().polynomial() if self._falls else Polynomial([1.0])
-
     @property
     def _falls(self) -> bool:
         return self.low + self.high < 2 or self.high == 1
 
     def _bands(self) -> list[Band]:
+        if not self._falls:
+            return [Band.between(0, 1, 1 - self.epsilon, 1 + self.epsilon)]
         return [
             Band.between(0, self.low, 1 - self.epsilon, 1),
             Band.between(min(self.high, 1), 1, -self.epsilon, self.epsilon),
@@ -72,6 +69,8 @@ class StepTarget(Target):
         return Edge(math.asin(self.low), math.asin(min(self.high, 1)), shape_for(ripple))
 
     def _windowed(self, tightening: float) -> Array:
+        if not self._falls:
+            return np.ones(1)
         harmonics = -self._edge(self.epsilon / 5 / tightening).rise(0)
         harmonics[0] += 1
         return from_harmonics((1 - self.epsilon / 2) * harmonics, 0)
@@ -79,5 +78,13 @@ class StepTarget(Target):
     def _windowed_degree(self) -> float:
         return self._edge(self.epsilon / 5).bandwidth - 1 if self._falls else 0
 
+    def _is_minimax(self) -> bool:
+        return self._falls and super()._is_minimax()
+
     def _minimax_degree(self) -> float:
-        return 0.7 * self._windowed_degree()
+        # An empirical blend of two limits: wide bands, and a band that is only a point (Dolph).
+        low, high = math.asin(self.low), math.asin(min(self.high, 1))
+        gap = max(high - low, 1e-300)
+        narrow = gap / (gap + 10 * min(low, math.pi / 2 - high))
+        precision = -math.log(self.epsilon)
+        return ((1 - narrow) * (1.85 * precision - 1.25) + narrow * (precision + 0.6)) / gap

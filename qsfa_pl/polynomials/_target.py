@@ -19,7 +19,7 @@ MAX_DEGREE = 30_000_000
 FREE_BOUND = 0.995  # Clear of 1, the phase angles are quick to find.
 _MINIMAX_DEGREE = 640
 _MINIMAX_EPSILON = 1e-3
-_BYTES_PER_DEGREE = 100
+_BYTES_PER_DEGREE = 120
 
 
 class Target(ABC):
@@ -35,7 +35,7 @@ class Target(ABC):
     def degree_estimate(self) -> int:
         """The degree of `polynomial()` to about 30%, from a formula that works at any size."""
         degree = self._minimax_degree() if self._is_minimax() else self._windowed_degree()
-        return 2 * round((degree - self._parity) / 2) + self._parity
+        return 2 * max(0, round((degree - self._parity) / 2)) + self._parity
 
     def polynomial(self) -> Polynomial:
         """Design the polynomial, and check its bound and its error. Equal targets share the result.
@@ -111,7 +111,7 @@ def _design(target: Target) -> Polynomial:
     bands = target._bands()
     if target._is_minimax():
         limits = bands + target._free_bands()
-        ceiling = int(1.4 * degree) + 8
+        ceiling = int(min(2 * degree, 1.2 * target._windowed_degree())) + 10
         found = lowest_degree(limits, target._parity, degree, ceiling, target._through_zero)
         if found is not None and (polynomial := _checked(found, bands)):
             return polynomial

@@ -1,7 +1,7 @@
 """The polynomial of a projection that also weights each direction by its slowness."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -98,8 +98,10 @@ class WeightedStepTarget(Target):
         return bands
 
     def _free_bands(self) -> list[Band]:
-        lower, upper = np.array([-self.epsilon, 1 + self.epsilon]) * self._lowest_weight
-        return [Band.between(min(self.low, 1), min(self.high, 1), lower, upper)]
+        low, high = min(self.low, 1), min(self.high, 1)
+        centre = replace(self, high=high).ideal if self._step._falls else self._weight
+        radius = (0.08 + self.epsilon) * self._lowest_weight
+        return [Band(low, high, lambda x: (centre(x), radius))]
 
     def _fall(self, tightening: float = 1) -> Edge:
         # Near 0 the division by x magnifies the ripple by its frequency.
@@ -118,7 +120,13 @@ class WeightedStepTarget(Target):
         return max(self._corner.bandwidth, self._fall().bandwidth if self._step._falls else 0) - 2
 
     def _minimax_degree(self) -> float:
-        return 0.7 * self._windowed_degree()
+        # An empirical fit: the sharper of the corner and the fall sets the degree.
+        precision = -math.log(self.epsilon)
+        corner = max(1.26 * precision - 0.55, 1.1) / math.asin(self.floor)
+        if not self._step._falls:
+            return corner
+        fall = (0.6 + 0.06 * precision) * self._step._minimax_degree()
+        return max(fall, corner * (1 - self.floor / min(self.high, 1) / 3))
 
 
 @lru_cache(maxsize=64)
