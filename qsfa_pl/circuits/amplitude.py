@@ -1,0 +1,96 @@
+"""Iterative amplitude estimation (Grinko, Gacon, Zoufal and Woerner, arXiv:1912.05559).
+
+It needs no phase register. A probability ``sin(t)**2`` becomes ``sin((2r + 1) t)**2`` after ``r``
+rounds of amplification. Each step takes the most rounds for which the confidence interval of ``t``
+still determines the branch of that sine, and narrows the interval with a few shots.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import betaincinv
+
+from qsfa_pl.errors import NoSuccessError
+
+FAILURE = 0.05
+"""The probability that an estimate misses its error bound."""
+
+SHOTS = 64
+Frequency = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
+"""``frequency(chosen, rounds, shots)``: the share of good shots, for the chosen entries."""
+
+# A shared grid lets many estimates broadcast through one circuit.
+_ROUNDS = np.unique(np.floor(1.06 ** np.arange(400))).astype(np.int64)
+
+
+class AmplitudeEstimate:
+    """Confidence intervals for an array of probabilities, narrowed on demand."""
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        frequency: Frequency,
+        shots: int | None = None,
+        failure: float = FAILURE,
+    ) -> None:
+        self._frequency, self._shots, self._failure = frequency, shots or SHOTS, failure
+        self._low, self._high = np.zeros(shape), np.full(shape, np.pi / 2)
+        self._rounds = np.zeros(shape, dtype=np.int64)
+        self._good, self._tried, self._steps = np.zeros((3, *shape))
+
+    @property
+    def interval(self) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on each probability."""
+        return np.sin(self._low) ** 2, np.sin(self._high) ** 2
+
+    def absolute(self, eta: float) -> np.ndarray:
+        """The probabilities, each to within `eta`."""
+        while (wide := np.subtract(*self.interval[::-1]) > 2 * eta).any():
+            self.narrow(wide)
+        return np.mean(self.interval, axis=0)
+
+    def relative(self, eta: float) -> np.ndarray:
+        """Their square roots, each to a relative error `eta`."""
+        while True:
+            low, high = np.sqrt(self.interval)
+            if not (wide := high - low > 2 * eta * low).any():
+                return (low + high) / 2
+            self.narrow(wide)
+
+    def narrow(self, chosen: np.ndarray) -> None:
+        """One step for the chosen entries."""
+        if (self._high[chosen] - self._low[chosen] < 1e-10).any():
+            raise NoSuccessError(
+                "Amplitude estimation cannot resolve an amplitude to 1e-10: the map removes this "
+                "input, or eta is too small. Raise theta or eta."
+            )
+        self._choose_rounds(chosen)
+        good = np.round(self._frequency(chosen, self._rounds, self._shots) * self._shots)
+        self._good[chosen] += good
+        self._tried[chosen] += self._shots
+        self._steps[chosen] += 1
+        good, bad, steps = (
+            self._good[chosen],
+            (self._tried - self._good)[chosen],
+            self._steps[chosen],
+        )
+        # Clopper-Pearson bounds; the chances 1 / (t (t + 1)) of all steps sum to one.
+        tail = self._failure / (2 * steps * (steps + 1))
+        least = np.where(good > 0, betaincinv(good.clip(1), bad + 1, tail), 0)
+        most = np.where(bad > 0, betaincinv(good + 1, bad.clip(1), 1 - tail), 1)
+        scale = 4 * self._rounds[chosen] + 2
+        half = np.floor(scale * (self._low + self._high)[chosen] / (2 * np.pi))
+        turn = np.arccos(1 - 2 * np.array([least, most]))
+        ends = np.where(half % 2 == 0, half * np.pi + turn, (half + 1) * np.pi - turn[::-1])
+        self._low[chosen], self._high[chosen] = ends / scale
+
+    def _choose_rounds(self, chosen: np.ndarray) -> None:
+        low, high, before = self._low[chosen], self._high[chosen], self._rounds[chosen]
+        rounds = before.copy()
+        for candidate in _ROUNDS[4 * _ROUNDS + 2 <= np.pi / (high - low).min()]:
+            scale = (4 * candidate + 2) / np.pi
+            one_branch = np.floor(scale * low + 1e-9) + 1 >= scale * high - 1e-9
+            rounds[one_branch & (candidate > 2 * before)] = candidate
+        self._rounds[chosen] = rounds
+        self._good[chosen] *= rounds == before
+        self._tried[chosen] *= rounds == before

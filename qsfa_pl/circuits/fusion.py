@@ -1,0 +1,160 @@
+"""Multiply the gates of a repeated block into one matrix, for simulators that accept matrices."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qp
+from pennylane.operation import Operator
+
+from qsfa_pl.templates.base import Parts, Template, quietly, unwrap
+
+_MOST_WIRES = 10
+_CACHE_BYTES = 1 << 27
+_matrices: OrderedDict[Hashable, np.ndarray] = OrderedDict()
+
+
+@qp.transform
+def fuse(tape: Any) -> tuple[list[Any], Callable[[Sequence[Any]], Any]]:
+    """Decompose this package's templates, replacing repeated blocks by ``QubitUnitary``.
+
+    Each matrix is the product of its block's own gates, so the results are those of the flat gate
+    list. A block is fused only where that is expected to be faster, and recent matrices are kept
+    between calls. Other operators, and gradients, are unaffected.
+
+    Examples
+    --------
+    >>> @fuse
+    ... @qp.qnode(qp.device("lightning.qubit"))
+    ... def circuit():
+    ...     Heralded(Whitening([[3, 0], [0, 1]]))
+    ...     return qp.probs(0)
+    >>> float(circuit()[1].round(4))  # (0.8 * 1 / 3) ** 2
+    0.0711
+    """
+    with quietly():
+        plan = Plan(tape)
+        operators = _Expander(plan.fused).sequence(tape.operations)
+    return [tape.copy(operations=operators)], _first
+
+
+def _first(results: Sequence[Any]) -> Any:
+    return results[0]
+
+
+class _Cost(NamedTuple):
+    seconds: float
+    operators: float
+    fused: frozenset[Hashable]
+
+
+class Plan:
+    """Which blocks of a tape to fuse, from rough timings of state-vector simulation.
+
+    Attributes
+    ----------
+    seconds : float
+        The expected time of the whole batch.
+    operators : float
+        The length of the circuit after fusion.
+    """
+
+    def __init__(self, tape: Any, seconds_per_gate: float = 1e-5) -> None:
+        self._amplitudes = 2.0 ** min(tape.num_wires, 200)
+        self._overhead = seconds_per_gate
+        self._known_parts: dict[Hashable, Parts] = {}
+        batch = tape.batch_size or 1
+        self.seconds, uses, self.fused = self._sum((op, batch) for op in tape.operations)
+        self.operators = uses / batch
+
+    def _parts(self, op: Template) -> Parts:
+        if op.identity not in self._known_parts:
+            self._known_parts[op.identity] = op.parts(estimate=True)
+        return self._known_parts[op.identity]
+
+    def _sum(self, parts: Iterable[tuple[Operator, float]]) -> _Cost:
+        costs = [self._cost(unwrap(op)[0], uses) for op, uses in parts]
+        fused = frozenset().union(*(cost.fused for cost in costs))
+        return _Cost(sum(c.seconds for c in costs), sum(c.operators for c in costs), fused)
+
+    def _cost(self, op: Operator, uses: float) -> _Cost:
+        if not isinstance(op, Template):
+            return _Cost(uses * (self._overhead + 1e-9 * self._amplitudes), uses, frozenset())
+        opened = self._sum((part, uses * count) for part, count in self._parts(op))
+        if op.data or uses < 2 or len(op.wires) > _MOST_WIRES:
+            return opened
+        size = 2.0 ** len(op.wires)
+        apply = self._overhead + 2e-9 * size * (self._amplitudes + size)
+        seconds = self._build_seconds(op) + uses * apply
+        return (
+            _Cost(seconds, uses, frozenset([op.identity])) if seconds < opened.seconds else opened
+        )
+
+    def _build_seconds(self, op: Template) -> float:
+        entries, seconds = 4.0 ** len(op.wires), 0.0
+        for part, count in self._parts(op):
+            seconds += count * (4e-5 + entries * (3e-9 + 3e-10 * 2 ** len(part.wires)))
+            if isinstance(part, Template):
+                seconds += self._build_seconds(part)
+        return seconds
+
+
+class _Expander:
+    """Expands each distinct operator once; repeats share its gates."""
+
+    def __init__(self, fused: frozenset[Hashable]) -> None:
+        self._fused = fused
+        # An entry keeps its operator alive, so that no other object can take its id.
+        self._done: dict[tuple[int, bool], tuple[Operator, list[Operator]]] = {}
+
+    def sequence(self, operators: Sequence[Operator], invert: bool = False) -> list[Operator]:
+        gates: list[Operator] = []
+        for op in reversed(operators) if invert else operators:
+            if (id(op), invert) not in self._done:
+                self._done[id(op), invert] = op, self._expand(op, invert)
+            gates += self._done[id(op), invert][1]
+        return gates
+
+    def _expand(self, op: Operator, invert: bool) -> list[Operator]:
+        base, inverted = unwrap(op)
+        if not isinstance(base, Template):
+            return [op.adjoint() if invert else op]
+        if base.identity not in self._fused:
+            return self.sequence(base.decomposition(), invert != inverted)
+        matrix = unitary(base)
+        return [qp.QubitUnitary(matrix.conj().T if invert != inverted else matrix, base.wires)]
+
+
+def unitary(op: Template) -> np.ndarray:
+    """The product of a template's gates."""
+    key = op.identity
+    if (matrix := _matrices.pop(key, None)) is None:
+        matrix = _multiply(op.on(range(len(op.wires))))
+    _matrices[key] = matrix
+    while sum(kept.nbytes for kept in list(_matrices.values())) > _CACHE_BYTES:
+        _matrices.popitem(last=False)
+    return matrix
+
+
+def _multiply(op: Template) -> np.ndarray:
+    n = len(op.wires)
+    product = np.eye(1 << n, dtype=complex).reshape((2,) * n + (-1,))
+    factors: dict[int, np.ndarray] = {}
+    for gate in op.decomposition():
+        wires = gate.wires.tolist()
+        if gate.name in ("CNOT", "MultiControlledX"):
+            where: list[Any] = [slice(None)] * n
+            for wire, value in zip(wires, gate.control_values, strict=False):
+                where[wire] = slice(int(value), int(value) + 1)
+            product[tuple(where)] = np.flip(product[tuple(where)], wires[-1])
+            continue
+        if id(gate) not in factors:
+            base, inverted = unwrap(gate)
+            matrix = unitary(base) if isinstance(base, Template) else base.matrix()
+            factors[id(gate)] = np.ascontiguousarray(matrix.conj().T if inverted else matrix)
+        place = range(min(wires), min(wires) + len(wires))
+        moved = np.moveaxis(product, wires, place)
+        applied = factors[id(gate)] @ moved.reshape(1 << place.start, 1 << len(wires), -1)
+        product = np.moveaxis(applied.reshape(moved.shape), place, wires)
+    return np.ascontiguousarray(product).reshape(1 << n, 1 << n)

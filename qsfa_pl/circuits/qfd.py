@@ -1,0 +1,116 @@
+"""The circuits of Algorithm 2 for many points and classes, alone or after the QSFA map."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from qsfa_pl.circuits.runner import Circuit, Runner
+from qsfa_pl.linalg.matrices import DenseMatrix, StoredMatrix
+from qsfa_pl.qram.trees import qubits
+from qsfa_pl.templates import Amplify, FrobeniusTest, Heralded
+from qsfa_pl.templates.amplify import best_rounds
+from qsfa_pl.templates.registers import allocate, feature_qubits
+
+TEST, FLAG = 0, 1
+
+
+def compact_row(mean: np.ndarray, mean_square: float) -> DenseMatrix:
+    """The one row ``[m, sqrt(q - |m|**2)]`` that has a class's ``F_k`` against ``[x, 0]``."""
+    return DenseMatrix([[*mean, np.sqrt(max(mean_square - mean @ mean, 0.0))]])
+
+
+def distance_circuit(
+    x: np.ndarray,
+    rows: StoredMatrix,
+    feature_map: Heralded | None = None,
+    rounds: int = 0,
+    good: dict[Any, int] | None = None,
+) -> Circuit:
+    """A Frobenius test that measures the test wire, and then the flag if there is a map."""
+    feature, index = feature_qubits(rows.shape[1]), qubits(rows.shape[0])
+    registers = None
+    if feature_map is not None:
+        registers = allocate(feature, feature_map.template.n_work, index)
+
+    def circuit() -> Any:
+        test = FrobeniusTest(x, rows, registers, feature_map=feature_map)
+        if rounds:
+            Amplify([test], good or {FLAG: 1}, rounds=rounds)
+        return qp.probs([TEST] if feature_map is None else [TEST, FLAG])
+
+    return circuit
+
+
+class DistanceTests:
+    """The Frobenius test of each point against each class.
+
+    Parameters
+    ----------
+    slow_energy : float
+        With a map: the mean of ``|T x|**2`` over the training rows, as measured during QSFA.
+
+    Attributes
+    ----------
+    queries : int
+        State preparations so far: ``2 r + 1`` for each shot with ``r`` rounds.
+    """
+
+    def __init__(
+        self,
+        runner: Runner,
+        points: np.ndarray,
+        classes: Sequence[StoredMatrix],
+        feature_map: Heralded | None = None,
+        slow_energy: float = 0.0,
+    ) -> None:
+        self._runner, self._points, self._classes = runner, points, classes
+        self.feature_map, self._slow_energy = feature_map, slow_energy
+        self.shape = len(points), len(classes)
+        self.queries = 0
+        mean_squares = np.array([rows.frobenius**2 / rows.shape[0] for rows in classes])
+        self.norms = np.einsum("ij,ij->i", points, points)[:, None] + mean_squares
+        """``|x|**2`` plus the mean of ``|x(i)|**2`` over the class, as a QRAM stores them."""
+
+    def everything(self) -> np.ndarray:
+        """All tests that have a state. A zero point is at distance 0 from a class of zeros."""
+        return self.norms > 0
+
+    def rounds(self) -> np.ndarray:
+        """Rounds that make success likely, if each point is as long in slow space as the mean."""
+        if self.feature_map is None:
+            return np.zeros(self.shape, dtype=np.int64)
+        best = best_rounds(2 * self._slow_energy / self.norms.clip(1e-300))
+        # Rounding to steps of 15% lets many points share a circuit.
+        coarse = np.round(1.15 ** np.round(np.log(best.clip(1)) / np.log(1.15)))
+        return np.where(best < 8, best, coarse).astype(np.int64)
+
+    def circuits(
+        self, chosen: np.ndarray, rounds: Any = 0, good: dict[Any, int] | None = None
+    ) -> list[tuple[np.ndarray, int, Circuit]]:
+        """Point numbers, class number and circuit; points with equal rounds broadcast together."""
+        rounds, groups = np.broadcast_to(rounds, self.shape), []
+        for k, rows in enumerate(self._classes):
+            for count in np.unique(rounds[chosen[:, k], k]):
+                members = np.flatnonzero(chosen[:, k] & (rounds[:, k] == count))
+                x = self._points if len(members) == len(self._points) else self._points[members]
+                circuit = distance_circuit(x, rows, self.feature_map, int(count), good)
+                groups.append((members, k, circuit))
+        return groups
+
+    def run(
+        self,
+        chosen: np.ndarray,
+        shots: int | None,
+        rounds: Any = 0,
+        good: dict[Any, int] | None = None,
+    ) -> np.ndarray:
+        """P(test = 0, success) and P(test = 1, success) for the chosen tests; else zeros."""
+        groups = self.circuits(chosen, rounds, good)
+        results = self._runner.probs([circuit for *_, circuit in groups], shots)
+        probs = np.zeros((2, *self.shape))
+        for (members, k, _), result in zip(groups, results, strict=True):
+            probs[:, members, k] = result.reshape(len(members), 2, -1)[:, :, -1].T
+        self.queries += (shots or 0) * int(((2 * np.asarray(rounds) + 1) * chosen).sum())
+        return probs

@@ -1,0 +1,50 @@
+"""Algorithm 1 on a stored matrix or a vector: the map, its success, and the norm of its output."""
+
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from qsfa_pl.circuits.amplitude import AmplitudeEstimate
+from qsfa_pl.circuits.runner import Circuit, Runner
+from qsfa_pl.linalg.matrices import StoredMatrix
+from qsfa_pl.qram.trees import qubits
+from qsfa_pl.templates import Amplify, Heralded, QRAMNorms, QRAMRows, Registers
+from qsfa_pl.templates.registers import allocate
+
+
+def registers_for(feature_map: Heralded, n_rows: int) -> Registers:
+    """Exactly the wires that the map needs beside an index over `n_rows` rows."""
+    template = feature_map.template
+    return allocate(len(template.feature_wires), template.n_work, qubits(n_rows))
+
+
+def mapped_state(feature_map: Heralded, rows: StoredMatrix, rounds: int = 0) -> Circuit:
+    """Prepare ``|rows>``, apply the map, amplify its success, and measure the flag."""
+    registers = registers_for(feature_map, rows.shape[0])
+
+    def circuit() -> Any:
+        placed = feature_map.on([registers.flag, *registers.work, *registers.feature])
+        steps = [QRAMNorms(rows, registers), QRAMRows(rows, registers), placed.queue()]
+        if rounds:
+            Amplify(steps, {registers.flag: 1}, rounds=rounds)
+        return qp.probs(registers.flag)
+
+    return circuit
+
+
+def success_probability(
+    runner: Runner, feature_map: Heralded, rows: StoredMatrix, shots: int | None
+) -> float:
+    """How often the map succeeds on ``|rows>``."""
+    return float(runner.probs([mapped_state(feature_map, rows)], shots)[0][1])
+
+
+def mapped_norm(runner: Runner, feature_map: Heralded, rows: StoredMatrix, eta: float) -> float:
+    """The Frobenius norm of the mapped rows to a relative error `eta`, by amplitude estimation."""
+
+    def frequency(chosen: np.ndarray, rounds: np.ndarray, shots: int) -> np.ndarray:
+        return runner.probs([mapped_state(feature_map, rows, int(rounds[0]))], shots)[0][1:]
+
+    amplitude = AmplitudeEstimate((1,), frequency).relative(eta)[0]
+    return float(amplitude * rows.frobenius * feature_map.normalisation)

@@ -1,0 +1,71 @@
+"""Refuse a gate-level job that cannot finish, before any of its gates is built."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from qsfa_pl._limits import format_bytes, machine_memory
+from qsfa_pl.circuits.fusion import Plan
+from qsfa_pl.errors import TooLargeError
+from qsfa_pl.templates.base import leaves
+
+_DEFAULT_HOURS = 2.0
+_LONGEST_CIRCUIT = 5e7
+_LONGEST_SUBMITTED_CIRCUIT = 2e6
+REMEDY = (
+    "Use the device qsfa.emulator for these circuits (in coherent mode, mode='extracted' leaves "
+    "only the small ones to this device), or shrink them: fewer features (n_pca, degree), a "
+    "larger epsilon, encoding='triangular', compact=True, fewer test points."
+)
+
+
+def check_size(
+    tapes: Sequence[Any],
+    *,
+    device_name: str,
+    seconds_per_gate: float = 2e-5,
+    fused: bool = False,
+    density_matrix: bool = False,
+    simulated: bool = True,
+) -> None:
+    """Raise `TooLargeError` if the tapes need too much memory or time, or are too long to send."""
+    qubits = max(tape.num_wires for tape in tapes)
+    gates = [sum(n for op in t.operations for _, n in leaves(op, estimate=True)) for t in tapes]
+    job = f"This job has circuits of {qubits} qubits and about {max(gates):.2g} gates"
+    if not simulated:
+        if max(gates) > _LONGEST_SUBMITTED_CIRCUIT:
+            raise TooLargeError(f"{job}, too long to send to {device_name}. {REMEDY}")
+        return
+    require_state_fits(job, qubits * (1 + density_matrix), device_name)
+    seconds = longest = 0.0
+    for tape, count in zip(tapes, gates, strict=True):
+        if fused and not density_matrix:
+            plan = Plan(tape, seconds_per_gate)
+            seconds, longest = seconds + plan.seconds, max(longest, plan.operators)
+        else:
+            each = seconds_per_gate + 1e-9 * 2.0 ** (tape.num_wires * (1 + density_matrix))
+            seconds, longest = seconds + count * each * (tape.batch_size or 1), max(longest, count)
+    if seconds > 3600 * _most_hours():
+        raise TooLargeError(
+            f"{job}, and would take about {seconds / 3600:.2g} hours on {device_name} (the limit, "
+            f"QSFA_MAX_HOURS, is {_most_hours():g}). {REMEDY}"
+        )
+    if longest > _LONGEST_CIRCUIT:
+        raise TooLargeError(f"{job}, too long to hold in memory. {REMEDY}")
+
+
+def require_state_fits(job: str, qubits: int, device_name: str) -> None:
+    """Raise `TooLargeError` if a state vector of `qubits` does not fit in memory twice."""
+    if 2 * (size := 16 * 2.0 ** min(qubits, 900)) > machine_memory():
+        raise TooLargeError(
+            f"{job}. Its state would take {format_bytes(size)} on {device_name}, and this machine "
+            f"has {format_bytes(machine_memory())}. {REMEDY}"
+        )
+
+
+def _most_hours() -> float:
+    text = os.environ.get("QSFA_MAX_HOURS", str(_DEFAULT_HOURS))
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"QSFA_MAX_HOURS must be a number of hours, not {text!r}.") from None

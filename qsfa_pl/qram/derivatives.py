@@ -1,0 +1,99 @@
+"""The derivative matrix: differences between rows that ought to be alike."""
+
+from collections.abc import Callable
+from math import ceil, log
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from qsfa_pl._limits import require_memory
+from qsfa_pl.linalg.matrices import StoredMatrix, real_array
+
+RowSource = Callable[[np.ndarray], np.ndarray]
+"""Gives the rows with the given numbers."""
+
+
+class Differences(StoredMatrix):
+    """Rows ``sqrt(w) (x(first) - x(second))``, with the weights ``w`` scaled to sum to 1."""
+
+    def __init__(self, rows: RowSource, first: np.ndarray, second: np.ndarray, weights: Any = 1.0):
+        super().__init__((len(first), rows(first[:1]).shape[1]))
+        self._source, self._first, self._second = rows, first, second
+        weights = np.broadcast_to(weights, first.shape)
+        self._scale = np.sqrt(weights / weights.sum())[:, None]
+
+    def piece(self, rows: slice) -> np.ndarray:
+        first, second = self._source(self._first[rows]), self._source(self._second[rows])
+        return (first - second) * self._scale[rows]
+
+
+class Deviations(StoredMatrix):
+    """Rows ``sqrt(n_k / a) (x - m_k)``, whose Gram matrix is the mean over all ``a`` class pairs."""
+
+    def __init__(self, rows: RowSource, labels: np.ndarray, means: np.ndarray) -> None:
+        super().__init__((len(labels), means.shape[1]))
+        self._source, self._labels, self._means = rows, labels, means
+        self._scale = np.sqrt(pair_weights(np.bincount(labels)))[:, None]
+
+    def piece(self, rows: slice) -> np.ndarray:
+        labels = self._labels[rows]
+        own = self._source(np.arange(rows.start, rows.stop))
+        return (own - self._means[labels]) * self._scale[labels]
+
+
+def pair_weights(counts: np.ndarray) -> np.ndarray:
+    """``n_k / a``: the sum over a class's pairs is ``n_k`` times its scatter matrix."""
+    pairs = (counts * (counts - 1.0)).sum() / 2
+    if pairs == 0:
+        raise ValueError("Every class has 1 sample, so there are no pairs. Add rows to a class.")
+    return counts / pairs
+
+
+def class_derivatives(
+    rows: RowSource, labels: np.ndarray, means: np.ndarray, n_derivatives: Any, seed: Any
+) -> StoredMatrix:
+    """Differences within the classes ``0, 1, ...``: all of them, or a uniform sample."""
+    if n_derivatives is None:
+        return Deviations(rows, labels, means)
+    if n_derivatives != "paper" and not (isinstance(n_derivatives, Integral) and n_derivatives > 0):
+        raise ValueError(
+            f"n_derivatives must be None, 'paper' or a positive integer, not {n_derivatives!r}."
+        )
+    rng = np.random.default_rng(seed)
+    first, second = [], []
+    for k in np.flatnonzero(pair_weights(counts := np.bincount(labels)) * (counts > 1)):
+        members, n = np.flatnonzero(labels == k), int(counts[k])
+        size = ceil(n * log(n)) if n_derivatives == "paper" else int(n_derivatives)
+        require_memory(48 * size * len(counts), f"{size:,} pairs a class", "Lower n_derivatives.")
+        one = rng.integers(n, size=size)
+        first.append(members[one])
+        second.append(members[(one + rng.integers(1, n, size=size)) % n])
+    return Differences(rows, np.concatenate(first), np.concatenate(second))
+
+
+def lagged_pairs(n_rows: int, lengths: Any, lag: int) -> tuple[np.ndarray, np.ndarray]:
+    """Rows `lag` steps apart, within consecutive sequences of the given `lengths`."""
+    lengths = np.atleast_1d(n_rows if lengths is None else lengths)
+    if lengths.dtype.kind not in "iu" or (lengths < 1).any() or lengths.sum() != n_rows:
+        raise ValueError(f"lengths must be positive integers that sum to the {n_rows} rows of X.")
+    sequence = np.repeat(np.arange(len(lengths)), lengths)
+    first = np.flatnonzero(sequence[:-lag] == sequence[lag:])
+    if not len(first):
+        raise ValueError(
+            f"lag={lag} leaves no pairs: the longest sequence has {lengths.max()} sample(s)."
+        )
+    return first + lag, first
+
+
+def graph_pairs(n_rows: int, graph: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The edges and weights of an adjacency matrix, made symmetric and without loops."""
+    if np.shape(graph) != (n_rows, n_rows):
+        raise ValueError(f"graph must have shape ({n_rows}, {n_rows}), not {np.shape(graph)}.")
+    adjacency = scipy.sparse.coo_array(graph)
+    adjacency.data = real_array(adjacency.data, "graph")
+    edges = scipy.sparse.triu(adjacency + adjacency.T, 1).tocoo()
+    if (adjacency.data < 0).any() or not edges.data.any():
+        raise ValueError("graph needs weights that are not negative, and at least one edge.")
+    return edges.row, edges.col, edges.data

@@ -1,0 +1,40 @@
+"""The paper's circuits as PennyLane operators.
+
+Each decomposes to plain gates, takes any wire labels, and works under ``adjoint`` and ``ctrl``.
+`layout` sizes the registers. A *block template* applies a matrix where its ``ancillas`` come out 0,
+and has ``block()``, ``normalisation``, ``error`` and ``output_wires``; `Heralded` turns that
+condition into one flag wire.
+"""
+
+from qsfa_pl.templates.amplify import Amplify
+from qsfa_pl.templates.block_encode import QRAMBlockEncode
+from qsfa_pl.templates.frobenius_test import FrobeniusTest
+from qsfa_pl.templates.heralded import Heralded
+from qsfa_pl.templates.inverse import MatrixInverse
+from qsfa_pl.templates.product import EncodingProduct
+from qsfa_pl.templates.projection import SlowProjection, ThresholdProjection
+from qsfa_pl.templates.queries import QRAMNorms, QRAMRows
+from qsfa_pl.templates.registers import Registers, layout
+from qsfa_pl.templates.singular_value_transform import SingularValueTransform
+from qsfa_pl.templates.slow_feature_map import SlowFeatureMap
+from qsfa_pl.templates.state_prep import QRAMStatePrep
+from qsfa_pl.templates.whitening import Whitening
+
+__all__ = [
+    "Amplify",
+    "EncodingProduct",
+    "FrobeniusTest",
+    "Heralded",
+    "MatrixInverse",
+    "QRAMBlockEncode",
+    "QRAMNorms",
+    "QRAMRows",
+    "QRAMStatePrep",
+    "Registers",
+    "SingularValueTransform",
+    "SlowFeatureMap",
+    "SlowProjection",
+    "ThresholdProjection",
+    "Whitening",
+    "layout",
+]

@@ -1,0 +1,151 @@
+"""Block encodings of a stored matrix."""
+
+from collections.abc import Hashable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+from pennylane.operation import Operator
+
+from qsfa_pl.linalg.derived import TriangularFactor
+from qsfa_pl.linalg.matrices import StoredMatrix
+from qsfa_pl.qram.mu import best_mu, largest_sums, mu_of, power
+from qsfa_pl.qram.store import as_matrix
+from qsfa_pl.qram.trees import angles_of
+from qsfa_pl.templates.base import Parts, quietly
+from qsfa_pl.templates.block import BlockTemplate, Evaluation
+from qsfa_pl.templates.multiplexer import cascade, cascade_parts, spread
+from qsfa_pl.templates.queries import norm_angles, row_angles
+from qsfa_pl.templates.registers import Registers, check_encoding, feature_qubits, take
+
+
+class QRAMBlockEncode(BlockTemplate):
+    r"""Apply :math:`M / \mu` on success: :math:`|x\rangle \to |Mx\rangle` (Theorem 1).
+
+    With the Frobenius norm as :math:`\mu`, the circuit is :math:`U^\dagger V` from Corollary 1.
+    With :math:`\mu_p = \sqrt{s_{2p}(M) s_{2(1-p)}(M^T)}`, it splits each entry into
+    :math:`|m|^p |m|^{1-p}`, and takes two more work wires. Either way it is two QRAM queries.
+
+    Parameters
+    ----------
+    M : array-like of shape (n_rows, n_features) or QRAM
+    registers : Registers, optional
+        Default: wires ``0, 1, ...``.
+    encoding : {"rows", "triangular"}
+        ``"triangular"`` stores the square factor ``R`` of ``M = QR`` instead. It has the same
+        singular values and right vectors on fewer qubits, but costs ``O(n d**2)`` classical work.
+    mu : "frobenius", "best", float or sequence of floats
+        The normalisation: the Frobenius norm; the smallest of it and :math:`\mu_p` for ``p`` in
+        0, 1/4, ..., 1 or in the given sequence; or :math:`\mu_p` for one ``p``.
+
+    Examples
+    --------
+    >>> op = QRAMBlockEncode([[1, -2], [0, 2]])
+    >>> np.allclose(op.normalisation * qp.matrix(op)[:2, :2], [[1, -2], [0, 2]])
+    True
+    """
+
+    def __init__(
+        self,
+        M: Any,
+        registers: Registers | None = None,
+        *,
+        encoding: str = "rows",
+        mu: str | float | Sequence[float] = "frobenius",
+    ) -> None:
+        check_encoding(encoding)
+        matrix = as_matrix(M, "M")
+        if matrix.frobenius == 0:
+            raise ValueError("The zero matrix has no block encoding. Give it a non-zero entry.")
+        if encoding == "triangular":
+            matrix = TriangularFactor(matrix)
+        p = _exponent(matrix, mu)
+        n, d = matrix.shape
+        work = feature_qubits(n) + 2 * (p is not None)
+        wires = take(registers, work=work, feature=feature_qubits(d))
+        super().__init__(wires=wires, matrix=matrix, p=p, swap=True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the stored matrix."""
+        return self.hyperparameters["matrix"].shape
+
+    @property
+    def normalisation(self) -> float:
+        r""":math:`\mu`."""
+        return mu_of(self.hyperparameters["matrix"], self.hyperparameters["p"])
+
+    def evaluate(self, how: Evaluation) -> np.ndarray:
+        """The stored matrix over its normalisation."""
+        return self.hyperparameters["matrix"].rows() / self.normalisation
+
+    def unswapped(self) -> tuple[BlockTemplate, list[Hashable]]:
+        """Without the final swaps, the output stays on the row wires."""
+        with quietly():
+            op = self._unflatten((), (self.wires, {**self.hyperparameters, "swap": False}))
+        spare, _, feature = self._roles()
+        return op, spare + feature
+
+    def _roles(self) -> tuple[list[Hashable], list[Hashable], list[Hashable]]:
+        spare = 2 * (self.hyperparameters["p"] is not None)
+        return list(self.wires[:spare]), list(self.wires[spare : self.n_work]), self.feature_wires
+
+    def _gates(self) -> list[Operator]:
+        matrix, p = self.hyperparameters["matrix"], self.hyperparameters["p"]
+        spare, rows, feature = self._roles()
+        if p is None:
+            first = cascade(norm_angles(matrix, len(rows)), rows)
+            second = cascade(spread(row_angles(matrix), len(rows)), rows + feature)
+        else:
+            entries = matrix.rows()
+            row_sum, column_sum = largest_sums(matrix, p)
+            columns = power(np.abs(entries.T), 1 - p) / np.sqrt(column_sum)
+            first = _with_remainder(columns, feature, spare[0], rows)
+            signed = np.sign(entries) * power(np.abs(entries), p) / np.sqrt(row_sum)
+            second = _with_remainder(signed, rows, spare[1], feature)
+        return first + [gate.adjoint() for gate in reversed(second)] + self._swaps()
+
+    def _swaps(self) -> list[Operator]:
+        """Move the row register behind the feature register."""
+        if not self.hyperparameters["swap"]:
+            return []
+        _, rows, feature = self._roles()
+        wires, held, swaps = rows + feature, rows + feature, []
+        for place, wanted in enumerate(feature + rows):
+            if (source := held.index(wanted)) != place:
+                held[place], held[source] = held[source], held[place]
+                swaps.append(qp.SWAP([wires[place], wires[source]]))
+        return swaps
+
+    def _parts(self, estimate: bool) -> Parts:
+        spare, rows, feature = map(len, self._roles())
+        if spare:
+            loads = cascade_parts(feature, 1 + rows) + cascade_parts(rows, 1 + feature)
+        else:
+            loads = cascade_parts(0, rows) + cascade_parts(rows, feature)
+        return loads + [(swap, 1) for swap in self._swaps()]
+
+
+def _with_remainder(
+    vectors: np.ndarray, controls: list[Hashable], spare: Hashable, targets: list[Hashable]
+) -> list[Operator]:
+    """Load vectors no longer than 1, with what each lacks of unit length on the spare wire."""
+    states = np.zeros((len(vectors), 2 << len(targets)))
+    states[:, : vectors.shape[1]] = vectors
+    states[:, 1 << len(targets)] = np.sqrt((1 - np.square(vectors).sum(axis=1)).clip(0))
+    missing = np.zeros(((1 << len(controls)) - len(states), states.shape[1]))
+    missing[:, 1 << len(targets)] = 1
+    levels = angles_of(np.vstack([states, missing]), 1 + len(targets))
+    return cascade(spread(levels, len(controls)), [*controls, spare, *targets])
+
+
+def _exponent(matrix: StoredMatrix, mu: Any) -> float | None:
+    if isinstance(mu, str):
+        if mu not in ("frobenius", "best"):
+            raise ValueError(f"mu must be 'frobenius', 'best' or exponents in [0, 1], not {mu!r}.")
+        return None if mu == "frobenius" else best_mu(matrix)[1]
+    if isinstance(mu, Real):
+        largest_sums(matrix, float(mu))
+        return float(mu)
+    return best_mu(matrix, [float(p) for p in mu])[1]

@@ -1,0 +1,74 @@
+"""Fold the success conditions of a block template into one wire."""
+
+from collections.abc import Hashable
+
+import numpy as np
+from pennylane.operation import Operator
+
+from qsfa_pl.linalg.metric import Metric
+from qsfa_pl.templates.base import Template, flip_if
+from qsfa_pl.templates.block import BlockTemplate, Evaluation, require_block
+from qsfa_pl.templates.registers import Registers, take
+
+
+class Heralded(Template):
+    """Apply a block template, and flip the flag wire to 1 where it succeeded.
+
+    Postselect on the flag classically: that works on every device. This is also the form in which
+    the emulator runs a block template without a state vector.
+
+    Parameters
+    ----------
+    template : block template
+        Its own wires do not matter, and it is taken out of the circuit.
+    registers : Registers, optional
+        Default: wires ``0, 1, ...`` for flag, work and feature.
+
+    Examples
+    --------
+    >>> M = [[0.6, 0], [0, 0.8]]
+    >>> registers = layout(M)
+    >>> @qp.qnode(qp.device("lightning.qubit"))
+    ... def circuit():
+    ...     QRAMStatePrep([0, 1], registers.feature)
+    ...     Heralded(QRAMBlockEncode(M), registers)
+    ...     return qp.probs(registers.flag)
+    >>> circuit().round(2).tolist()
+    [0.36, 0.64]
+    """
+
+    def __init__(self, template: BlockTemplate, registers: Registers | None = None) -> None:
+        template = require_block(template, "template")
+        wires = take(registers, flag=1, work=template.n_work, feature=len(template.feature_wires))
+        super().__init__(wires=wires, template=template)
+
+    @property
+    def template(self) -> BlockTemplate:
+        """The block template, on its wires."""
+        return self.hyperparameters["template"].on(self.wires[1:])
+
+    @property
+    def flag(self) -> Hashable:
+        """The wire that is 1 on success."""
+        return self.wires[0]
+
+    @property
+    def normalisation(self) -> float:
+        """The factor by which the block is smaller than the matrix that it stands for."""
+        return self.template.normalisation
+
+    @property
+    def error(self) -> float:
+        """The sum of the errors asked of the polynomials inside."""
+        return self.template.error
+
+    def block(self) -> np.ndarray:
+        """The matrix that the gates apply on success, computed classically."""
+        return self.template.block()
+
+    def metric(self, how: Evaluation) -> Metric:
+        """The block up to a rotation of its output."""
+        return self.template.metric(how)
+
+    def _gates(self) -> list[Operator]:
+        return [self.template, flip_if(self.template.ancillas, self.flag)]

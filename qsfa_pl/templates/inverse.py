@@ -1,0 +1,66 @@
+"""Matrix inversion."""
+
+import numpy as np
+
+from qsfa_pl.linalg.conditioning import Conditioning, conditioning
+from qsfa_pl.linalg.matrices import DenseMatrix
+from qsfa_pl.polynomials import PEAK, InverseTarget
+from qsfa_pl.templates.block import BlockTemplate, Evaluation, require_block
+from qsfa_pl.templates.registers import Registers
+from qsfa_pl.templates.singular_value_transform import SingularValueTransform
+
+
+class MatrixInverse(SingularValueTransform):
+    r"""Apply :math:`M^{-1}` on success: :math:`|x\rangle \to |M^{-1}x\rangle` (Theorems 1 and 2).
+
+    An odd polynomial near :math:`1/x` transforms the adjoint of the encoding. A singular matrix
+    gets its pseudo-inverse. The condition number, which the paper takes as known, is computed
+    classically.
+
+    Parameters
+    ----------
+    encoding : block template
+        Of a square matrix, or a product that is square.
+    registers : Registers, optional
+        Default: wires ``0, 1, ...``.
+    epsilon : float
+        The relative error of each inverted singular value.
+    kappa_t : float, optional
+        As in `Whitening`.
+
+    Examples
+    --------
+    >>> M = np.array([[2, 1], [0, 2]])
+    >>> op = MatrixInverse(QRAMBlockEncode(M), epsilon=1e-3)
+    >>> np.allclose(op.normalisation * qp.matrix(op)[:2, :2], np.linalg.inv(M), atol=1e-3)
+    True
+    """
+
+    _transposed = True
+
+    def __init__(
+        self,
+        encoding: BlockTemplate,
+        registers: Registers | None = None,
+        *,
+        epsilon: float = 1e-5,
+        kappa_t: float | None = None,
+    ) -> None:
+        encoding = require_block(encoding, "encoding")
+        if encoding.shape[0] != encoding.shape[1]:
+            raise ValueError(f"Only a square matrix can be inverted, not {encoding.shape}.")
+        block = DenseMatrix(encoding.evaluate(Evaluation("auto").settled(encoding)))
+        target = inverse_target(conditioning(block, kappa_t), 1.0, epsilon, odd=True)
+        self._transform(encoding, target, registers)
+
+    @property
+    def normalisation(self) -> float:
+        """The block is the inverse divided by this."""
+        return 1 / (PEAK * self.hyperparameters["function"].low * self.encoding.normalisation)
+
+
+def inverse_target(kept: Conditioning, scale: float, epsilon: float, odd: bool) -> InverseTarget:
+    """The target that inverts the kept singular values of a matrix encoded over `scale`."""
+    # The margin keeps a singular value that rounding puts just below `low` in the inverted range.
+    low, high, cut = np.minimum([kept.low * (1 - 1e-9), kept.high, kept.cut], scale) / scale
+    return InverseTarget(float(low), float(high), epsilon, float(cut), odd)

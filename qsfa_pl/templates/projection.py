@@ -1,0 +1,151 @@
+"""Projections onto small singular values: Theorem 2 (iii) and Algorithm 1, step 3."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qsfa_pl.linalg.conditioning import SMALL
+from qsfa_pl.linalg.metric import Metric
+from qsfa_pl.linalg.slow_spectrum import all_directions, slowest_directions
+from qsfa_pl.polynomials import WEIGHTED_PEAK, StepTarget, WeightedStepTarget
+from qsfa_pl.qram.store import as_matrix
+from qsfa_pl.templates.base import quietly
+from qsfa_pl.templates.block import BlockTemplate, Evaluation, require_block
+from qsfa_pl.templates.block_encode import QRAMBlockEncode
+from qsfa_pl.templates.product import EncodingProduct
+from qsfa_pl.templates.registers import Registers
+from qsfa_pl.templates.singular_value_transform import SingularValueTransform
+from qsfa_pl.templates.whitening import Whitening
+
+
+class ThresholdProjection(SingularValueTransform):
+    r"""Apply :math:`M^+_{\le\theta,\delta} M_{\le\theta,\delta}` on success (Theorem 2).
+
+    Right singular vectors of ``M`` pass if their singular value is at most `theta`, and are removed
+    if it is at least ``(1 + delta) * theta``. Those between pass in part.
+
+    Parameters
+    ----------
+    encoding : block template
+        Of ``M``, for instance an `EncodingProduct`.
+    registers : Registers, optional
+        Default: wires ``0, 1, ...``.
+    theta, delta : float
+        The threshold, in the units of ``M`` itself, and the relative width of the step.
+    epsilon : float
+        The error of the step polynomial.
+
+    Examples
+    --------
+    >>> op = ThresholdProjection(QRAMBlockEncode([[1, 0], [0, 3]]), theta=1.5, delta=0.5)
+    >>> np.allclose(qp.matrix(op)[:2, :2], [[1, 0], [0, 0]], atol=1e-5)
+    True
+    """
+
+    def __init__(
+        self,
+        encoding: BlockTemplate,
+        registers: Registers | None = None,
+        *,
+        theta: float,
+        delta: float = 0.05,
+        epsilon: float = 1e-5,
+    ) -> None:
+        encoding = require_block(encoding, "encoding")
+        self._transform(encoding, _step(encoding, theta, delta, epsilon, None), registers)
+
+
+class SlowProjection(SingularValueTransform):
+    r"""Project a whitened state onto the slow directions (Algorithm 1, step 3).
+
+    The encoding of :math:`\dot X` after the `Whitening` circuit encodes
+    :math:`\dot Z = \dot X B^{-1/2}`, and a step polynomial transforms that. The circuits nest, so
+    their degrees multiply. Nothing about :math:`\dot Z` is computed classically.
+
+    Directions that the whitening removes have the singular value 0 in :math:`\dot Z`, and so they
+    pass. Apply `Whitening` first, as `SlowFeatureMap` does.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_rows, n_features) or QRAM
+        Centred data.
+    Xdot : array-like of shape (n_pairs, n_features) or QRAM
+        Differences between rows.
+    registers : Registers, optional
+        Default: wires ``0, 1, ...``.
+    theta, delta : float
+        Singular values of :math:`\dot Z` up to `theta` pass, and none from ``(1 + delta) * theta``.
+        Divide each matrix by the root of its number of rows, and their squares are the delta values.
+    floor : float, optional
+        Weigh each slow direction by the inverse of its singular value. The weights level off for
+        singular values below `floor`.
+    epsilon, kappa_t, encoding, mu
+        As in `Whitening`; `epsilon` holds for both polynomials.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        Xdot: Any,
+        registers: Registers | None = None,
+        *,
+        theta: float,
+        delta: float = 0.05,
+        epsilon: float = 1e-5,
+        floor: float | None = None,
+        kappa_t: float | None = None,
+        encoding: str = "triangular",
+        mu: str | float | Sequence[float] = "frobenius",
+    ) -> None:
+        X, Xdot = as_matrix(X, "X"), as_matrix(Xdot, "Xdot")
+        if X.shape[1] != Xdot.shape[1]:
+            raise ValueError(
+                f"X has {X.shape[1]} features and Xdot has {Xdot.shape[1]}. They must be the same."
+            )
+        with quietly():
+            Zdot = EncodingProduct(
+                QRAMBlockEncode(Xdot, encoding=encoding, mu=mu),
+                Whitening(X, epsilon=epsilon, kappa_t=kappa_t, encoding=encoding, mu=mu),
+            )
+        self._transform(Zdot, _step(Zdot, theta, delta, epsilon, floor), registers, Xdot=Xdot)
+
+    @property
+    def whitening(self) -> Whitening:
+        """The whitening circuit inside, on its wires."""
+        return self.encoding.factors[1]
+
+    @property
+    def normalisation(self) -> float:
+        """1 for the projector; with `floor`, what the weighted projector is divided by."""
+        function = self.hyperparameters["function"]
+        if isinstance(function, WeightedStepTarget):
+            return 1 / (WEIGHTED_PEAK * function.floor * self.encoding.normalisation)
+        return 1.0
+
+    def after_whitening(self, how: Evaluation) -> Metric:
+        """The metric of this block times the whitening's, from the two Gram matrices alone."""
+        function, Xdot = self.hyperparameters["function"], self.hyperparameters["Xdot"]
+        derivative, whitening = self.encoding.factors
+        d, scale = self.shape[1], self.encoding.normalisation
+        complete = whitening.hyperparameters["rank"] == d
+        if how.polynomials == "ideal" and not how.noise and complete and d > SMALL:
+            found = slowest_directions(whitening.X, Xdot, function.high * scale)
+            if found is not None:
+                return Metric(found[1], how(function, found[0] / scale) / whitening.normalisation)
+        values, basis = all_directions(whitening.X, Xdot, whitening.gains(how))
+        return Metric(basis, how(function, values / derivative.normalisation))
+
+
+def _step(
+    encoding: BlockTemplate, theta: float, delta: float, epsilon: float, floor: float | None
+) -> StepTarget | WeightedStepTarget:
+    if not (0 < theta < np.inf and 0 < delta < np.inf):
+        raise ValueError(f"theta and delta must be positive, not {theta} and {delta}.")
+    scale = encoding.normalisation
+    low, high = float(theta / scale), float((1 + delta) * theta / scale)
+    if floor is None:
+        return StepTarget(low, high, epsilon)
+    if not 0 < floor < theta:
+        raise ValueError(f"floor must lie between 0 and theta = {theta}, not at {floor}.")
+    return WeightedStepTarget(float(floor / scale), low, high, epsilon)

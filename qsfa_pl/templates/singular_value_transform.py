@@ -1,0 +1,134 @@
+"""Quantum singular value transformation (Gilyen, Su, Low and Wiebe, arXiv:1806.01838)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+import scipy.linalg
+from pennylane.operation import Operator
+
+from qsfa_pl.linalg.matrices import eigh
+from qsfa_pl.polynomials import Polynomial
+from qsfa_pl.templates.base import Parts, flip_if
+from qsfa_pl.templates.block import BlockTemplate, Evaluation, require_block
+from qsfa_pl.templates.registers import Registers, take
+
+
+class SingularValueTransform(BlockTemplate):
+    r"""Apply a real polynomial to the singular values of a block :math:`A = U \Sigma V^T`.
+
+    The new block is :math:`U P(\Sigma) V^T` for odd :math:`P`, and :math:`V P(\Sigma) V^T` for even
+    :math:`P`. The circuit alternates the encoding and its adjoint with phase rotations. One more
+    work wire, between two Hadamard gates, takes the real part.
+
+    Parameters
+    ----------
+    encoding : block template
+        Its own wires do not matter, and it is taken out of the circuit.
+    polynomial : sequence of floats, numpy Chebyshev or numpy Polynomial
+        Even or odd, and at most 1 in size on [-1, 1]. A sequence lists the coefficients of
+        ``1, x, x**2, ...``; above degree 20 or so, use the Chebyshev basis.
+    registers : Registers, optional
+        Default: wires ``0, 1, ...``.
+
+    Examples
+    --------
+    >>> A = np.array([[0.6, 0], [0, -0.8]])
+    >>> op = SingularValueTransform(QRAMBlockEncode(A), [0, 0, 0, 1])
+    >>> np.allclose(qp.matrix(op)[:2, :2], A**3)
+    True
+    """
+
+    _transposed = False
+
+    def __init__(
+        self, encoding: BlockTemplate, polynomial: Any, registers: Registers | None = None
+    ) -> None:
+        encoding = require_block(encoding, "encoding")
+        self._transform(encoding, Polynomial.coerce(polynomial), registers)
+
+    def _transform(
+        self, encoding: BlockTemplate, function: Any, registers: Registers | None, **settings: Any
+    ) -> None:
+        """Initialise with a polynomial, or with a target from which one is designed when needed."""
+        wires = take(registers, work=1 + encoding.n_work, feature=len(encoding.feature_wires))
+        BlockTemplate.__init__(self, wires=wires, encoding=encoding, function=function, **settings)
+
+    @property
+    def encoding(self) -> BlockTemplate:
+        """The transformed template, on its wires."""
+        return self.hyperparameters["encoding"].on(self.wires[1:])
+
+    @property
+    def _polynomial(self) -> Polynomial:
+        function = self.hyperparameters["function"]
+        return function if isinstance(function, Polynomial) else function.polynomial()
+
+    @property
+    def polynomial(self) -> np.polynomial.Chebyshev:
+        """The polynomial that the gates apply."""
+        return np.polynomial.Chebyshev(self._polynomial.coefficients)
+
+    @property
+    def degree(self) -> int:
+        """Its degree: how often the encoding or its adjoint is applied."""
+        return self._polynomial.degree
+
+    @property
+    def _odd(self) -> bool:
+        function = self.hyperparameters["function"]
+        if isinstance(function, Polynomial):
+            return function.degree % 2 == 1
+        return getattr(function, "odd", False)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The encoding's shape for an odd polynomial; square for an even one."""
+        n, d = self.hyperparameters["encoding"].shape
+        return (n if self._odd else d), d
+
+    def functions(self) -> Iterator[Any]:
+        """This polynomial or target, then those inside the encoding."""
+        yield self.hyperparameters["function"]
+        yield from super().functions()
+
+    def evaluate(self, how: Evaluation) -> np.ndarray:
+        """The transformed block."""
+        block, function = self.encoding.evaluate(how), self.hyperparameters["function"]
+        if self._odd:
+            left, values, right = scipy.linalg.svd(block, full_matrices=False)
+            transformed = (left * how(function, values)) @ right
+            return transformed.T if self._transposed else transformed
+        squares, vectors = eigh(block.T @ block)
+        return (vectors * how(function, np.sqrt(squares.clip(0)))) @ vectors.T
+
+    def _pieces(self) -> tuple[list[Operator], list[Operator]]:
+        """The alternating encodings, and the marks of the projectors before and after the first."""
+        encoding, real = self.encoding, self.wires[0]
+        op, ancillas = (encoding, encoding.ancillas) if self._odd else encoding.unswapped()
+        marks = [flip_if(encoding.wires[: encoding.n_work], real), flip_if(ancillas, real)]
+        order = -1 if self._transposed else 1
+        return [op, qp.adjoint(op)][::order], marks[::order]
+
+    def _gates(self) -> list[Operator]:
+        (steps, marks), real = self._pieces(), self.wires[0]
+        gates = [qp.Hadamard(real)]
+        for j, phase in enumerate(self._polynomial.phases):
+            if j:
+                gates.append(steps[1 - j % 2])
+            gates += marks[j % 2], qp.RZ(2 * float(phase), real), marks[j % 2]
+        return [*gates, qp.Hadamard(real)]
+
+    def _parts(self, estimate: bool) -> Parts:
+        (steps, marks), function = self._pieces(), self.hyperparameters["function"]
+        guess = estimate and not isinstance(function, Polynomial)
+        degree = function.degree_estimate if guess else self.degree
+        return [
+            (qp.Hadamard(0), 2),
+            (qp.RZ(0.0, 0), degree + 1),
+            (steps[0], (degree + 1) // 2),
+            (steps[1], degree // 2),
+            (marks[0], 2 * (degree // 2 + 1)),
+            (marks[1], 2 * ((degree + 1) // 2)),
+        ]

@@ -1,0 +1,88 @@
+"""Algorithm 1, step 2."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qsfa_pl.linalg.conditioning import conditioning
+from qsfa_pl.linalg.matrices import StoredMatrix
+from qsfa_pl.polynomials import PEAK
+from qsfa_pl.qram.store import as_matrix
+from qsfa_pl.templates.block import Evaluation
+from qsfa_pl.templates.block_encode import QRAMBlockEncode
+from qsfa_pl.templates.inverse import inverse_target
+from qsfa_pl.templates.registers import Registers
+from qsfa_pl.templates.singular_value_transform import SingularValueTransform
+
+
+class Whitening(SingularValueTransform):
+    r"""Apply :math:`B^{-1/2} = (X^T X)^{-1/2}` on success (Algorithm 1, step 2).
+
+    An even polynomial near :math:`0.8\, s_{min} / s` transforms the encoding of ``X``. It is 0 at
+    0, so null directions and padding are removed. The extreme singular values, which the paper
+    takes as known, are computed classically.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_rows, n_features) or QRAM
+        Used as it is: centre it first.
+    registers : Registers, optional
+        Default: wires ``0, 1, ...``.
+    epsilon : float
+        The relative error in each direction.
+    kappa_t : float, optional
+        The condition threshold. Above 1, singular values below ``s_max / kappa_t`` are removed; up
+        to 1, it is the share to keep. The degree grows with the inverse of the gap at the cut.
+    encoding, mu
+        As in `QRAMBlockEncode`.
+
+    Examples
+    --------
+    >>> X = np.array([[2, 1], [0, 1], [-2, -2]])
+    >>> op = Whitening(X, epsilon=0.01)
+    >>> Z = X @ qp.matrix(op)[:2, :2].real * op.normalisation
+    >>> np.allclose(Z.T @ Z, np.eye(2), atol=0.021)
+    True
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        registers: Registers | None = None,
+        *,
+        epsilon: float = 1e-5,
+        kappa_t: float | None = None,
+        encoding: str = "triangular",
+        mu: str | float | Sequence[float] = "frobenius",
+    ) -> None:
+        matrix = as_matrix(X, "X")
+        stored = QRAMBlockEncode(matrix, encoding=encoding, mu=mu).nested()
+        kept = conditioning(matrix, kappa_t)
+        target = inverse_target(kept, stored.normalisation, epsilon, odd=False)
+        self._transform(stored, target, registers, X=matrix, rank=kept.rank)
+
+    @property
+    def X(self) -> StoredMatrix:
+        """The whitened matrix."""
+        return self.hyperparameters["X"]
+
+    @property
+    def normalisation(self) -> float:
+        r"""The block is :math:`B^{-1/2}` divided by this."""
+        return 1 / (PEAK * self.hyperparameters["function"].low * self.encoding.normalisation)
+
+    def gains(self, how: Evaluation) -> np.ndarray:
+        """The factor by which each right singular vector of ``X`` is multiplied."""
+        function, scale = self.hyperparameters["function"], self.encoding.normalisation
+        key = ("gains", function, scale, how)
+        if key not in self.X.memo:
+            values = self.X.spectrum[0]
+            gains = how(function, values / scale)
+            self.X.memo[key] = (gains * how.misjudged(values)).clip(-1, 1) if how.noise else gains
+        return self.X.memo[key]
+
+    def evaluate(self, how: Evaluation) -> np.ndarray:
+        """The block, from the Gram matrix alone."""
+        vectors = self.X.spectrum[1]
+        return (vectors * self.gains(how)) @ vectors.T
