@@ -70,7 +70,9 @@ class WeightedStepTarget(Target):
     def _corner(self) -> Edge:
         """The edge on which x P(x) turns from a ramp into a constant."""
         stop = math.asin(self.floor)
-        return Edge(_CORNER_START * stop, stop, shape_for(self.epsilon / 4))
+        # `ideal` shares this shape, so it cannot be tightened later. It must cover the worst case,
+        # in which the ripples of the corner's mirror images about x = 0 and x = 1 all add up.
+        return Edge(_CORNER_START * stop, stop, shape_for(self.epsilon / 7))
 
     def _weight(self, x: Array) -> Array:
         start, stop, shape = self._corner

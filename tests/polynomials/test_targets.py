@@ -146,6 +146,11 @@ def test_mnist_sizes(target):
     assert check(target).degree == pytest.approx(target.degree_estimate, rel=0.1)
 
 
+def test_a_floor_of_one_works_at_every_epsilon():
+    for epsilon in np.append(np.geomspace(1e-10, 1e-3, 60), 3.3260024370763505e-06):
+        check(WeightedStepTarget(1, 1, 2, epsilon))
+
+
 def test_a_step_beyond_one_is_the_constant():
     assert StepTarget(1, 1.5).polynomial().coefficients.tolist() == [1]
     assert StepTarget(1, 1.5, 0.1).degree_estimate == 0
