@@ -28,7 +28,7 @@ Shots = int | Sequence[int] | None
 
 @dataclass
 class Usage:
-    """What has run so far. `tasks` and `cost` (US dollars) include earlier runs of a resumed job."""
+    """What has run so far. `tasks` and `cost` (US dollars) include a resumed job's past."""
 
     circuits: int = 0
     shots: int = 0
@@ -64,7 +64,7 @@ class Backend:
         journal: str | os.PathLike[str] | None = None,
         fuse: bool = True,
     ) -> None:
-        if isinstance(device, qp.devices.LegacyDevice):
+        if issubclass(type(device), qp.devices.LegacyDevice):  # isinstance accepts facades too
             device = qp.devices.LegacyDeviceFacade(device)
         self._given = isinstance(device, qp.devices.Device)
         if self._given:
@@ -127,14 +127,18 @@ class Backend:
         if self.paid:
             pieces = planning.split(list(map(self._compile, tapes)), _shots_of(tapes), self.profile)
             tasks = planning.pack(pieces, self.profile)
-        cost = sum(planning.cost_of(task, self.profile) for task in tasks)
+        cost = planning.total_cost(tasks, self.profile)
         n_circuits, n_shots, qubits = _totals(tapes)
-        return Quote(n_circuits, len(tasks), n_shots, round(float(cost), 9), qubits)
+        return Quote(n_circuits, len(tasks), n_shots, cost, qubits)
 
     def require_budget(self, quote: Quote) -> None:
         """Raise `BudgetError` if what is left of the budget does not cover `quote`."""
         if self.paid:
             self._account.require(quote.cost)
+
+    def finish(self) -> None:
+        """Declare the results delivered, so that a default journal does not replay them."""
+        self._account.retire_journal()
 
     def _tapes(self, circuits: Sequence[Circuit], shots: Shots) -> list[Any]:
         device = BackendDevice(self.name, self._prepare, self._run_compiled)
@@ -205,21 +209,25 @@ class Backend:
         if self.paid:
             results = self._run_paid(list(programs), _shots_of(tapes))
         else:
-            label, done, results = f"Circuits on {self.name}", 0, []
-            report(label, done, n_circuits)
-            for tape in tapes if self.is_emulator else ():
-                results.append(self._emulate(tape))
-                report(label, done := done + (tape.batch_size or 1), n_circuits)
-            for program, tape in () if self.is_emulator else zip(programs, tapes, strict=True):
-                chunks = []
-                for chunk in self._simulate(program, tape.shots.total_shots):
-                    chunks.append(chunk)
-                    report(label, done := done + len(chunk), n_circuits)
-                results.append(program.arrange(np.concatenate(chunks)))
+            results = list(self._run_free(tapes, iter(programs)))
         self._usage.circuits += n_circuits
         self._usage.shots += n_shots
         self._usage.qubits = max(self._usage.qubits, qubits)
         return results
+
+    def _run_free(self, tapes: Sequence[Any], programs: Iterator[Program]) -> Iterator[np.ndarray]:
+        label, done, total = f"Circuits on {self.name}", 0, _totals(tapes)[0]
+        report(label, done, total)
+        for tape in tapes:
+            if self.is_emulator:
+                yield self._emulate(tape)
+                report(label, done := done + (tape.batch_size or 1), total)
+                continue
+            program, chunks = next(programs), []
+            for chunk in self._simulate(program, tape.shots.total_shots):
+                chunks.append(chunk)
+                report(label, done := done + len(chunk), total)
+            yield program.arrange(np.concatenate(chunks))
 
     def _open(self, n_wires: int, *, exact: bool) -> Any:
         if self.is_emulator and self.device is None:

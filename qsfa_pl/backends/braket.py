@@ -44,13 +44,10 @@ def live_profile(device: Any, profile: Profile) -> Profile:
         price = Price(task=price.task or shipped()["iqm.garnet"].price.task, shot=cost.price)
     elif cost is not None and cost.unit == "minute":
         price = Price(task=cost.price * _LEAST_BILLED_SECONDS / 60, minute=cost.price)
-    return replace(
-        profile,
-        limits=limits,
-        price=price,
-        noisy=device._noise_model is not None,
-        options={**profile.options, "device_arn": device._device.arn},
-    )
+    options = {**profile.options, "device_arn": device._device.arn}
+    if noisy := device._noise_model is not None:
+        options["noise_model"] = device._noise_model
+    return replace(profile, limits=limits, price=price, noisy=noisy, options=options)
 
 
 class _SessionWithToken:

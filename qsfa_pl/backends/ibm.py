@@ -8,6 +8,7 @@ points' angles, and goes to the device's backend with the device's options.
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import groupby
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def find_backend(name: str, n_wires: int) -> Any:
 
 @cache
 def _fake_backend(name: str) -> Any:
-    """Cached, because reading a calibration and deriving its noise model takes seconds."""
+    """Cached, because reading a large calibration is slow."""
     from qiskit_ibm_runtime import fake_provider
 
     return getattr(fake_provider, name)()
@@ -48,17 +49,17 @@ class SamplerService:
         self._transpiled: dict[Program, Any] = {}
         self._jobs: dict[str, Any] = {}
 
-    def start(self, task: Sequence[Piece], **options: Any) -> Any:
-        """Create the job, with these Sampler options on top of the device's."""
+    def start(self, task: Sequence[Piece], mode: Any = None, **options: Any) -> Any:
+        """Create the job. `mode` and `options` override the device's backend and options."""
         from qiskit_ibm_runtime import SamplerV2
 
         device = self.device
-        sampler = SamplerV2(mode=device.session or device.backend)
+        sampler = SamplerV2(mode=mode or device.session or device.backend)
         sampler.options.update(**device._kwargs)
         sampler.options.update(**options)
         pubs = []
         for program, pieces in groupby(task, lambda piece: piece.program):
-            circuit = self._transpile(program)
+            circuit = self.transpile(program)
             columns = [parameter.index for parameter in circuit.parameters]
             pubs.append((circuit, program.angles[[piece.row for piece in pieces]][:, columns]))
         return sampler.run(pubs, shots=task[0].shots)
@@ -86,7 +87,8 @@ class SamplerService:
         seconds = job.usage() if hasattr(job, "usage") else None
         return Outcome(_probs(result), seconds=seconds or None)
 
-    def _transpile(self, program: Program) -> Any:
+    def transpile(self, program: Program) -> Any:
+        """The program as the backend's own gates on its own qubits."""
         from qiskit import QuantumCircuit, transpile
         from qiskit.circuit import ParameterVector
 
@@ -113,17 +115,42 @@ def simulate(
 ) -> Iterator[np.ndarray]:
     """Yield the probabilities of the program's points on a local backend, some rows at a time."""
     service = SamplerService(device, profile)
+    simulator = _calibrated_simulator(device.backend, service.transpile(program))
     pieces = split([program], [shots], profile)
     probs = np.zeros((len(program), 2 ** len(program.measured)))
     counted, done = np.zeros(len(program), dtype=int), 0
     for task in pack(pieces, profile):
-        seed = {} if rng is None else {"simulator": {"seed_simulator": int(rng.integers(2**31))}}
-        for piece, row in zip(task, _probs(service.start(task, **seed).result()), strict=True):
+        seed = {} if rng is None else {"simulator": {"seed_simulator": int(rng.integers(1, 2**31))}}
+        result = service.start(task, simulator, **seed).result()
+        for piece, row in zip(task, _probs(result), strict=True):
             probs[piece.row] += row * piece.shots
             counted[piece.row] += piece.shots
         ready = int(np.sum(np.cumprod(counted == shots)))
         yield probs[done:ready] / counted[done:ready, None]
         done = ready
+
+
+def _calibrated_simulator(backend: Any, circuit: Any) -> Any:
+    """Aer with a fake backend's noise on the gates that `circuit` uses; None for other backends.
+
+    The fake backend would derive the noise of its whole chip for every job, at 20 s for Fez.
+    """
+    from qiskit.transpiler import Target
+    from qiskit_aer import AerSimulator
+    from qiskit_aer.noise import NoiseModel
+    from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
+
+    if not isinstance(backend, FakeBackendV2) or backend.options.get("noise_model") is not None:
+        return None
+    whole = backend.target
+    part = Target(num_qubits=whole.num_qubits, dt=whole.dt, qubit_properties=whole.qubit_properties)
+    used = {(op.name, tuple(circuit.find_bit(q).index for q in op.qubits)) for op in circuit.data}
+    for name in sorted({name for name, _ in used}):
+        calibration = {qubits: whole[name][qubits] for gate, qubits in sorted(used) if gate == name}
+        part.add_instruction(whole.operation_from_name(name), calibration)
+    chip = SimpleNamespace(version=2, target=part, operation_names=list(part), dt=part.dt)
+    noise = NoiseModel.from_backend(chip)
+    return AerSimulator(noise_model=noise, target=whole)
 
 
 def _probs(result: Any) -> list[np.ndarray]:

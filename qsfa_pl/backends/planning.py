@@ -1,5 +1,6 @@
 """Pack circuits into tasks that a device accepts, and price them, without contacting it."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -120,3 +121,8 @@ def cost_of(task: Sequence[Piece], profile: Profile) -> float:
             "Describe it in a profile with 'task' and 'shot' under [price]."
         )
     return price.task + price.shot * len(task) * task[0].shots
+
+
+def total_cost(tasks: Iterable[Sequence[Piece]], profile: Profile) -> float:
+    """The price of all the tasks."""
+    return round(math.fsum(cost_of(task, profile) for task in tasks), 9)

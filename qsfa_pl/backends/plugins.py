@@ -9,7 +9,7 @@ import numpy as np
 import pennylane as qp
 
 from qsfa_pl.backends.errors import TaskError, one_line
-from qsfa_pl.backends.profiles import Limits, Profile, base_profile, shipped
+from qsfa_pl.backends.profiles import Profile, base_profile, shipped
 
 # Classes go by name, so that recognising a device imports no plugin.
 _DEVICE_NAMES = {
@@ -54,7 +54,8 @@ def profile_of(device: Any) -> Profile:
     if name == "qiskit.remote":
         return _qiskit_remote_profile(inner.backend)
     if is_a(device, "IonQDevice") and inner.target.startswith("qpu"):
-        name = "ionq.qpu"
+        options = {"backend": inner.target.removeprefix("qpu.")}
+        return replace(shipped()["ionq.qpu"], options=options)
     profile = base_profile(name, {})
     if is_a(device, "QiskitDeviceLegacy"):
         return replace(profile, exact=is_exact(device), noisy=_has_noise_model(inner.backend))
@@ -67,8 +68,13 @@ def _qiskit_remote_profile(backend: Any) -> Profile:
     local = any(m.startswith(_LOCAL_QISKIT) and m != "qiskit.providers.backend" for m in modules)
     profile = shipped()["ibm.fake" if local else "ibm.hardware"]
     noisy = not local or any("fake_provider" in m for m in modules) or _has_noise_model(backend)
-    limits: Limits = replace(profile.limits, qubits=backend.num_qubits)
-    return replace(profile, name=f"qiskit.remote ({backend.name})", noisy=noisy, limits=limits)
+    return replace(
+        profile,
+        name=f"qiskit.remote ({backend.name})",
+        noisy=noisy,
+        options={"backend": backend.name},
+        limits=replace(profile.limits, qubits=backend.num_qubits),
+    )
 
 
 def _has_noise_model(backend: Any) -> bool:
@@ -97,7 +103,15 @@ def open_device(profile: Profile, n_wires: int, *, exact: bool) -> Any:
             from qsfa_pl.backends.ibm import find_backend
 
             options["backend"] = find_backend(options.get("backend", ""), n_wires)
-        return qp.device(profile.device, **{"wires": n_wires, **options})
+        if profile.device == "ionq.qpu":
+            from pennylane_ionq.api_client import APIClient
+
+            APIClient(api_key=options.get("api_key"))  # a missing key fails here, and not as a task
+        device = qp.device(profile.device, **{"wires": n_wires, **options})
+        if profile.device == "qiskit.aer":
+            # Otherwise Aer rebuilds its target 150 times for each circuit, which takes 0.2 s.
+            device.backend._target = device.backend.target
+        return device
     except Exception as error:
         remedy = f"It needs {profile.account}." if profile.account else "Check its options."
         raise TaskError(f"Cannot open {profile.name}: {one_line(error)}. {remedy}") from error

@@ -143,6 +143,8 @@ def load_profile(path: Path) -> Profile:
     profile = _update(replace(base, name=path.stem, description="", aliases=[]), table, path)
     if base.paid and not profile.paid:
         raise DataError(f"{path} describes a paid device as free. Give it a [price] table.")
+    if profile.cnot_error and (profile.paid or not profile.density_matrix):
+        raise DataError(f"In {path}, 'cnot_error' needs a density-matrix simulator: default.mixed.")
     return profile
 
 
@@ -173,10 +175,10 @@ def _update(base: T, table: dict[str, Any], path: Path) -> T:
         if key not in names:
             raise DataError(f"{path} has an unknown key '{key}'. Choose from {', '.join(names)}.")
         old: Any = getattr(base, key)
-        wanted = dict if is_dataclass(old) else type(old)
+        wanted: Any = dict if is_dataclass(old) else type(old)
         if wanted is float and type(value) is int:
             value = float(value)
-        if type(value) is not wanted:
+        if wanted is not type(value):
             word = "table" if wanted is dict else wanted.__name__
             raise DataError(f"In {path}, '{key}' must be of type {word}, not {value!r}.")
         top = 1 if key == "cnot_error" else math.inf

@@ -1,0 +1,102 @@
+"""``qsfa devices``: list the device profiles, and check one with a known-answer circuit."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from qsfa_pl.backends.profiles import Profile
+
+app = typer.Typer(help="List the devices, and say which are usable here.")
+
+_DEFAULT_SHOTS = 1000
+_LEAST_SHOTS = 100  # with fewer, a wrong answer would be within the statistical error
+
+
+@app.callback(invoke_without_command=True)
+def list_devices(
+    context: typer.Context,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the list as JSON.")] = False,
+) -> None:
+    """List the devices, and say which are usable here. Nothing is contacted."""
+    if context.invoked_subcommand is not None:
+        if as_json:
+            raise ValueError("--json belongs to the list of devices. Leave it out.")
+        return
+    from qsfa_pl.backends.profiles import shipped
+
+    profiles = sorted(shipped().values(), key=lambda p: (p.paid, p.kind, p.name))
+    if as_json:
+        keys = ("name", "description", "device", "kind", "paid", "installed", "install", "account")
+        typer.echo(json.dumps([{key: getattr(p, key) for key in keys} for p in profiles], indent=2))
+        return
+    width = max(len(profile.name) for profile in profiles)
+    for profile in profiles:
+        typer.echo(f"{profile.name:<{width}}  {_status(profile):<13}  {profile.description}")
+        if note := _note(profile):
+            typer.echo(f"{'':<{width}}  {'':<13}  {note}")
+    typer.echo("\n--device also takes any other PennyLane device, or your own FILE.toml.")
+    typer.echo("Try one with: qsfa devices check NAME")
+
+
+@app.command()
+def check(
+    name: Annotated[str, typer.Argument(help="A profile, a PennyLane device or a TOML file.")],
+    shots: Annotated[
+        int | None,
+        typer.Option(min=_LEAST_SHOTS, help=f"Default: exact if possible, else {_DEFAULT_SHOTS}."),
+    ] = None,
+    max_cost: Annotated[
+        float | None, typer.Option(help="US dollars that a paid device may spend.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the cost, and run nothing.")
+    ] = False,
+    journal: Annotated[
+        Path | None, typer.Option(help="Where to record a paid device's tasks.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="Seed for the shots.")] = None,
+) -> None:
+    """Run a three-qubit circuit with a known answer on a device."""
+    from qsfa_pl.backends import Backend
+    from qsfa_pl.backends import check as known
+    from qsfa_pl.backends.account import dollars
+
+    backend = Backend(name, seed=seed, max_cost=max_cost, journal=journal)
+    if shots is None and not backend.profile.exact:
+        shots = _DEFAULT_SHOTS
+    if dry_run:
+        quote = backend.quote([known.known_circuit], shots)
+        typer.echo(
+            f"{backend.name}: circuits {quote.circuits}, tasks {quote.tasks}, "
+            f"shots {quote.shots:,}, cost {dollars(quote.cost)}. Nothing was sent."
+        )
+        return
+    verdict = known.check(backend, shots)
+    how = [backend.usage.method, "exact" if shots is None else f"{shots:,} shots"]
+    if backend.paid:
+        how.append(dollars(backend.usage.cost))
+    summary = f"largest error {verdict.error:.2g}, allowed {verdict.allowed:.2g} ({', '.join(how)})"
+    if not verdict.passed:
+        raise RuntimeError(f"{backend.name} gave a wrong answer: {summary}. Do not rely on it.")
+    typer.echo(f"{backend.name} passed: {summary}")
+
+
+def _status(profile: "Profile") -> str:
+    if not profile.installed:
+        return "not installed"
+    return "needs account" if profile.account else "ready"
+
+
+def _note(profile: "Profile") -> str:
+    price = profile.price
+    notes = [] if profile.installed else [profile.install]
+    if price.minute:
+        notes.append(f"${price.minute:g} a minute")
+    elif profile.paid:
+        notes.append(f"${price.task:.2f} a task and ${price.shot:g} a shot")
+    if profile.account:
+        notes.append(f"needs {profile.account}")
+    return "; ".join(notes)
