@@ -2,28 +2,33 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pennylane as qp
 
 from qsfa_pl._progress import report
-from qsfa_pl.backends import braket, ibm, local, planning, plugins
+from qsfa_pl.backends import braket, ibm, ionq, local, planning, plugins
 from qsfa_pl.backends.account import Account
 from qsfa_pl.backends.facade import BackendDevice
 from qsfa_pl.backends.planning import Quote
 from qsfa_pl.backends.profiles import find_profile
 from qsfa_pl.backends.program import Program
 from qsfa_pl.backends.service import BlockingService, Service
+from qsfa_pl.backends.tapes import require_one_probs, shots_each, shots_of, totals
 from qsfa_pl.circuits.fusion import fuse as fuse_blocks
 from qsfa_pl.circuits.runner import Circuit
 from qsfa_pl.circuits.size import check_size
 from qsfa_pl.errors import TooLargeError
 
 Shots = int | Sequence[int] | None
+_SERVICES: dict[str, Callable[..., Service]] = {
+    "braket.aws.qubit": braket.BraketService,
+    "qiskit.remote": ibm.SamplerService,
+    "ionq.qpu": ionq.IonqService,
+}
 
 
 @dataclass
@@ -113,7 +118,7 @@ class Backend:
 
     def qnode(self, circuit: Circuit, shots: int | None) -> Any:
         """A QNode without arguments. It runs under this backend's limits, budget and journal."""
-        [shots] = _shots_each(shots, 1)
+        [shots] = shots_each(shots, 1)
         if self.is_emulator:
             return qp.QNode(circuit, self._open(0, exact=True), shots=shots, diff_method=None)
         device = BackendDevice(self.name, self._prepare, self._run_compiled)
@@ -125,10 +130,10 @@ class Backend:
         self._check(tapes)
         tasks = []
         if self.paid:
-            pieces = planning.split(list(map(self._compile, tapes)), _shots_of(tapes), self.profile)
+            pieces = planning.split(list(map(self._compile, tapes)), shots_of(tapes), self.profile)
             tasks = planning.pack(pieces, self.profile)
         cost = planning.total_cost(tasks, self.profile)
-        n_circuits, n_shots, qubits = _totals(tapes)
+        n_circuits, n_shots, qubits = totals(tapes)
         return Quote(n_circuits, len(tasks), n_shots, cost, qubits)
 
     def require_budget(self, quote: Quote) -> None:
@@ -144,18 +149,18 @@ class Backend:
         device = BackendDevice(self.name, self._prepare, self._run_compiled)
         return [
             qp.QNode(circuit, device, shots=count, diff_method=None).construct((), {})
-            for circuit, count in zip(circuits, _shots_each(shots, len(circuits)), strict=True)
+            for circuit, count in zip(circuits, shots_each(shots, len(circuits)), strict=True)
         ]
 
     def _check(self, tapes: Sequence[Any]) -> None:
         """Refuse what this device cannot do, before anything is decomposed."""
         profile = self.profile
         for tape in tapes:
-            _require_one_probs(tape)
+            require_one_probs(tape)
         if not profile.exact and not all(tape.shots for tape in tapes):
             raise self._cannot_be_exact()
         if self._given and self.device.wires is not None:
-            need, have = _totals(tapes)[2], len(self.device.wires)
+            need, have = totals(tapes)[2], len(self.device.wires)
             if need > have:
                 raise TooLargeError(
                     f"The circuit needs {need} wires, and this {self.name} device has {have}. "
@@ -194,7 +199,7 @@ class Backend:
 
     def _run_compiled(self, tapes: Sequence[Any]) -> list[np.ndarray]:
         for tape in tapes:
-            _require_one_probs(tape)
+            require_one_probs(tape)
         return self._run(tapes, [Program(tape, matrices=self._fuse) for tape in tapes])
 
     def _run(self, tapes: Sequence[Any], compiled: list[Program] | None = None) -> list[np.ndarray]:
@@ -204,10 +209,10 @@ class Backend:
             return []
         if self._account.journal is not None and not self.paid:
             warnings.warn(f"{self.name} costs nothing, so no journal is kept.", stacklevel=3)
-        n_circuits, n_shots, qubits = _totals(tapes)
+        n_circuits, n_shots, qubits = totals(tapes)
         programs = compiled or map(self._compile, tapes)
         if self.paid:
-            results = self._run_paid(list(programs), _shots_of(tapes))
+            results = self._run_paid(list(programs), shots_of(tapes))
         else:
             results = list(self._run_free(tapes, iter(programs)))
         self._usage.circuits += n_circuits
@@ -216,7 +221,7 @@ class Backend:
         return results
 
     def _run_free(self, tapes: Sequence[Any], programs: Iterator[Program]) -> Iterator[np.ndarray]:
-        label, done, total = f"Circuits on {self.name}", 0, _totals(tapes)[0]
+        label, done, total = f"Circuits on {self.name}", 0, totals(tapes)[0]
         report(label, done, total)
         for tape in tapes:
             if self.is_emulator:
@@ -262,42 +267,6 @@ class Backend:
             device = self._open(max(p.n_wires for p in programs), exact=None in shots)
             if self.profile.device == "braket.aws.qubit":
                 self.profile = braket.live_profile(device, self.profile)
-                return braket.BraketService(device, self.profile)
-            if self.profile.device == "qiskit.remote":
-                return ibm.SamplerService(device, self.profile)
-            return BlockingService(device, self.profile)
+            return _SERVICES.get(self.profile.device, BlockingService)(device, self.profile)
 
         return self._account.run(programs, shots, self.profile, connect)
-
-
-def _shots_each(shots: Any, count: int) -> list[int | None]:
-    if shots is None:
-        return [None] * count
-    each = list(shots) if np.ndim(shots) == 1 else [shots] * count
-    if len(each) != count:
-        raise ValueError(f"Got {len(each)} shot counts for {count} circuits. Give one for each.")
-    for value in each:
-        whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-        if not whole or isinstance(value, bool) or value < 1:
-            raise ValueError(f"shots must be a positive whole number or None, not {value!r}.")
-    return [int(value) for value in each]
-
-
-def _shots_of(tapes: Sequence[Any]) -> list[int | None]:
-    return [tape.shots.total_shots for tape in tapes]
-
-
-def _totals(tapes: Sequence[Any]) -> tuple[int, int, int]:
-    """Circuits (a broadcast one counts for each point), shots, and the most qubits."""
-    points = [tape.batch_size or 1 for tape in tapes]
-    shots = sum(n * (count or 0) for n, count in zip(points, _shots_of(tapes), strict=True))
-    return sum(points), shots, max((tape.num_wires for tape in tapes), default=0)
-
-
-def _require_one_probs(tape: Any) -> None:
-    kinds = [(type(m), m.obs is None and len(m.wires) > 0) for m in tape.measurements]
-    if kinds != [(qp.measurements.ProbabilityMP, True)] or tape.shots.has_partitioned_shots:
-        raise ValueError(
-            "A circuit here must return one qp.probs(wires), with one number of shots. For other "
-            "measurements, build your own QNode and apply qsfa_pl.backends.lower to it."
-        )

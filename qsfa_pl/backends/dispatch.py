@@ -115,7 +115,7 @@ class Dispatch:
         if task_id is not None:
             self.journal.record("submitted", entry.token, task=task_id)
 
-    def interrupted(self, problem: str, how: str = "and sends nothing twice") -> TaskError:
+    def interrupted(self, problem: str, how: str = "and keeps what is paid for") -> TaskError:
         return TaskError(
             f"{problem.rstrip('.')}.\nThe same command resumes from {self.journal.path}, {how}."
         )

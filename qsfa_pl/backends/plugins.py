@@ -103,10 +103,6 @@ def open_device(profile: Profile, n_wires: int, *, exact: bool) -> Any:
             from qsfa_pl.backends.ibm import find_backend
 
             options["backend"] = find_backend(options.get("backend", ""), n_wires)
-        if profile.device == "ionq.qpu":
-            from pennylane_ionq.api_client import APIClient
-
-            APIClient(api_key=options.get("api_key"))  # a missing key fails here, and not as a task
         device = qp.device(profile.device, **{"wires": n_wires, **options})
         if profile.device == "qiskit.aer":
             # Otherwise Aer rebuilds its target 150 times for each circuit, which takes 0.2 s.

@@ -1,0 +1,44 @@
+"""Check and count what a caller asks a backend to run."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+
+def shots_each(shots: Any, count: int) -> list[int | None]:
+    """The shots of each of `count` circuits."""
+    if shots is None:
+        return [None] * count
+    each = list(shots) if np.ndim(shots) == 1 else [shots] * count
+    if len(each) != count:
+        raise ValueError(f"Got {len(each)} shot counts for {count} circuits. Give one for each.")
+    for value in each:
+        whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+        if not whole or isinstance(value, bool) or value < 1:
+            raise ValueError(f"shots must be a positive whole number or None, not {value!r}.")
+    return [int(value) for value in each]
+
+
+def shots_of(tapes: Sequence[Any]) -> list[int | None]:
+    """The shots of each tape."""
+    return [tape.shots.total_shots for tape in tapes]
+
+
+def totals(tapes: Sequence[Any]) -> tuple[int, int, int]:
+    """Circuits (a broadcast one counts for each point), shots, and the most qubits."""
+    points = [tape.batch_size or 1 for tape in tapes]
+    shots = sum(n * (count or 0) for n, count in zip(points, shots_of(tapes), strict=True))
+    return sum(points), shots, max((tape.num_wires for tape in tapes), default=0)
+
+
+def require_one_probs(tape: Any) -> None:
+    """Refuse a tape that measures anything but the probabilities of named wires."""
+    kinds = [(type(m), m.obs is None and len(m.wires) > 0) for m in tape.measurements]
+    if kinds != [(qp.measurements.ProbabilityMP, True)] or tape.shots.has_partitioned_shots:
+        raise ValueError(
+            "A circuit here must return one qp.probs(wires), with one number of shots. For other "
+            "measurements, build your own QNode and apply qsfa_pl.backends.lower to it."
+        )
