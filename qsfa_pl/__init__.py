@@ -1,3 +1,39 @@
-"""Quantum Slow Feature Analysis and the Quantum Frobenius Distance classifier for PennyLane."""
+"""Quantum Slow Feature Analysis and the Quantum Frobenius Distance classifier for PennyLane.
+
+The estimators are here, and the operators in `qsfa_pl.templates`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+__all__ = ["QRAM", "QSFA", "QFDClassifier", "QSFAClassifier", "estimate_norm", "load", "save"]
+
+if TYPE_CHECKING:
+    from qsfa_pl.estimators.classifier import QSFAClassifier
+    from qsfa_pl.estimators.norms import estimate_norm
+    from qsfa_pl.estimators.qfd import QFDClassifier
+    from qsfa_pl.estimators.qsfa import QSFA
+    from qsfa_pl.estimators.storage import load, save
+    from qsfa_pl.qram.store import QRAM
+
+# Imported on first use: PennyLane takes seconds to load, and `qsfa --help` does not need it.
+_HOMES = {
+    "QRAM": "qram.store",
+    "QSFA": "estimators.qsfa",
+    "QFDClassifier": "estimators.qfd",
+    "QSFAClassifier": "estimators.classifier",
+    "estimate_norm": "estimators.norms",
+    "load": "estimators.storage",
+    "save": "estimators.storage",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'qsfa_pl' has no attribute {name!r}")
+    return getattr(import_module(f"qsfa_pl.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

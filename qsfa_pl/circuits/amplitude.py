@@ -87,7 +87,7 @@ class AmplitudeEstimate:
     def _choose_rounds(self, chosen: np.ndarray) -> None:
         low, high, before = self._low[chosen], self._high[chosen], self._rounds[chosen]
         rounds = before.copy()
-        for candidate in _ROUNDS[4 * _ROUNDS + 2 <= np.pi / (high - low).min()]:
+        for candidate in _ROUNDS[np.pi / (high - low).min() >= 4 * _ROUNDS + 2]:
             scale = (4 * candidate + 2) / np.pi
             one_branch = np.floor(scale * low + 1e-9) + 1 >= scale * high - 1e-9
             rounds[one_branch & (candidate > 2 * before)] = candidate

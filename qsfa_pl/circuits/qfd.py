@@ -87,7 +87,11 @@ class DistanceTests:
         return np.where(best < 8, best, coarse).astype(np.int64)
 
     def circuits(
-        self, chosen: np.ndarray, rounds: Any = 0, good: dict[Any, int] | None = None
+        self,
+        chosen: np.ndarray,
+        rounds: Any = 0,
+        good: dict[Any, int] | None = None,
+        single: bool = False,
     ) -> list[tuple[np.ndarray, int, Circuit]]:
         """Point numbers, class number and circuit; points with equal rounds broadcast together."""
         rounds, groups = np.broadcast_to(rounds, self.shape), []
@@ -95,7 +99,9 @@ class DistanceTests:
             for count in np.unique(rounds[chosen[:, k], k]):
                 members = np.flatnonzero(chosen[:, k] & (rounds[:, k] == count))
                 x = self._points if len(members) == len(self._points) else self._points[members]
-                circuit = distance_circuit(x, rows, self.feature_map, int(count), good)
+                circuit = distance_circuit(
+                    x[0] if single else x, rows, self.feature_map, int(count), good
+                )
                 groups.append((members, k, circuit))
         return groups
 

@@ -11,8 +11,13 @@ from typing import NamedTuple
 Count = Callable[[float, float], float]
 """``count(low, high)``: the measured number of directions passed by a step from low to high."""
 
+TOLERANCE = 0.2
+"""A count may be this far off. The final step lies halfway between the two that were measured, so
+a direction that they passed or stopped to this tolerance is wholly on its side of the final one."""
+
 _NARROWEST_BRACKET = 4e-3
 _SMALLEST = 1e-4
+_WIDE_ENOUGH = 0.2
 
 
 class Threshold(NamedTuple):
@@ -23,7 +28,7 @@ class Threshold(NamedTuple):
     in_gap: bool
 
 
-def find_threshold(count: Count, wanted: int, tolerance: float, delta: float | None) -> Threshold:
+def find_threshold(count: Count, wanted: int, delta: float | None) -> Threshold:
     """A step that passes the `wanted` slowest directions and no other.
 
     Two adjoining steps that both pass `wanted` directions lie in a gap. Otherwise each tells on
@@ -37,30 +42,41 @@ def find_threshold(count: Count, wanted: int, tolerance: float, delta: float | N
         if delta is not None and (asked := middle * delta / (1 + delta / 2)) < width:
             width = asked
         excess = count(middle - width, middle) - wanted
-        if excess > tolerance:
+        if excess > TOLERANCE:
             high = middle
-        elif excess < -tolerance:
+        elif excess < -TOLERANCE:
             low = middle - width
-        elif count(middle, middle + width) - wanted > tolerance:
+        elif count(middle, middle + width) - wanted > TOLERANCE:
             high = middle + width
+        elif delta is None:
+            return _widest(count, wanted, middle, width)
         else:
-            theta = middle - width / 2
-            if delta is None or delta <= width / theta * (1 + 1e-9):
-                return Threshold(theta, width / theta, True)
-            return _widened(count, wanted, tolerance, middle / (1 + delta / 2), delta)
+            theta = middle / (1 + delta / 2)
+            measured = width >= delta * theta * (1 - 1e-9)
+            in_gap = measured or abs(count(theta, (1 + delta) * theta) - wanted) <= TOLERANCE
+            return Threshold(theta, delta, in_gap)
         if low > 1e6:
             raise RuntimeError(f"The circuits never passed {wanted} directions. Raise shots.")
     return Threshold(max(high, _SMALLEST), delta or _NARROWEST_BRACKET, False)
 
 
-def _widened(count: Count, wanted: int, tolerance: float, theta: float, delta: float) -> Threshold:
-    """The step of a given width around a point of the gap, which may be narrower than it."""
-    return Threshold(theta, delta, abs(count(theta, (1 + delta) * theta) - wanted) <= tolerance)
+def _widest(count: Count, wanted: int, middle: float, width: float) -> Threshold:
+    """Move the ends of a narrow step apart, for as long as a step centred on each is in the gap."""
+    ends = [middle - width / 2, middle + width / 2]
+    for side, sign in enumerate((-1, 1)):
+        stride = width
+        while stride >= width / 2 and ends[1] < (1 + _WIDE_ENOUGH) * ends[0]:
+            end = ends[side] + sign * stride
+            if abs(count(end - width / 2, end + width / 2) - wanted) <= TOLERANCE:
+                ends[side] = end
+            else:
+                stride /= 2
+    return Threshold(ends[0], ends[1] / ends[0] - 1, True)
 
 
-def find_floor(count: Count, theta: float, tolerance: float) -> float:
+def find_floor(count: Count, theta: float) -> float:
     """A bound below all singular values, but no lower than ``theta / 64``."""
     floor = theta / 2
-    while floor > theta / 60 and count(floor, 1.5 * floor) > tolerance:
+    while floor > theta / 60 and count(1.1 * floor, 1.6 * floor) > TOLERANCE:
         floor /= 2
     return floor

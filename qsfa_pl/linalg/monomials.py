@@ -71,16 +71,18 @@ class Monomials:
                 start += n
         return level
 
-    def moments(self, rows: np.ndarray) -> np.ndarray:
+    def moments(self, rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """Sums over `rows` of all monomials up to twice the degree. Those of two sets add."""
         step = max(256, _CHUNK_ENTRIES // self.size)
 
         def accumulate(part: int, parts: int) -> np.ndarray:
-            share = np.array_split(rows, parts)[part]
+            share = np.array_split(np.arange(len(rows)), parts)[part]
             total = np.zeros(self.n_moments)
             for chunk in np.array_split(share, max(1, round(len(share) / step))):
-                lex = self.expand(chunk)
-                colex = self.expand(chunk, colex=True) if self.degree > 1 else lex
+                lex = self.expand(rows[chunk])
+                colex = self.expand(rows[chunk], colex=True) if self.degree > 1 else lex
+                if weights is not None:
+                    colex = colex * weights[chunk]
                 for left, right, place in self._products:
                     total[place] += (colex[left] @ lex[right:].T).ravel()
             return total

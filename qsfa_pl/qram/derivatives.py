@@ -51,12 +51,10 @@ def pair_weights(counts: np.ndarray) -> np.ndarray:
     return counts / pairs
 
 
-def class_derivatives(
-    rows: RowSource, labels: np.ndarray, means: np.ndarray, n_derivatives: Any, seed: Any
-) -> StoredMatrix:
-    """Differences within the classes ``0, 1, ...``: all of them, or a uniform sample."""
-    if n_derivatives is None:
-        return Deviations(rows, labels, means)
+def sampled_pairs(
+    labels: np.ndarray, n_derivatives: Any, seed: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of distinct rows, drawn uniformly within each of the classes ``0, 1, ...``."""
     if n_derivatives != "paper" and not (isinstance(n_derivatives, Integral) and n_derivatives > 0):
         raise ValueError(
             f"n_derivatives must be None, 'paper' or a positive integer, not {n_derivatives!r}."
@@ -70,7 +68,7 @@ def class_derivatives(
         one = rng.integers(n, size=size)
         first.append(members[one])
         second.append(members[(one + rng.integers(1, n, size=size)) % n])
-    return Differences(rows, np.concatenate(first), np.concatenate(second))
+    return np.concatenate(first), np.concatenate(second)
 
 
 def lagged_pairs(n_rows: int, lengths: Any, lag: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 from qsfa_pl._limits import require_memory
 from qsfa_pl.linalg.matrices import DenseMatrix, StoredMatrix, real_array
 from qsfa_pl.qram import trees
-from qsfa_pl.qram.derivatives import class_derivatives
+from qsfa_pl.qram.derivatives import Deviations, Differences, sampled_pairs
 from qsfa_pl.qram.mu import POWERS, best_mu
 
 
@@ -118,8 +118,10 @@ class QRAM:
         for k, members in enumerate(self._members.values()):
             labels[members] = k
         rows = np.array(self._rows)
+        if n_derivatives is not None:
+            return Differences(rows.__getitem__, *sampled_pairs(labels, n_derivatives, seed)).rows()
         means = np.array([rows[members].mean(axis=0) for members in self._members.values()])
-        return class_derivatives(rows.__getitem__, labels, means, n_derivatives, seed).rows()
+        return Deviations(rows.__getitem__, labels, means).rows()
 
     def mu(self, powers: tuple[float, ...] = POWERS) -> tuple[float, float | None]:
         """The paper's ``mu`` over `powers`, and the ``p`` that gives it (None for Frobenius)."""

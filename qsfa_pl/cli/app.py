@@ -1,0 +1,76 @@
+"""The commands, and how their errors reach the terminal."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from qsfa_pl import __version__
+from qsfa_pl.cli import devices
+from qsfa_pl.cli.fit import fit
+from qsfa_pl.cli.predict import predict
+from qsfa_pl.cli.run import run
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (run, fit, predict):
+    app.command()(command)
+app.add_typer(devices.app, name="devices")
+
+
+@app.callback(invoke_without_command=True)
+def root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+    traceback: Annotated[
+        bool, typer.Option("--traceback", help="Show where an error came from.")
+    ] = False,
+) -> None:
+    """Quantum Slow Feature Analysis and the Quantum Frobenius Distance classifier."""
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"qsfa-pl {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command. An error is one line and a non-zero status, unless ``--traceback`` is given."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    show_traceback = "--traceback" in words
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            words = [word for word in words if word != "--traceback"]
+            status = app(words, prog_name="qsfa", standalone_mode=False)
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 141
+    except Exception as error:
+        if show_traceback:
+            raise
+        print(f"Error: {_describe(error)}", file=sys.stderr)
+        status = getattr(error, "exit_code", 1)
+    if status == 130:
+        print("Interrupted.", file=sys.stderr)
+    sys.exit(status or 0)
+
+
+def _describe(error: Exception) -> str:
+    if hasattr(error, "format_message"):
+        return f"{_one_line(error.format_message())} See --help."
+    if isinstance(error, MemoryError):
+        return "Out of memory. Lower --pca or --degree, or close other programs."
+    if isinstance(error, ValueError | RuntimeError | OSError | ImportError):
+        return _one_line(error)
+    return f"{type(error).__name__}: {_one_line(error)} (--traceback shows where.)"
+
+
+def _one_line(message: Any) -> str:
+    return "".join(c if c.isprintable() else "?" for c in " ".join(str(message).split()))
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {_one_line(message)}", file=sys.stderr)

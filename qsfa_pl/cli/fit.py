@@ -1,0 +1,53 @@
+"""``qsfa fit``: save a model."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from qsfa_pl.cli import output
+from qsfa_pl.cli.options import (
+    AsJson,
+    DataOptions,
+    DeviceOptions,
+    FileOptions,
+    ModelOptions,
+    with_groups,
+)
+
+
+@with_groups
+def fit(
+    name: Annotated[str, Argument(metavar="digits|iris|wine|mnist|FILE")],
+    *,
+    path: Annotated[Path, Option("--output", "-o", help="The model file to write.")],
+    data: DataOptions,
+    file: FileOptions,
+    model: ModelOptions,
+    devices: DeviceOptions,
+    as_json: AsJson = False,
+) -> None:
+    """Fit on all rows (of MNIST, the training images), and save the model.
+
+    The device options become the model's defaults for `qsfa predict`.
+    """
+    output.require_writable(path, name, data.labels, devices.journal)
+    import numpy as np
+
+    from qsfa_pl.cli.sources import load_source
+    from qsfa_pl.cli.training import checked_params, train
+    from qsfa_pl.estimators.storage import write
+
+    params = checked_params(model, devices, dry_run=False)
+    with output.progress():
+        source = load_source(name, data, file)
+        trained = train(source, params, model.preset)
+    if source.columns is not None:
+        trained.classifier.feature_names_in_ = np.array(source.columns, dtype=object)
+    about = {"label": source.label, "image_shape": source.image_shape, "ink": float(source.X.max())}
+    write(trained.model, path, about)
+    result, lines = trained.summary()
+    steps, n, classes = trained.classical_steps(), len(source.y), trained.classifier.classes_
+    result |= {"model": str(path), "n_train": n, "classical_steps": steps}
+    saved = {"Saved": f"{path}: {len(classes)} classes from {n:,} rows"}
+    output.show(result, saved | lines | {"Classical": ", ".join(steps)}, as_json)

@@ -1,0 +1,139 @@
+"""Groups of options that several commands share. An option left out keeps the model's default."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+Int, Float, Str = int | None, float | None, str | None
+AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+DryRun = Annotated[
+    bool, Option("--dry-run", help="Print the circuits, tasks, shots and cost, and run none.")
+]
+
+
+class Group:
+    """Options whose names are an estimator's parameters."""
+
+    def given(self) -> dict[str, Any]:
+        """Those that the user set."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass
+class FileOptions(Group):
+    """How to read a table."""
+
+    encoding: Annotated[Str, Option(help="Text encoding of the file, such as cp1252.")] = None
+    decimal: Annotated[Str, Option(help="Decimal mark, '.' or ',', where ambiguous.")] = None
+    sheet: Annotated[Str, Option(help="Worksheet of an xlsx file.")] = None
+
+
+@dataclass
+class DataOptions:
+    """Where the labelled data is."""
+
+    data: Annotated[Path | None, Option(help="Folder of IDX files under the MNIST names.")] = None
+    label: Annotated[Str, Option(help="The column of FILE that holds the classes.")] = None
+    labels: Annotated[Path | None, Option(help="The IDX labels of an IDX FILE.")] = None
+
+
+@dataclass
+class ModelOptions(Group):
+    """What to learn."""
+
+    preset: Annotated[
+        Str, Option(help="paper (default), or best: image features or cross-validated settings.")
+    ] = None
+    n_pca: Annotated[Int, Option("--pca", min=0, help="Principal components; 0 for no PCA.")] = None
+    degree: Annotated[Int, Option(help="Degree of the polynomial expansion.")] = None
+    n_components: Annotated[
+        Int, Option("--components", help="Slow features. Default: classes - 1.")
+    ] = None
+    weighting: Annotated[Str, Option(help="none, or slowness to favour slow features.")] = None
+    shrinkage: Annotated[Float, Option(help="Share of white noise in the covariances.")] = None
+    epsilon: Annotated[Float, Option(help="Error of the polynomials. Default: 1e-5.")] = None
+    theta: Annotated[Float, Option(help="Threshold. Default: found by binary search.")] = None
+    delta: Annotated[Float, Option(help="Relative width of the threshold's step.")] = None
+    kappa_t: Annotated[
+        Float, Option(help="Condition threshold, or share of singular values to keep.")
+    ] = None
+    n_derivatives: Annotated[
+        Str, Option("--derivatives", help="Pairs a class: a number or 'paper'. Default: all.")
+    ] = None
+    encoding: Annotated[
+        Str, Option("--block-encoding", help="triangular (default), or rows as in the paper.")
+    ] = None
+    mu: Annotated[Str, Option(help="Normalisation: frobenius (default) or best.")] = None
+    compact: Annotated[
+        bool | None, Option("--compact/--no-compact", help="Prepare a summary, or every row.")
+    ] = None
+    sfa_device: Annotated[Str, Option(help="Device for QSFA. Default: qsfa.emulator.")] = None
+    sfa_shots: Annotated[Int, Option(help="Shots for QSFA. Default: exact.")] = None
+    polynomials: Annotated[Str, Option(help="On the emulator: auto, exact or ideal.")] = None
+    noise: Annotated[Float, Option(help="On the emulator: error of the singular values.")] = None
+
+    def given(self) -> dict[str, Any]:
+        """The estimator's parameters that the user set."""
+        params = super().given()
+        if params.pop("preset", "paper") not in ("paper", "best"):
+            raise ValueError(f"--preset must be paper or best, not {self.preset!r}.")
+        if self.n_pca == 0:
+            params["n_pca"] = None
+        if self.n_derivatives is not None and self.n_derivatives.isdecimal():
+            params["n_derivatives"] = int(self.n_derivatives)
+        return params
+
+
+@dataclass
+class DeviceOptions(Group):
+    """How to classify."""
+
+    mode: Annotated[Str, Option(help="extracted (default) or coherent.")] = None
+    device: Annotated[Str, Option(help="See `qsfa devices`. Default: qsfa.emulator.")] = None
+    shots: Annotated[Int, Option(help="For each row and class. Default: exact.")] = None
+    eta: Annotated[Float, Option(help="Error of each distance, instead of --shots.")] = None
+    estimation: Annotated[Str, Option(help="sampling (default) or amplitude.")] = None
+    adaptive: Annotated[
+        bool | None, Option("--adaptive/--no-adaptive", help="Spend shots only on close classes.")
+    ] = None
+    n_votes: Annotated[Int, Option("--votes", help="Majority of this many runs.")] = None
+    rule: Annotated[Str, Option(help="frobenius (default) or distance.")] = None
+    random_state: Annotated[Int, Option("--seed", min=0, help="Default: 0.")] = None
+    max_cost: Annotated[Float, Option(help="US dollars that a paid device may spend.")] = None
+    journal: Annotated[Path | None, Option(help="File that records paid tasks.")] = None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass parameter as options of the command itself."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
+    flat = []
+    for name, parameter in own.items():
+        if name not in groups:
+            flat.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
+        for field in fields(groups[name]) if name in groups else ():
+            option = field.type.__metadata__[0]  # type: ignore[union-attr]
+            if not isinstance(option.default, str):
+                option.default = "--" + field.name.replace("_", "-")
+            option.metavar = {int: "N", float: "X", str: "TEXT", Path: "PATH"}.get(
+                field.type.__origin__.__args__[0]  # type: ignore[union-attr]
+            )
+            key = f"{name}__{field.name}"
+            flat.append(
+                inspect.Parameter(key, parameter.KEYWORD_ONLY, default=None, annotation=field.type)
+            )
+
+    @wraps(command)
+    def call(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f"{name}__{f.name}") for f in fields(group)})
+        command(**values)
+
+    call.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return call

@@ -1,0 +1,87 @@
+"""Progress bars on stderr, and results on stdout."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from qsfa_pl._progress import listening
+
+_QUIET_SECONDS = 1.5
+
+
+@contextmanager
+def progress() -> Iterator[None]:
+    """Show a bar for the current step. Without a terminal, name each step of long work once."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    console, start, named = Console(stderr=True), monotonic(), set()
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    bars = Progress(*columns, TimeElapsedColumn(), console=console, transient=True)
+    tasks: dict[str, Any] = {}
+
+    def draw(description: str, done: int, total: int | None) -> None:
+        for task in bars.tasks:
+            if task.description != description and (task.total is None or task.finished):
+                bars.remove_task(tasks.pop(task.description))
+        if description not in tasks:
+            tasks[description] = bars.add_task(description, total=total)
+        bars.update(tasks[description], completed=done, total=total)
+
+    def name(description: str, done: int, total: int | None) -> None:
+        if description not in named and monotonic() - start > _QUIET_SECONDS:
+            named.add(description)
+            console.print(f"{description}...", markup=False, highlight=False)
+
+    if console.is_terminal:
+        with bars, listening(draw):
+            yield
+    else:
+        with listening(name):
+            yield
+
+
+def show(result: dict[str, Any], lines: dict[str, str], as_json: bool, file: Any = None) -> None:
+    """Print `result` as JSON, or else `lines` as two columns."""
+    if as_json:
+        print(json.dumps(result, default=str), file=file)
+        return
+    width = max(map(len, lines))
+    for name, text in lines.items():
+        print(f"{name:<{width}}  {text}", file=file)
+
+
+def describe(report: Any) -> str:
+    """A `RunReport` in one line."""
+    parts = [f"{report.device} ({report.method})", f"{report.circuits:,} circuits"]
+    parts.append(f"{report.qubits} qubits")
+    parts.append(f"{report.shots:,} shots" if report.shots else "exact probabilities")
+    return ", ".join(parts + [f"${report.cost:,.2f}"] * bool(report.cost))
+
+
+def show_quote(classifier: Any, X: Any, as_json: bool) -> None:
+    """What classifying `X` would take."""
+    with progress():
+        quote = classifier.quote(X)
+    device = str(classifier.device)
+    lines = {"Dry run": f"nothing was sent to {device}", "Qubits": str(quote.qubits)}
+    lines |= {name.title(): f"{getattr(quote, name):,}" for name in ("circuits", "tasks", "shots")}
+    lines["Cost"] = f"${quote.cost:,.2f}"
+    if classifier.estimation == "amplitude":
+        lines["Note"] = "an estimate: later circuits depend on earlier results"
+    elif quote.shots and (classifier.adaptive or getattr(classifier, "mode", "") == "coherent"):
+        lines["Note"] = "at most: later circuits depend on earlier results"
+    show({"dry_run": True, "device": device, **vars(quote)}, lines, as_json)
+
+
+def require_writable(path: Path | None, *inputs: Path | str | None) -> None:
+    """Refuse, before the work, an output that cannot be written or would replace an input."""
+    if path is None:
+        return
+    if path.is_dir() or not path.parent.is_dir():
+        raise ValueError(f"Cannot write {path}. Give a file name in a folder that exists.")
+    if path.exists() and any(i and Path(i).exists() and path.samefile(i) for i in inputs):
+        raise ValueError(f"{path} is an input, and would be overwritten. Choose another name.")

@@ -1,0 +1,84 @@
+"""``qsfa run``: fit, classify a test set, and report."""
+
+from pathlib import Path
+from time import monotonic
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from qsfa_pl.cli import output
+from qsfa_pl.cli.options import (
+    AsJson,
+    DataOptions,
+    DeviceOptions,
+    DryRun,
+    FileOptions,
+    ModelOptions,
+    with_groups,
+)
+
+
+@with_groups
+def run(
+    name: Annotated[
+        str, Argument(metavar="[digits|iris|wine|mnist|FILE]", show_default=False)
+    ] = "digits",
+    *,
+    data: DataOptions,
+    file: FileOptions,
+    test_size: Annotated[float | None, Option(help="Share to hold out. Default: 0.25.")] = None,
+    limit: Annotated[int | None, Option(min=1, help="Classify only this many test rows.")] = None,
+    model: ModelOptions,
+    devices: DeviceOptions,
+    dry_run: DryRun = False,
+    report: Annotated[Path | None, Option(help="Write plots to this HTML file.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit on training data, and report the accuracy on test data.
+
+    The default is scikit-learn's bundled digits. FILE is CSV, TSV, xlsx, npz or IDX.
+    """
+    start = monotonic()
+    if dry_run and report:
+        raise ValueError("--dry-run classifies nothing, so there is no --report. Leave one out.")
+    output.require_writable(report, name, data.labels, devices.journal)
+    from qsfa_pl.cli.sources import load_source
+    from qsfa_pl.cli.training import checked_params, train
+
+    params = checked_params(model, devices, dry_run)
+    with output.progress():
+        source = load_source(name, data, file).split(test_size, params["random_state"])
+        trained = train(source, params, model.preset)
+        raw, truth = source.test_set(limit)
+        X, classifier = trained.prepare(raw), trained.classifier
+        if classifier.max_cost is not None:
+            classifier.max_cost -= classifier.fit_report_.cost
+        found = None if dry_run else classifier.classify(X)
+    if found is None:
+        output.show_quote(classifier, X, as_json)
+        return
+    steps = list(dict.fromkeys([*trained.classical_steps(), *found.report.classical_steps]))
+    result, lines = _accuracy(int((found.labels == truth).sum()), len(truth))
+    result |= {"dataset": name, "n_train": len(source.y), "mode": classifier.mode}
+    lines["Data"] = f"{name}: {len(source.y):,} training and {len(truth):,} test rows"
+    about, text = trained.summary()
+    result |= about | vars(found.report) | {"classical_steps": steps}
+    lines |= text | {"Mode": classifier.mode, "QFD": output.describe(found.report)}
+    result["seconds"] = seconds = monotonic() - start
+    lines |= {"Classical": ", ".join(steps), "Time": f"{seconds:.1f} s"}
+    output.show(result, lines, as_json)
+    if report is not None:
+        from qsfa_pl.analysis.run_report import write_run_report
+
+        images = raw.reshape(-1, *source.image_shape) if source.image_shape else None
+        with output.progress():
+            write_run_report(report, classifier, X, truth, found.labels, lines, images)
+
+
+def _accuracy(right: int, total: int) -> tuple[dict[str, Any], dict[str, str]]:
+    from scipy.stats import binomtest
+
+    low, high = binomtest(right, total).proportion_ci(method="wilson")
+    result = {"accuracy": right / total, "interval": [low, high], "n_test": total}
+    text = f"{right / total:.2%} ({right:,} of {total:,}; 95% interval {low:.2%} to {high:.2%})"
+    return result, {"Accuracy": text}

@@ -1,0 +1,78 @@
+"""Fit the model that the options describe."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from qsfa_pl.backends.backend import Backend
+from qsfa_pl.cli.options import DeviceOptions, ModelOptions
+from qsfa_pl.cli.output import describe
+from qsfa_pl.cli.sources import Source
+from qsfa_pl.estimators.classifier import QSFAClassifier
+from qsfa_pl.estimators.parameters import check_parameters
+from qsfa_pl.estimators.presets import best_settings, image_steps
+
+
+@dataclass
+class Trained:
+    """A fitted classifier, the image transformers before it, and how its settings were chosen."""
+
+    classifier: QSFAClassifier
+    steps: list[tuple[str, Any]]
+    validation_accuracy: float | None
+
+    @property
+    def model(self) -> Any:
+        """One estimator for raw rows."""
+        return Pipeline([*self.steps, ("qsfa", self.classifier)]) if self.steps else self.classifier
+
+    def prepare(self, X: np.ndarray) -> np.ndarray:
+        """The classifier's input for raw rows."""
+        return Pipeline(self.steps).transform(X) if self.steps else X
+
+    def classical_steps(self) -> list[str]:
+        """What `fit` did outside the circuits."""
+        images = ["deskewing", "gradient features"] * bool(self.steps)
+        return [*images, *self.classifier.fit_report_.classical_steps]
+
+    def summary(self) -> tuple[dict[str, Any], dict[str, str]]:
+        """The model, for JSON and as lines of text."""
+        c = self.classifier
+        d, pca = c.components_.shape[1], f"PCA {c.n_pca}" if c.n_pca else "no PCA"
+        text = f"{pca}, degree {c.degree}: {d:,} features, {c.n_components_} slow; "
+        text += (
+            f"weighting {c.weighting}, rule {c.rule}, theta {c.theta_:.3g}, delta {c.delta_:.2g}"
+        )
+        if self.validation_accuracy is not None:
+            text += f"; chosen by cross-validation ({self.validation_accuracy:.1%})"
+        result = {name: getattr(c, name) for name in ("n_pca", "degree", "weighting", "rule")}
+        result |= {"n_features": d, "theta": c.theta_, "delta": c.delta_}
+        result |= {"delta_values": c.delta_values_.tolist(), "qsfa": vars(c.fit_report_)}
+        return result, {"Model": text, "QSFA": describe(c.fit_report_)}
+
+
+def checked_params(model: ModelOptions, devices: DeviceOptions, dry_run: bool) -> dict[str, Any]:
+    """The parameters that the user set, refused now if they would fail after the fit."""
+    params = {"random_state": 0} | model.given() | devices.given()
+    classifier = QSFAClassifier(**params)
+    check_parameters(classifier)
+    tests, sfa = Backend(classifier.device), Backend(classifier.sfa_device)
+    if dry_run and sfa.paid:
+        raise ValueError("--dry-run needs a fitted model. Use a free --sfa-device with it.")
+    if classifier.journal is not None and not (tests.paid or sfa.paid):
+        raise ValueError(f"--journal records paid tasks, and {tests.name} is free. Leave it out.")
+    return params
+
+
+def train(source: Source, params: dict[str, Any], preset: str | None) -> Trained:
+    """Fit on the training part of `source`."""
+    X, steps, score = source.X, [], None
+    if preset == "best":
+        if steps := image_steps(source.image_shape):
+            X = Pipeline(steps).fit_transform(X)
+        params, score = best_settings(X, source.y, bool(steps), params, params["random_state"])
+    else:
+        params = source.defaults | params
+    return Trained(QSFAClassifier(**params).fit(X, source.y), steps, score)

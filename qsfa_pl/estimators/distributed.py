@@ -1,0 +1,102 @@
+"""Dask arrays: each chunk is reduced where it lies, and the statistics add."""
+
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qsfa_pl.estimators.training import TrainingSet
+from qsfa_pl.linalg.monomials import monomials
+from qsfa_pl.linalg.reduction import ColumnSums, Reduction
+
+
+def is_dask(array: Any) -> bool:
+    """Whether this is a Dask array. Dask itself is imported only if it is."""
+    return type(array).__module__.startswith("dask.array")
+
+
+def by_rows(X: Any) -> Any:
+    """`X` with whole rows in each chunk."""
+    if X.ndim != 2 or np.isnan(X.shape).any() or X.dtype.kind not in "biuf":
+        raise ValueError(
+            f"X must be a real 2-D array of known shape, not {X.dtype} {X.shape}. "
+            "For unknown chunk sizes, call X.compute_chunk_sizes()."
+        )
+    return X.rechunk({1: -1})
+
+
+def distinct_labels(y: Any) -> np.ndarray:
+    """The sorted labels."""
+    import dask
+
+    blocks = y.to_delayed().ravel() if is_dask(y) else [np.asarray(y)]
+    return np.unique(np.concatenate(dask.compute(*map(dask.delayed(np.unique), blocks))))
+
+
+def fit_reduction(X: Any, n_pca: int | None) -> Reduction:
+    """One pass for the means and the covariance."""
+    import dask
+
+    origin = np.asarray(X[0].compute(), dtype=float)
+    sums = dask.delayed(ColumnSums.of)
+    total = _total([sums(block, origin, n_pca is not None) for block in X.to_delayed().ravel()])
+    return Reduction.from_sums(total, origin, n_pca)
+
+
+def class_totals(X: Any, y: Any, classes: np.ndarray, statistic: Callable[..., Any]) -> Any:
+    """The sum of ``statistic(rows, labels, classes)`` over the chunks."""
+    import dask
+    import dask.array
+
+    if np.shape(y) != X.shape[:1]:
+        raise ValueError(f"y must have shape {X.shape[:1]}, not {np.shape(y)}.")
+    chunks = (X.chunks[0],)
+    y = y.rechunk(chunks) if is_dask(y) else dask.array.from_array(np.asarray(y), chunks)
+    task = dask.delayed(statistic, traverse=False, pure=False)
+    blocks = zip(X.to_delayed().ravel(), y.to_delayed(), strict=True)
+    return _total([task(rows, labels, classes) for rows, labels in blocks])
+
+
+def training_set(
+    X: Any, y: Any, classes: np.ndarray, reduction: Reduction, degree: int
+) -> TrainingSet:
+    """One pass for the moments of each class."""
+    moments = class_totals(X, y, classes, partial(_moments, reduction, degree))
+    return TrainingSet(reduction, degree, moments=moments)
+
+
+def _moments(
+    reduction: Reduction, degree: int, X: np.ndarray, y: np.ndarray, classes: np.ndarray
+) -> np.ndarray:
+    basis, rows = monomials(reduction.n_variables, degree), reduction(X)
+    return np.array([basis.moments(rows[y == label]) for label in classes])
+
+
+def _total(parts: list[Any]) -> Any:
+    """Add in a fixed tree, so that the result does not depend on the schedule."""
+    import dask
+
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=False)
+        parts = [dask.delayed(operator.add)(*pair) for pair in pairs] + parts[len(parts) // 2 * 2 :]
+    return parts[0].compute()
+
+
+def map_rows(
+    X: Any, method: Callable[[np.ndarray, int], np.ndarray], tail: tuple[int, ...], dtype: Any
+) -> Any:
+    """A lazy array of ``method(chunk, number)``, whose rows have the shape `tail`."""
+    import dask
+    import dask.array
+
+    shared = dask.delayed(method, traverse=False, pure=False)
+    blocks = enumerate(zip(X.to_delayed().ravel(), X.chunks[0], strict=True))
+    return dask.array.concatenate(
+        [
+            dask.array.from_delayed(shared(block, number), (n, *tail), dtype)
+            for number, (block, n) in blocks
+            if n
+        ]
+    )

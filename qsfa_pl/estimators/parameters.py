@@ -1,0 +1,82 @@
+"""Check the estimators' parameters, alone and in combination."""
+
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+Rule = tuple[Callable[[Any], bool], str]
+
+
+def _integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
+
+
+def _between(low: float, high: float, ends: tuple[float, ...] = ()) -> Callable[[Any], bool]:
+    return lambda v: isinstance(v, Real) and (low < float(v) < high or v in ends)
+
+
+def _one_of(*words: str) -> Rule:
+    return lambda v: isinstance(v, str) and v in words, " or ".join(map(repr, words))
+
+
+def _or_none(rule: Rule) -> Rule:
+    return lambda v: v is None or rule[0](v), f"{rule[1]}, or None"
+
+
+_COUNT: Rule = _integer, "a positive integer"
+_POSITIVE: Rule = _between(0, np.inf), "a positive number"
+_SWITCH: Rule = lambda v: isinstance(v, bool | np.bool_), "True or False"
+_SHARE: Rule = _between(0, 1, (0,)), "at least 0 and below 1"
+_RULES: dict[str, Rule] = {
+    **dict.fromkeys(("n_components", "n_pca", "shots", "sfa_shots"), _or_none(_COUNT)),
+    **dict.fromkeys(("degree", "n_votes", "lag"), _COUNT),
+    **dict.fromkeys(("theta", "delta", "kappa_t"), _or_none(_POSITIVE)),
+    **dict.fromkeys(("compact", "adaptive"), _SWITCH),
+    **dict.fromkeys(("shrinkage", "noise"), _SHARE),
+    "epsilon": (_between(1e-10, 0.3, (1e-10, 0.3)), "between 1e-10 and 0.3"),
+    "eta": _or_none((_between(1e-9, 1), "between 1e-9 and 1")),
+    "max_cost": _or_none((_between(0, np.inf, (0,)), "an amount in US dollars")),
+    "n_derivatives": _or_none((lambda v: _integer(v) or v == "paper", "'paper' or a count")),
+    "weighting": _one_of("none", "slowness"),
+    "encoding": _one_of("triangular", "rows"),
+    "mu": _one_of("frobenius", "best"),
+    "polynomials": _one_of("auto", "exact", "ideal"),
+    "estimation": _one_of("sampling", "amplitude"),
+    "rule": _one_of("frobenius", "distance"),
+    "mode": _one_of("extracted", "coherent"),
+}
+
+
+def check_parameters(estimator: Any) -> None:
+    """Raise a ValueError for a value, or a combination, that cannot have its effect."""
+    params = estimator.get_params(deep=False)
+    for name, value in params.items():
+        if name in _RULES and not _RULES[name][0](value):
+            raise ValueError(f"{name} must be {_RULES[name][1]}, not {value!r}.")
+    if "estimation" not in params:
+        return
+    shots, eta = params["shots"], params["eta"]
+    if params["estimation"] == "amplitude":
+        if eta is None:
+            raise ValueError("estimation='amplitude' needs the error to reach. Set eta.")
+        if params["adaptive"]:
+            raise ValueError("adaptive=True shares out shots, so it needs estimation='sampling'.")
+    elif shots is not None and eta is not None:
+        raise ValueError("eta chooses the shots for sampling. Give shots or eta, not both.")
+    elif shots is None and eta is None and (params["adaptive"] or params["n_votes"] > 1):
+        raise ValueError(
+            "adaptive and n_votes do nothing with exact probabilities. Set shots or eta."
+        )
+
+
+def draw_seed(random_state: Any) -> int:
+    """One integer from anything that scikit-learn or NumPy takes as a random state."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    if isinstance(random_state, Integral) and int(random_state) >= 0:
+        return int(random_state)
+    raise ValueError(f"random_state must be an integer, 0 or more, or None, not {random_state!r}.")

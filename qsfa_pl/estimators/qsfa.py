@@ -1,0 +1,200 @@
+"""QSFA as a scikit-learn transformer."""
+
+import os
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+
+from qsfa_pl.estimators import distributed
+from qsfa_pl.estimators.parameters import check_parameters, draw_seed
+from qsfa_pl.estimators.reports import RunReport
+from qsfa_pl.estimators.slow_base import SlowEstimator
+from qsfa_pl.estimators.slow_model import SlowModel
+from qsfa_pl.estimators.training import Pairs, TrainingSet
+from qsfa_pl.linalg.reduction import Reduction
+from qsfa_pl.qram.derivatives import graph_pairs, lagged_pairs
+
+
+class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator):
+    """Quantum Slow Feature Analysis (Algorithm 1).
+
+    `fit` runs `SlowFeatureMap` circuits on `device`: it finds the threshold from their success
+    probabilities, and reads the slow features off by tomography. `transform` applies those
+    classically. With labels the result is Fisher's discriminant, with a graph Laplacian eigenmaps,
+    and with neither the slow features of a time series.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        Default: one less than the number of classes; 1 without labels; with `theta`, all that pass.
+    epsilon : float
+        The error of the polynomials. The threshold search lowers it to ``0.04 / n_components``
+        if it is larger.
+    theta, delta : float, optional
+        Directions with a delta value up to ``theta**2`` pass, and none from
+        ``((1 + delta) * theta)**2``. Default: found by binary search; with `theta` alone, 0.05.
+    kappa_t : float, optional
+        The condition threshold: a condition number above 1, or the share of singular values to
+        keep, such as the paper's 0.995.
+    n_derivatives : int or "paper", optional
+        Pairs to sample in each class; ``"paper"`` is ``|T_k| log |T_k|``. Default: all pairs.
+    weighting : {"none", "slowness"}
+        ``"slowness"`` divides each feature by the root of its delta value, up to ``64 / theta``.
+    device : str or PennyLane device
+        A device's name, a profile's name or a device.
+    random_state : int, optional
+        Fixes the sampled pairs, the shots and the noise.
+    shots : int, optional
+        For each circuit. Default: exact probabilities.
+    shrinkage : float
+        Mix this share of white noise into both covariances; for fewer rows than features.
+    lag : int
+        Without labels, the distance in rows of each pair.
+    encoding : {"triangular", "rows"}
+        What the block encodings store; see `QRAMBlockEncode`.
+    mu : {"frobenius", "best"}
+        Their normalisation. ``"best"`` takes the paper's ``mu`` where that is smaller.
+    polynomials, noise
+        Options of the `Emulator`.
+    max_cost : float, optional
+        US dollars that one call may spend. A paid device runs nothing without it.
+    journal : path, optional
+        Where the tasks of a paid device are recorded, so that an interrupted call resumes.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+        ``transform(X)`` is ``(X - mean_) @ components_.T``. The slowest comes first.
+    mean_ : ndarray of shape (n_features,)
+    delta_values_ : ndarray of shape (n_components,)
+        The mean squared difference over the pairs, for unit variance.
+    n_components_ : int
+    theta_, delta_ : float
+    success_probability_ : float
+        Of the map on ``|X>``, as measured.
+    slow_norm_ : float
+        ``|Y|_F / sqrt(n_samples)``, from that probability.
+    fit_report_ : RunReport
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> QSFA().fit(*load_iris(return_X_y=True)).delta_values_.round(2).tolist()
+    [0.06, 1.59]
+    """
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        epsilon: float = 1e-5,
+        theta: float | None = None,
+        delta: float | None = None,
+        kappa_t: float | None = None,
+        n_derivatives: int | str | None = None,
+        weighting: str = "none",
+        device: Any = "qsfa.emulator",
+        random_state: Any = None,
+        *,
+        shots: int | None = None,
+        shrinkage: float = 0.0,
+        lag: int = 1,
+        encoding: str = "triangular",
+        mu: str = "frobenius",
+        polynomials: str = "auto",
+        noise: float = 0.0,
+        max_cost: float | None = None,
+        journal: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.epsilon = epsilon
+        self.theta = theta
+        self.delta = delta
+        self.kappa_t = kappa_t
+        self.n_derivatives = n_derivatives
+        self.weighting = weighting
+        self.device = device
+        self.random_state = random_state
+        self.shots = shots
+        self.shrinkage = shrinkage
+        self.lag = lag
+        self.encoding = encoding
+        self.mu = mu
+        self.polynomials = polynomials
+        self.noise = noise
+        self.max_cost = max_cost
+        self.journal = journal
+
+    def fit(self, X: Any, y: Any = None, *, lengths: Any = None, graph: Any = None) -> Self:
+        """Find the slow features.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            With labels, also a Dask array.
+        y : array-like of shape (n_samples,), optional
+            Classes. Without them and without `graph`, the rows are a time series.
+        lengths : sequence of int, optional
+            The lengths of several time series that follow each other in `X`.
+        graph : array-like or sparse matrix of shape (n_samples, n_samples), optional
+            Weights of pairs. Each row counts with its degree, so that ``X = np.eye(n)`` gives the
+            Laplacian eigenmap itself.
+        """
+        series = lengths is not None or self.lag != 1
+        if (y is not None) + (graph is not None) + series > 1:
+            raise ValueError("Pairs come from y, from graph, or from lag and lengths. Give one.")
+        if y is None:
+            return self._finish(self._unlabelled(X, lengths, graph), None)
+        return self._finish(*self._start(X, y, streaming=False))
+
+    def partial_fit(self, X: Any, y: Any, *, solve: bool = True) -> Self:
+        """Add a labelled batch; see `QSFAClassifier.partial_fit`."""
+        if y is None or self.lag != 1:
+            raise ValueError("partial_fit requires y to be passed. For time series, use fit.")
+        training, classes = self._continue(X, y, None)
+        if solve and len(classes) > 1:
+            return self._finish(training, classes)
+        self._training, self._labels = training, classes
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        """The slow features of `X`, with shape (n_samples, n_components)."""
+        return self._slow_features(X)
+
+    def _expansion(self) -> tuple[int | None, int]:
+        return None, 1
+
+    def _map_devices(self) -> list[Any]:
+        return [self.device]
+
+    def _unlabelled(self, X: Any, lengths: Any, graph: Any) -> TrainingSet:
+        check_parameters(self)
+        if self.n_derivatives is not None:
+            raise ValueError("n_derivatives samples pairs within classes. Give y, or leave it out.")
+        if distributed.is_dask(X):
+            raise ValueError("A Dask fit needs labels. Give y, or pass X.compute().")
+        self._seed = draw_seed(self.random_state)
+        X = self._checked(X, reset=True)
+        self._check_size(*X.shape, n_kept_moments=0)
+        n, degrees = len(X), None
+        if graph is None:
+            first, second = lagged_pairs(n, lengths, self.lag)
+            pairs = Pairs(first, second, np.ones(len(first)))
+        else:
+            pairs = Pairs(*graph_pairs(n, graph))
+            degrees = np.bincount(np.concatenate(pairs[:2]), np.tile(pairs.weights, 2), n)
+        reduction, labels = Reduction.fit(X, None), np.zeros(n, dtype=np.int64)
+        return TrainingSet(reduction, 1, reduction(X), labels, pairs=pairs, row_weights=degrees)
+
+    def _finish(self, training: TrainingSet, classes: np.ndarray | None) -> Self:
+        model, report = self._solve(training, classes, self.shots)
+        model.problem.forget()
+        self._adopt(model, report, classes)
+        return self
+
+    def _adopt(self, model: SlowModel, report: RunReport, classes: np.ndarray | None) -> None:
+        super()._adopt(model, report, classes)
+        features, reduction = model.features, model.features.reduction
+        self.components_ = model.weights * features.scale * reduction.axes
+        self.mean_ = reduction.centre + features.mean / reduction.axes
+        self._n_features_out = self.n_components_

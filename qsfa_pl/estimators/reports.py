@@ -1,0 +1,65 @@
+"""What ran where."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qsfa_pl.backends.backend import Backend
+
+
+@dataclass(frozen=True)
+class RunReport:
+    """How a fit or a prediction was obtained.
+
+    Attributes
+    ----------
+    device : str
+    method : str
+        Gates, the emulator (with exact polynomials or ideal targets), a noisy simulation, hardware.
+    qubits : int
+        Of the widest circuit.
+    circuits, shots : int
+        Totals; `shots` is 0 for exact probabilities.
+    queries : int
+        For a prediction: state preparations, counting those inside amplification.
+    cost : float
+        US dollars spent.
+    classical_steps : tuple of str
+        What was computed outside the circuits.
+    """
+
+    device: str
+    method: str
+    qubits: int
+    circuits: int
+    shots: int
+    queries: int
+    cost: float
+    classical_steps: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Classification:
+    """Everything from one run of a classifier's circuits.
+
+    Attributes
+    ----------
+    labels : ndarray of shape (n_samples,)
+    distances : ndarray of shape (n_samples, n_classes)
+        ``F_k``, averaged over the votes.
+    scores : ndarray of shape (n_samples, n_classes)
+        Highest for the chosen class.
+    report : RunReport
+    """
+
+    labels: np.ndarray
+    distances: np.ndarray
+    scores: np.ndarray
+    report: RunReport
+
+
+def report_of(backend: Backend, classical_steps: list[str], queries: int = 0) -> RunReport:
+    """The report of everything that `backend` has run."""
+    used = backend.usage
+    counts = used.qubits, used.circuits, used.shots, queries
+    return RunReport(backend.name, used.method, *counts, used.cost, tuple(classical_steps))

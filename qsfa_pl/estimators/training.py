@@ -1,0 +1,114 @@
+"""What an estimator keeps of its training data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qsfa_pl._limits import require_memory
+from qsfa_pl._progress import track
+from qsfa_pl.linalg.monomials import Monomials, count_features, count_moments, monomials
+from qsfa_pl.linalg.reduction import Reduction
+from qsfa_pl.qram.derivatives import sampled_pairs
+
+
+class Pairs(NamedTuple):
+    """Rows that ought to be alike, where these are not all pairs within each class."""
+
+    first: np.ndarray
+    second: np.ndarray
+    weights: np.ndarray
+
+
+def require_room(n_variables: int, degree: int, n_rows: int, n_kept_moments: int) -> None:
+    """Refuse a size whose two Gram matrices and moments cannot be held."""
+    d, moments = count_features(n_variables, degree), count_moments(n_variables, degree)
+    require_memory(
+        16 * d * d + 8 * (6 + n_kept_moments) * moments + 8 * n_rows * n_variables,
+        f"Degree {degree} on {n_variables:,} variables gives {d:,} features, and QSFA on those",
+        "Lower n_pca (--pca) or degree (--degree).",
+    )
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """Reduced rows with their class numbers, or else the moments of each class."""
+
+    reduction: Reduction
+    degree: int
+    rows: np.ndarray | None = None
+    labels: np.ndarray | None = None
+    moments: np.ndarray | None = None
+    pairs: Pairs | None = None
+    row_weights: np.ndarray | None = None
+
+    @property
+    def basis(self) -> Monomials:
+        """The monomials."""
+        return monomials(self.reduction.n_variables, self.degree)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """The number of rows in each class."""
+        if self.moments is not None:
+            return self.moments[:, 0].round().astype(np.int64)
+        return np.bincount(np.asarray(self.labels))
+
+    def class_rows(self, k: int) -> np.ndarray:
+        """The reduced rows of one class."""
+        return self.require_rows()[self.labels == k]
+
+    def require_rows(self) -> np.ndarray:
+        """All reduced rows."""
+        if self.rows is None:
+            raise ValueError(
+                "This needs the training rows, and only their moments were kept. Call fit again, "
+                "on an array in memory, with the settings that need rows already in place."
+            )
+        return self.rows
+
+    def class_moments(self, k: int) -> np.ndarray:
+        """The moments of one class."""
+        if self.moments is not None:
+            return self.moments[k]
+        return self.basis.moments(self.class_rows(k), self.row_weights)
+
+    def each_class(self) -> Iterator[np.ndarray]:
+        """The moments of one class after another."""
+        numbers = range(len(self.counts))
+        return track(map(self.class_moments, numbers), "Class statistics", len(numbers))
+
+    def with_sample(self, n_derivatives: int | str | None, seed: int) -> "TrainingSet":
+        """The same set with a sample of pairs from each class, or with all of them."""
+        if n_derivatives is None:
+            return replace(self, pairs=None)
+        self.require_rows()
+        first, second = sampled_pairs(np.asarray(self.labels), n_derivatives, seed)
+        return replace(self, pairs=Pairs(first, second, np.ones(len(first))))
+
+    def summarised(self) -> "TrainingSet":
+        """The same set without its rows."""
+        if self.moments is not None:
+            return self
+        moments = np.empty((len(self.counts), self.basis.n_moments))
+        for k, values in enumerate(self.each_class()):
+            moments[k] = values
+        return replace(self, rows=None, labels=None, moments=moments, pairs=None)
+
+    def smallest(self) -> "TrainingSet":
+        """Rows or moments, whichever takes less memory."""
+        smaller = len(self.counts) * self.basis.n_moments < np.size(np.asarray(self.rows))
+        return self.summarised() if smaller else self
+
+    def extended(self, rows: np.ndarray, labels: np.ndarray, renumber: np.ndarray) -> "TrainingSet":
+        """With more reduced rows. Class ``k`` of this set becomes class ``renumber[k]``."""
+        if self.moments is None:
+            labels = np.concatenate([renumber[self.labels], labels])
+            return replace(self, rows=np.vstack([self.require_rows(), rows]), labels=labels)
+        moments = np.zeros((1 + max(renumber.max(), labels.max()), self.basis.n_moments))
+        moments[renumber] = self.moments
+        for k in np.unique(labels):
+            moments[k] += self.basis.moments(rows[labels == k])
+        return replace(self, moments=moments)

@@ -1,0 +1,94 @@
+"""Centre, optionally reduce by PCA, and scale the raw columns, reading them in pieces."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from qsfa_pl._limits import require_memory
+from qsfa_pl.linalg.matrices import row_slices
+
+
+@dataclass(frozen=True)
+class ColumnSums:
+    """Count, sums and squares (or all products) of rows less a common origin. They add."""
+
+    count: int
+    sums: np.ndarray
+    products: np.ndarray
+
+    @classmethod
+    def of(cls, X: np.ndarray, origin: np.ndarray, covariance: bool) -> "ColumnSums":
+        """The sums over the rows of `X`."""
+        p = len(origin)
+        if covariance:
+            require_memory(40 * p * p, f"PCA of {p:,} columns", "Reduce the columns first.")
+        sums, products = np.zeros(p), np.zeros((p, p) if covariance else p)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for rows in row_slices(*X.shape):
+                piece = X[rows] - origin
+                sums += piece.sum(axis=0)
+                products += piece.T @ piece if covariance else np.einsum("ij,ij->j", piece, piece)
+        if not np.isfinite(products).all():
+            raise ValueError("X contains NaN, infinity or values above 1e150. Impute or rescale.")
+        return cls(len(X), sums, products)
+
+    def __add__(self, other: "ColumnSums") -> "ColumnSums":
+        return ColumnSums(
+            self.count + other.count, self.sums + other.sums, self.products + other.products
+        )
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """``(X - centre) @ axes``; without PCA, `axes` is a vector of scales.
+
+    Polynomials of these variables span the same space as those of the raw ones, but their moments
+    stay accurate however far the data lies from the origin.
+    """
+
+    centre: np.ndarray
+    axes: np.ndarray
+
+    @classmethod
+    def fit(cls, X: Any, n_pca: int | None) -> "Reduction":
+        """The reduction of an array or a memory map."""
+        origin = np.array(X[0], dtype=float)
+        if n_pca is None or X.shape[0] >= X.shape[1]:
+            return cls.from_sums(ColumnSums.of(X, origin, n_pca is not None), origin, n_pca)
+        centre = X.mean(axis=0, dtype=float)
+        _, values, axes = scipy.linalg.svd(X - centre, full_matrices=False)
+        return cls(centre, _scaled(values[:n_pca] ** 2 / len(X), axes[:n_pca].T))
+
+    @classmethod
+    def from_sums(cls, sums: ColumnSums, origin: np.ndarray, n_pca: int | None) -> "Reduction":
+        """The reduction of the rows behind `sums`. A constant column becomes exactly zero."""
+        shift, second = sums.sums / sums.count, sums.products / sums.count
+        if n_pca is None:
+            variance = second - np.square(shift)
+            return cls(origin + shift, 1 / np.sqrt(np.where(variance > 0, variance, 1)))
+        p = len(origin)
+        covariance = second - np.outer(shift, shift)
+        variance, axes = scipy.linalg.eigh(covariance, subset_by_index=(p - n_pca, p - 1))
+        return cls(origin + shift, _scaled(variance[::-1], axes[:, ::-1]))
+
+    @property
+    def n_variables(self) -> int:
+        """The number of columns that come out."""
+        return self.axes.shape[-1]
+
+    def __call__(self, X: np.ndarray) -> np.ndarray:
+        """The reduced rows."""
+        out = np.empty((len(X), self.n_variables))
+        for rows in row_slices(*X.shape):
+            centred = X[rows] - self.centre
+            out[rows] = centred @ self.axes if self.axes.ndim == 2 else centred * self.axes
+        return out
+
+
+def _scaled(variance: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Principal axes with unit variance and fixed signs; those of rounding errors become zero."""
+    real = variance > 1e-14 * variance[0]
+    signs = np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
+    return axes * (real * signs / np.sqrt(np.where(real, variance, 1)))
