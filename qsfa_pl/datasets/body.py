@@ -1,6 +1,8 @@
 """Turn the rows below a header into features and labels, or name the cell that prevents it."""
 
 import re
+import unicodedata
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -17,7 +19,7 @@ from qsfa_pl.datasets.cells import (
     parse_numbers,
     quote,
 )
-from qsfa_pl.datasets.header import find_header, is_comment, locate, unique_names
+from qsfa_pl.datasets.header import find_header, is_comment, locate, name_key, unique_names
 from qsfa_pl.errors import DataError
 
 _UNNAMED = re.compile(r"(Unnamed: \d+(\.\d+)?)?")
@@ -109,13 +111,34 @@ def read_body(
             report(f"Reading {grid.source}", index + 1, n_rows)
     report(f"Reading {grid.source}", n_rows, n_rows)
     _refuse_total(grid, row, X)
-    y = None if target is None else np.array(list(map(str, labels)), dtype=str)
+    y = None if target is None else _label_array(labels, grid.source)
     if not body.has_header:
         return X, y, None, label
     for position in features if target is None else [*features, target]:
         grid.require_decoded(body.first.number, body.names[position])
     names = columns or [body.names[position] for position in features]
     return X, y, names, None if target is None else body.names[target]
+
+
+def _label_array(labels: list[str], source: str) -> np.ndarray:
+    """The labels as typed. Two encodings of one accent are one label, spelled as it came first."""
+    first: dict[str, str] = {}
+    spelling = {
+        label: first.setdefault(unicodedata.normalize("NFC", label), str(label))
+        for label in dict.fromkeys(labels)
+    }
+    alike: dict[str, str] = {}
+    for label in first.values():
+        other = alike.setdefault(name_key(label).rstrip("."), label)
+        # Single letters in both cases are usually meant as different classes.
+        if other != label and len(label) > 1:
+            warnings.warn(
+                f"{source}: the labels {quote(other)} and {quote(label)} count as different "
+                "classes. If they are one, spell them alike.",
+                stacklevel=4,
+            )
+            break
+    return np.array([spelling[label] for label in labels], dtype=str)
 
 
 def _label_position(body: Body, label: str) -> int:

@@ -17,7 +17,9 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
-_LOOKALIKES = str.maketrans("\u2212\u2013\u2019", "--'")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_LOOKALIKES = str.maketrans("\u2212\u2013\u2019", "--'") | _FULL_WIDTH
+_ACCOUNTING = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
 _TRUTH = {"true": 1.0, "false": 0.0}
 # Bytes that were not UTF-8 are carried as lone surrogates, until a cell that matters has one.
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -92,6 +94,8 @@ def parse_number(cell: str, mark: str) -> float | None:
     text = cell.lower().removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
+    if negative := _ACCOUNTING.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     if not (match := _NUMBER[mark].fullmatch(text)):
         return _TRUTH.get(text)
     value = float((text.replace(match[1], "") if match[1] else text).replace(",", "."))

@@ -32,10 +32,10 @@ def read_delimited(path: Path, encoding: str | None, decimal: str | None) -> Gri
     with guards.open_binary(path) as stream:
         guards.require_size(path.stat().st_size, guards.MAX_TEXT_BYTES, path)
         data = _as_utf8(stream.read(), encoding, path)
-    if b"\0" in data:
+    if (zero := data.find(b"\0")) >= 0:
         raise DataError(
-            f"{path} is not a text table, an xlsx workbook, an npz archive or an IDX file. "
-            "If it is text, name its encoding with --encoding."
+            f"{path}, row {_last_row(data[:zero])}: there is a NUL byte, so the file is damaged or "
+            "is no CSV, TSV, xlsx, npz or IDX. Save it again, or name its encoding with --encoding."
         )
     # Joined files have byte-order marks inside, and old DOS programs end a file with Ctrl-Z.
     data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a")
@@ -66,11 +66,15 @@ def _as_utf8(data: bytes, encoding: str | None, path: Path) -> bytes:
         ) from error
     except UnicodeError as error:
         before = data[: getattr(error, "start", 0)].decode(chosen or "utf-8", "replace")
-        row = len(re.findall(r"\r\n?|\n", before)) + 1
+        row = _last_row(before.encode(errors="replace"))
         raise DataError(
             f"{path}, row {row}: the text is not valid {chosen}. Name the right encoding with "
             "--encoding, or save the file again as UTF-8."
         ) from error
+
+
+def _last_row(data: bytes) -> int:
+    return 1 + data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n")
 
 
 def _codec(encoding: str) -> str:
@@ -88,7 +92,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _find_delimiter(sample: list[str], decimal: str | None) -> str:
     """The delimiter that lays bare the most numbers."""
-    scores = {}
+    scores: dict[str, int] = {}
     for delimiter in _DELIMITERS:
         present = [delimiter in line.strip("\n ") for line in sample]
         # Notes may outnumber the rows of a short table, but they seldom end it too.

@@ -15,7 +15,7 @@ from qsfa_pl.datasets.guards import StrPath
 _FORMULA_SIGNS = "=+\\-@\uff1d\uff0b\uff0d\uff20"
 _FORMULA = re.compile(rf"\s*[{_FORMULA_SIGNS}]|[\t\r]")
 # A spreadsheet that splits at semicolons or tabs starts a new cell in the middle of ours.
-_INNER_FORMULA = re.compile(rf'(?<=[;\t\r\n])(?=[ "]*[{_FORMULA_SIGNS}](?![0-9.]*$))')
+_INNER_FORMULA = re.compile(rf'(?<=[;\t\r\n])(?![+-][0-9.]*\Z)(?=[ "]*[{_FORMULA_SIGNS}])')
 _HARMLESS = re.compile(r"[+-]+|[+-]([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]|^\s|\s$')
 

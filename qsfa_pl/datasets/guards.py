@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BufferedIOBase
+from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
@@ -59,7 +59,7 @@ def damaged(path: StrPath, cause: object) -> DataError:
 
 
 @contextmanager
-def open_binary(path: StrPath) -> Iterator[BufferedIOBase]:
+def open_binary(path: StrPath) -> Iterator[BufferedReader]:
     """Open a file to read; a missing or unreadable one is a `DataError`."""
     try:
         stream = Path(path).open("rb")  # noqa: SIM115

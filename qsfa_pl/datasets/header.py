@@ -20,8 +20,8 @@ def name_key(name: str) -> str:
 
 
 def is_comment(row: Row) -> bool:
-    """Whether a row is a ``#`` remark, and no data row with a label such as ``#1``."""
-    return row.cells[0].startswith("#") and not any(map(is_number, row.cells[1:]))
+    """Whether a row is a ``#`` remark or a code fence, and no data with a label like ``#1``."""
+    return row.cells[0].startswith(("#", "```")) and not any(map(is_number, row.cells[1:]))
 
 
 def find_header(grid: Grid, wanted: list[str]) -> tuple[Row, bool]:

@@ -46,7 +46,7 @@ def read_digit(path: StrPath, shape: tuple[int, int] = (28, 28)) -> np.ndarray:
     ink = _find_ink(_read_grey(path))
     if ink is None:
         raise DataError(f"{path} looks blank. Use a picture in which the digit stands out.")
-    return _frame(_crop(ink), *sides)
+    return ink if ink.shape == tuple(sides) and _is_framed(ink) else _frame(_crop(ink), *sides)
 
 
 def _read_grey(path: StrPath) -> np.ndarray:
@@ -91,12 +91,11 @@ def _flatten(grey: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     if alpha.min() == alpha.max():
         return grey if alpha.max() > 0 else alpha
     solid = alpha > alpha.max() / 2
-    low, usual, high = np.quantile(grey[solid], [0.02, 0.5, 0.98])
     rows, columns = np.nonzero(solid)
     filled = solid.sum() / ((np.ptp(rows) + 1) * (np.ptp(columns) + 1))
     # What is opaque is either a sheet of paper with the digit on it, or the digit itself.
-    if filled > 0.75 and high - low > 0.25:
-        return alpha * grey + (1 - alpha) * usual
+    if filled > 0.75 and np.ptp(grey[alpha == alpha.max()]) > 0.2:
+        return alpha * grey + (1 - alpha) * np.median(grey[solid])
     return alpha
 
 
@@ -144,6 +143,16 @@ def _lighting(grey: np.ndarray) -> np.ndarray | None:
     return paper if is_paper else None
 
 
+def _is_framed(ink: np.ndarray) -> bool:
+    """Whether a digit already has the size and place that `_frame` would give it."""
+    sides, points = np.array(ink.shape), np.argwhere(ink > 0)
+    extent = (np.ptp(points, axis=0) + 1) / sides
+    centre = np.average(points + 0.5, axis=0, weights=ink[ink > 0]) / sides
+    if len(ink) <= _SMALL_FRAME:
+        return bool(extent[0] > 0.85 and abs(centre[1] - 0.5) < 0.15)
+    return bool(abs(extent.max() - 20 / 28) < 0.05 and np.abs(centre - 0.5).max() < 0.05)
+
+
 def _crop(ink: np.ndarray) -> np.ndarray:
     """The box around the digit's strokes, without specks of dirt."""
     from scipy import ndimage
@@ -175,8 +184,8 @@ def _frame(ink: np.ndarray, height: int, width: int) -> np.ndarray:
     is_small = height <= _SMALL_FRAME
     ink = _thicken(ink, 0.16 if is_small else 0.1)
     if is_small:
-        # The digits fill the height, and at most the middle three quarters of the width.
-        size = np.array([height, min(ink.shape[1] * height / ink.shape[0], 0.75 * width)])
+        # The digits fill the height, and seldom more than the middle 70% of the width.
+        size = np.array([height, min(ink.shape[1] * height / ink.shape[0], 0.7 * width)])
     else:
         size = np.array(ink.shape) * min(height / ink.shape[0], width / ink.shape[1]) * 20 / 28
     averages = []
@@ -184,10 +193,8 @@ def _frame(ink: np.ndarray, height: int, width: int) -> np.ndarray:
         profile, scale = ink.sum(axis=1 - axis), size[axis] / ink.shape[axis]
         centre = scale * np.average(np.arange(len(profile)) + 0.5, weights=profile)
         # MNIST puts the centre of mass on pixel 14 of 0 to 27, half a pixel past the middle.
-        middle = side / 2 if is_small else side * 14.5 / 28
-        start = np.clip(middle - centre, 0, side - size[axis])
-        if not is_small and abs(scale - 1) < 1e-9:
-            start = round(start)  # already of the right size, so do not blur it
+        room = side - size[axis]
+        start = room / 2 if is_small else np.clip(side * 14.5 / 28 - centre, 0, room)
         edges = start + scale * np.arange(len(profile) + 1)
         averages.append(np.diff((edges - np.arange(side)[:, None]).clip(0, 1)))
     image = averages[0] @ ink @ averages[1].T

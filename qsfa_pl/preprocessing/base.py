@@ -30,9 +30,7 @@ def resolve_shape(image_shape: Any, n_features: int) -> tuple[int, int]:
         return (side, side) if side * side == n_features else (1, n_features)
     sides = list(image_shape) if np.iterable(image_shape) else []
     if len(sides) != 2 or not all(map(is_count, sides)):
-        raise ValueError(
-            f"image_shape must be None or two positive integers: got {image_shape!r}."
-        )
+        raise ValueError(f"image_shape must be None or two positive integers: got {image_shape!r}.")
     height, width = map(int, sides)
     if height * width != n_features:
         raise ValueError(

@@ -29,10 +29,10 @@ class Deskew(OneToOneFeatureMixin, ImageTransformer):
     Attributes
     ----------
     image_shape_ : (int, int)
-        The height and width in use.
+        The height and width in use, of the output too.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
-        Only if `fit` was given named columns.
+        Only if `fit` was given named columns; the output keeps these names.
 
     Examples
     --------

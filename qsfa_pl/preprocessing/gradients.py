@@ -37,12 +37,12 @@ class GradientFeatures(ImageTransformer):
         The Gaussians' standard deviation, in cells.
     power : float, default=0.5
         The exponent applied to the averages, above 0 and at most 1.
-    operator : {"sobel", "scharr", "central"}, default="sobel"
+    operator : {"sobel", "scharr", "central"}, default="scharr"
         The 3 x 3 derivative.
     binning : {"linear", "parallelogram"}, default="linear"
         Share the gradient's length in proportion to the angles, or resolve the vector into
         components along the two directions.
-    normalize : bool, default=False
+    normalize : bool, default=True
         Scale each output row to unit length, which removes the image's contrast.
 
     Attributes
@@ -70,9 +70,9 @@ class GradientFeatures(ImageTransformer):
         *,
         sigma: float = 0.5,
         power: float = 0.5,
-        operator: str = "sobel",
+        operator: str = "scharr",
         binning: str = "linear",
-        normalize: bool = False,
+        normalize: bool = True,
     ) -> None:
         self.image_shape = image_shape
         self.n_directions = n_directions
