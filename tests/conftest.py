@@ -16,6 +16,7 @@ os.environ.update(
     AWS_SHARED_CREDENTIALS_FILE=os.devnull,
     AWS_CONFIG_FILE=os.devnull,
     MPLBACKEND="Agg",
+    SCIPY_ARRAY_API="1",  # or scikit-learn skips one of its estimator checks
     NO_PROXY="*",
     no_proxy="*",
 )

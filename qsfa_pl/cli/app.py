@@ -1,5 +1,6 @@
 """The commands, and how their errors reach the terminal."""
 
+import io
 import os
 import sys
 import warnings
@@ -35,8 +36,10 @@ def root(
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Run the command. An error is one line and a non-zero status, unless ``--traceback`` is given."""
+    """Run the command. An error is one line and a non-zero status, short of ``--traceback``."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # labels come back as typed, in any locale
     show_traceback = "--traceback" in words
     try:
         with warnings.catch_warnings():

@@ -25,7 +25,7 @@ class Emulator(qp.devices.Device):
 
     It holds no state vector, so it reaches full MNIST. It shows what the circuits would output,
     and nothing about how fast a quantum computer would be. A circuit whose result the blocks do
-    not determine runs as gates on ``lightning.qubit`` if that fits, and else raises ``DeviceError``.
+    not determine runs as gates on ``lightning.qubit`` if that fits, or raises ``DeviceError``.
 
     Parameters
     ----------

@@ -40,9 +40,10 @@ class QSFAClassifier(DistanceClassifier, SlowEstimator):
     n_components, epsilon, theta, delta, kappa_t, n_derivatives, weighting, shrinkage, mu, \
 polynomials, noise
         As in `QSFA`.
-    device, shots, eta, estimation, rule, compact, n_votes, adaptive, random_state, max_cost, journal
+    device, shots, eta, estimation, rule, compact, n_votes, adaptive, random_state, max_cost, \
+journal
         As in `QFDClassifier`. Like `mode`, they may be changed after `fit`, except to
-        ``compact=False``. In coherent mode, `compact` prepares ``2d`` rows with the class's moments.
+        ``compact=False``. In coherent mode, `compact` prepares ``2d`` rows for a class.
 
     Attributes
     ----------

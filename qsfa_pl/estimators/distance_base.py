@@ -63,7 +63,7 @@ class DistanceClassifier(ClassifierMixin, Estimator):
         return DistanceTests(backend, np.asarray(points, dtype=float), classes)
 
     def classify(self, X: Any) -> Classification:
-        """Labels, distances and scores from one run of the circuits, with a report of how it ran."""
+        """Labels, distances and scores from one run of the circuits, and a report of it."""
         if distributed.is_dask(X):
             raise ValueError("classify takes rows in memory. For a Dask array, use predict.")
         return self._classify(self._ready(X), 0)

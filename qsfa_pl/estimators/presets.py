@@ -15,7 +15,7 @@ from qsfa_pl.preprocessing import Deskew, GradientFeatures
 
 _PAPER_RULE = {"weighting": "none", "rule": "frobenius"}
 _DISTANCE_RULE = {"weighting": "slowness", "rule": "distance"}
-IMAGE_SETTINGS = {"n_pca": 100, "degree": 2, **_DISTANCE_RULE}
+IMAGE_SETTINGS = {"n_pca": 120, "degree": 2, **_DISTANCE_RULE}
 """Chosen on a validation split of MNIST; see docs/images.md."""
 
 _FEWEST_ROWS_FOR_IMAGE_SETTINGS = 20_000

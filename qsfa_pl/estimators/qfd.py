@@ -34,7 +34,7 @@ class QFDClassifier(DistanceClassifier):
     estimation : {"sampling", "amplitude"}
         ``O(1 / eta**2)`` shots, or ``O(1 / eta)`` queries in deeper circuits.
     rule : {"frobenius", "distance"}
-        ``"distance"`` multiplies ``F_k`` by its denominator, which leaves the mean squared distance.
+        ``"distance"`` multiplies ``F_k`` by its denominator, leaving the mean squared distance.
     compact : bool
         Prepare one row that has the same ``F_k``, instead of all the rows of a class.
     n_votes : int

@@ -18,7 +18,9 @@ RowSource = Callable[[np.ndarray], np.ndarray]
 class Differences(StoredMatrix):
     """Rows ``sqrt(w) (x(first) - x(second))``, with the weights ``w`` scaled to sum to 1."""
 
-    def __init__(self, rows: RowSource, first: np.ndarray, second: np.ndarray, weights: Any = 1.0):
+    def __init__(
+        self, rows: RowSource, first: np.ndarray, second: np.ndarray, weights: Any = 1.0
+    ) -> None:
         super().__init__((len(first), rows(first[:1]).shape[1]))
         self._source, self._first, self._second = rows, first, second
         weights = np.broadcast_to(weights, first.shape)
@@ -30,7 +32,7 @@ class Differences(StoredMatrix):
 
 
 class Deviations(StoredMatrix):
-    """Rows ``sqrt(n_k / a) (x - m_k)``, whose Gram matrix is the mean over all ``a`` class pairs."""
+    """Rows ``sqrt(n_k / a) (x - m_k)``, with the Gram matrix of all ``a`` pairs in a class."""
 
     def __init__(self, rows: RowSource, labels: np.ndarray, means: np.ndarray) -> None:
         super().__init__((len(labels), means.shape[1]))

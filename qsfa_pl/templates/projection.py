@@ -76,7 +76,7 @@ class SlowProjection(SingularValueTransform):
         Default: wires ``0, 1, ...``.
     theta, delta : float
         Singular values of :math:`\dot Z` up to `theta` pass, and none from ``(1 + delta) * theta``.
-        Divide each matrix by the root of its number of rows, and their squares are the delta values.
+        With each matrix divided by the root of its length, their squares are the delta values.
     floor : float, optional
         Weigh each slow direction by the inverse of its singular value. The weights level off for
         singular values below `floor`.

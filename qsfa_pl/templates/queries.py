@@ -15,7 +15,7 @@ from qsfa_pl.templates.registers import Registers, feature_qubits, take
 
 
 class QRAMNorms(Template):
-    r"""The paper's :math:`V: |0\rangle \to \sum_i \|x(i)\| |i\rangle / \|X\|_F`, on the index wires.
+    r"""The paper's :math:`V: |0\rangle \to \sum_i \|x(i)\| |i\rangle / \|X\|_F`, on the index.
 
     Followed by `QRAMRows`, it prepares :math:`|X\rangle`: step 1 of Algorithm 1.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import count, islice
 from typing import Any
 
-from qsfa_pl.qram.store import as_matrix
+from qsfa_pl.qram.store import QRAM, as_matrix
 from qsfa_pl.qram.trees import qubits
 
 _NESTING_WIRES = 4  # two products and two singular value transformations
@@ -91,6 +91,7 @@ def layout(
         The data that the templates will store, such as ``X, Xdot``.
     n_rows : int
         Rows that the index register must number: those given to `FrobeniusTest` or `QRAMRows`.
+        There is always room for the addresses of a `QRAM` among the matrices.
     encoding, mu
         As given to the templates. A `QRAMBlockEncode` of a tall matrix needs ``encoding="rows"``.
     labels : iterable, optional
@@ -108,7 +109,8 @@ def layout(
     feature = feature_qubits(shapes[-1][1])
     stored = max(max(shape) if encoding == "rows" else shape[1] for shape in shapes)
     work = feature_qubits(stored) + _NESTING_WIRES + 2 * (mu != "frobenius")
-    return allocate(feature, work, qubits(n_rows), labels)
+    addresses = [n for (n, _), m in zip(shapes, matrices, strict=True) if isinstance(m, QRAM)]
+    return allocate(feature, work, qubits(max([n_rows, *addresses])), labels)
 
 
 def allocate(
