@@ -7,8 +7,34 @@ from typing import Any
 
 import numpy as np
 import pennylane as qp
+from pennylane.devices.qubit_mixed import apply_operation
 
 from qsfa_pl.backends.gates import Gate, map_shared
+
+
+class PairDepolarizing(qp.QubitChannel):
+    """With the given probability, one of the 15 two-qubit Pauli errors, all equally likely."""
+
+    name = "QubitChannel"  # so that any density-matrix device applies its Kraus matrices
+
+    @property
+    def mixing(self) -> float:
+        """The same channel replaces the pair by the maximally mixed state with this probability."""
+        return float(16 * abs(self.data[1]).max() ** 2)
+
+
+@apply_operation.register
+def _apply(op: PairDepolarizing, state: Any, is_state_batched: bool = False, **_: Any) -> Any:
+    """Spare default.mixed the sum over 16 Kraus matrices, which would be nearly all its work."""
+    n = (state.ndim - is_state_batched) // 2
+    axes = [is_state_batched + side + wire for side in (0, n) for wire in op.wires]
+    result = np.asarray(state) * (1 - op.mixing)
+    before, after = (np.moveaxis(array, axes, range(4)) for array in (state, result))
+    diagonal = [(a, b, a, b) for a, b in product((0, 1), repeat=2)]
+    mixed = op.mixing / 4 * sum(before[entry] for entry in diagonal)
+    for entry in diagonal:
+        after[entry] += mixed
+    return result
 
 
 def with_cnot_error(gates: Sequence[Gate], probability: float) -> list[Gate]:
@@ -22,11 +48,10 @@ def with_cnot_error(gates: Sequence[Gate], probability: float) -> list[Gate]:
 
 
 @cache
-def _depolarising(probability: float) -> Any:
-    """With that probability, one of the 15 two-qubit Pauli errors, all equally likely."""
+def _depolarising(probability: float) -> PairDepolarizing:
     paulis = [pauli.compute_matrix() for pauli in (qp.I, qp.X, qp.Y, qp.Z)]
     weights = [1 - probability] + 15 * [probability / 15]
     pairs = product(paulis, repeat=2)
     kraus = [np.sqrt(w) * np.kron(*pair) for w, pair in zip(weights, pairs, strict=True)]
     with qp.QueuingManager.stop_recording():
-        return qp.QubitChannel(kraus, wires=[0, 1])
+        return PairDepolarizing(kraus, wires=[0, 1])

@@ -1,4 +1,5 @@
 import tracemalloc
+from itertools import product
 
 import numpy as np
 import pennylane as qp
@@ -176,6 +177,25 @@ def test_depolarising_noise_follows_its_formula():
     np.testing.assert_allclose(backend.probs([circuit], None)[0], expected, atol=1e-12)
     np.testing.assert_allclose(backend.qnode(circuit, None)(), expected, atol=1e-12)
     assert backend.usage.method == "noisy simulation of gates"
+
+
+def test_depolarising_noise_is_the_sum_over_pauli_errors():
+    words = ["".join(pair) for pair in product("IXYZ", repeat=2)]
+    paulis = [qp.pauli.string_to_pauli_word(word).matrix(wire_order=[0, 1]) for word in words]
+    kraus = [np.sqrt(0.01 / 15 if k else 0.99) * pauli for k, pauli in enumerate(paulis)]
+
+    def circuit(noisy=False):
+        for pair in ([2, 0], [1, 2], [0, 1]):
+            qp.RY(ANGLES, pair[0])
+            qp.RX(0.7, pair[1])
+            qp.CNOT(pair)
+            if noisy:
+                qp.QubitChannel(kraus, pair)
+        qp.Hadamard(2)
+        return qp.probs([0, 1, 2])
+
+    expected = qp.QNode(circuit, qp.device("default.mixed"))(noisy=True)
+    np.testing.assert_allclose(Backend("noisy").probs([circuit], None)[0], expected, atol=1e-12)
 
 
 def test_a_fake_backends_noise_is_that_of_the_plugins_own_run():
