@@ -9,6 +9,7 @@ import numpy as np
 import pennylane as qp
 import pytest
 
+from qsfa_pl import QFDClassifier
 from qsfa_pl.backends import Backend, BudgetError, TaskError
 from qsfa_pl.backends.profiles import find_profile
 from tests.backends.braket_stand_in import client_error
@@ -126,4 +127,14 @@ def test_one_journal_never_confuses_machines_shots_or_angles(service, journal):
     jobs = [("garnet", 1.0, 10), ("cepheus", 1.0, 10), ("garnet", 1.0, 20), ("garnet", 1.001, 10)]
     for name, angle, shots in jobs:
         Backend(name, max_cost=1, journal=journal).probs([tilted(angle)], shots)
+    assert len(service.tasks) == 4
+
+
+def test_a_classifier_resumes_in_its_second_vote(service, journal):
+    model = QFDClassifier("iqm.garnet", shots=1000, n_votes=3, max_cost=15, journal=journal)
+    model.fit([[1, 0], [0, 1], [-1, 0]], ["a", "a", "b"])
+    service.fates[1] = "CANCELLED"
+    with pytest.raises(TaskError):
+        model.predict([[1, 0]])
+    assert_sampled(model.distances([[1, 0]]), np.array([[0.25, 1.0]]), 3000)
     assert len(service.tasks) == 4
