@@ -13,7 +13,7 @@ RETRIES = (1.0, 0.5, 2.0)
 """Factors on the rounds of successive tries: a point may be far longer or shorter than the mean."""
 
 MOST_TOP_UPS = 4
-_STAGES = (0.15, 0.3, 0.55, 1.0)
+_STAGES = (0.15, 0.3, 0.55)
 _STANDARD_ERRORS = 2.5
 
 
@@ -36,19 +36,23 @@ def sampled(tests: DistanceTests, shots: int, guaranteed: bool) -> np.ndarray:
     return _ratio(*_tally(tests, tests.everything(), shots, shots if guaranteed else 1))
 
 
-def adaptive_stages(shots: int) -> list[int]:
-    """The shots of each stage of `adaptive`."""
-    return np.diff(sorted({0, *(ceil(share * shots) for share in _STAGES)})).tolist()
+def adaptive_stages(shots: int, fewest: int) -> list[int]:
+    """The shots of each stage of `adaptive`, on a device that takes no fewer than `fewest`."""
+    totals = [0]
+    for total in (ceil(share * shots) for share in _STAGES):
+        if min(total - totals[-1], shots - total) >= max(1, fewest):
+            totals.append(total)
+    return np.diff([*totals, shots]).tolist()
 
 
-def adaptive(tests: DistanceTests, shots: int, guaranteed: bool, scale: Any) -> np.ndarray:
-    """``F_k`` from at most `shots`, spent in stages on the classes that could still win.
+def adaptive(tests: DistanceTests, stages: list[int], guaranteed: bool, scale: Any) -> np.ndarray:
+    """``F_k`` from shots spent in `stages` on the classes that could still win.
 
     A class drops out when its ``scale * F_k`` is 2.5 standard errors above the leader's.
     """
     ones, successes = np.zeros((2, *tests.shape))
     active = tests.everything()
-    for stage in adaptive_stages(shots):
+    for stage in stages:
         more = _tally(tests, active, stage, stage if guaranteed else 1)
         ones, successes = ones + more[0], successes + more[1]
         smoothed = (ones + 1) / (successes + 2)

@@ -9,7 +9,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
-Int, Float, Str = int | None, float | None, str | None
+Int = int | None
+Float = float | None
+Str = str | None
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 DryRun = Annotated[
     bool, Option("--dry-run", help="Print the circuits, tasks, shots and cost, and run none.")

@@ -96,7 +96,7 @@ def _read(path: Path, model: Any, source: dict[str, Any], file: FileOptions) -> 
         if shape[0] * shape[1] != n or min(shape) < 8:
             raise ValueError(f"{path} is a picture, but the model takes {n} columns of a table.")
         ink = source.get("ink", _INK_OF_SMALL_DIGITS if n == 64 else _INK)
-        return read_digit(path, tuple(shape)).reshape(1, n) * ink
+        return read_digit(path, (shape[0], shape[1])).reshape(1, n) * ink
     X = read_table(path, columns=getattr(model, "feature_names_in_", None), **file.given()).X
     if X.shape[1] != n:
         raise ValueError(

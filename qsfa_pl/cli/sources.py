@@ -82,5 +82,5 @@ def _from_file(path: str, data: DataOptions, file: FileOptions) -> Source:
     if label is None and data.labels is None:
         raise ValueError(f"Say which column of {path} holds the classes, with --label COLUMN.")
     table = read_table(path, label, labels_path=data.labels, **file.given())
-    details = {"image_shape": table.image_shape, "columns": table.columns}
+    details: dict[str, Any] = {"image_shape": table.image_shape, "columns": table.columns}
     return Source(table.X, np.asarray(table.y), label=table.label_name, **details)

@@ -55,7 +55,7 @@ class Trained:
 
 def checked_params(model: ModelOptions, devices: DeviceOptions, dry_run: bool) -> dict[str, Any]:
     """The parameters that the user set, refused now if they would fail after the fit."""
-    params = {"random_state": 0} | model.given() | devices.given()
+    params: dict[str, Any] = {"random_state": 0} | model.given() | devices.given()
     classifier = QSFAClassifier(**params)
     check_parameters(classifier)
     tests, sfa = Backend(classifier.device), Backend(classifier.sfa_device)

@@ -158,9 +158,9 @@ journal
     def _needs_rows(self) -> bool:
         return super()._needs_rows() or not self.compact
 
-    def _check_size(self, n_rows: int, n_columns: int, n_kept_moments: int) -> None:
+    def _check_size(self, shape: tuple[int, ...], n_kept_moments: int) -> None:
         self._backend(self.device, 0)
-        super()._check_size(n_rows, n_columns, n_kept_moments)
+        super()._check_size(shape, n_kept_moments)
 
     def _finish(self, training: TrainingSet, classes: np.ndarray) -> Self:
         model, report = self._solve(training, classes, self.sfa_shots)

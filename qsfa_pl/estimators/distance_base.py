@@ -93,7 +93,7 @@ class DistanceClassifier(ClassifierMixin, Estimator):
         if label not in (classes := self.classes_.tolist()):
             raise ValueError(f"No class {label!r}. The classes are {classes}.")
         backend = self._test_backend(self._run_seed(0))
-        tests, shots = next(self._tests(backend, x)), self._shots_per_circuit()
+        tests, shots = next(self._tests(backend, x)), self._shots_per_circuit(backend)
         chosen = np.arange(len(classes))[None] == classes.index(label)
         [(_, _, circuit)] = tests.circuits(chosen, tests.rounds() if shots else 0, single=True)
         return backend.qnode(circuit, shots)
@@ -128,10 +128,11 @@ class DistanceClassifier(ClassifierMixin, Estimator):
         seed = int(self.random_state) if isinstance(self.random_state, Integral) else self._seed
         return int(np.random.SeedSequence([seed, chunk]).generate_state(1)[0])
 
-    def _shots_per_circuit(self) -> int | None:
-        if self.estimation == "amplitude":
-            return self.shots or SHOTS
-        return self.shots if self.eta is None else estimation.hoeffding_shots(self.eta)
+    def _shots_per_circuit(self, backend: Backend) -> int | None:
+        if self.shots is not None or self.eta is None:
+            return self.shots
+        chosen = SHOTS if self.estimation == "amplitude" else estimation.hoeffding_shots(self.eta)
+        return max(chosen, backend.profile.limits.min_shots)
 
     def _classify(self, X: np.ndarray, chunk: int) -> Classification:
         backend = self._test_backend(self._run_seed(chunk))
@@ -139,7 +140,7 @@ class DistanceClassifier(ClassifierMixin, Estimator):
             backend.require_budget(self._quote(backend, X))
         groups, queries, done = [], 0, 0
         for tests in self._tests(backend, X):
-            groups.append(np.array([self._estimate(tests) for _ in range(self.n_votes)]))
+            groups.append(np.array([self._estimate(tests, backend) for _ in range(self.n_votes)]))
             queries += tests.queries
             report("Classifying", done := done + tests.shape[0], len(X))
         distances, losses = np.concatenate(groups, axis=2).swapaxes(0, 1)
@@ -152,9 +153,9 @@ class DistanceClassifier(ClassifierMixin, Estimator):
         run = report_of(backend, steps, queries)
         return Classification(labels, distances.mean(axis=0), scores, run)
 
-    def _estimate(self, tests: DistanceTests) -> tuple[np.ndarray, np.ndarray]:
+    def _estimate(self, tests: DistanceTests, backend: Backend) -> tuple[np.ndarray, np.ndarray]:
         """``F_k``, and what the rule minimises."""
-        shots = self._shots_per_circuit()
+        shots = self._shots_per_circuit(backend)
         if shots is None:
             distances, success = estimation.exact(tests)
             return distances, distances * self._scale(tests, success)
@@ -162,7 +163,8 @@ class DistanceClassifier(ClassifierMixin, Estimator):
         if self.estimation == "amplitude" and self.eta is not None:
             distances = estimation.by_amplitude(tests, self.eta, shots)
         elif self.adaptive:
-            distances = estimation.adaptive(tests, shots, guaranteed, scale)
+            stages = estimation.adaptive_stages(shots, backend.profile.limits.min_shots)
+            distances = estimation.adaptive(tests, stages, guaranteed, scale)
         else:
             distances = estimation.sampled(tests, shots, guaranteed)
         return distances, distances * scale
@@ -183,7 +185,7 @@ class DistanceClassifier(ClassifierMixin, Estimator):
     def _quote(self, backend: Backend, X: np.ndarray) -> Quote:
         total, qubits = np.zeros(4, dtype=object), 0
         for tests in self._tests(backend, X):
-            for shots, times in self._stages(tests):
+            for shots, times in self._stages(tests, backend):
                 groups = tests.circuits(tests.everything(), tests.rounds() if shots else 0)
                 one = backend.quote([circuit for *_, circuit in groups], shots)
                 total += np.array(astuple(one)[:4], dtype=object) * times * self.n_votes
@@ -191,9 +193,9 @@ class DistanceClassifier(ClassifierMixin, Estimator):
         circuits, tasks, shots, cost = total
         return Quote(circuits, tasks, shots, round(cost, 9), qubits)
 
-    def _stages(self, tests: DistanceTests) -> list[tuple[int | None, int]]:
+    def _stages(self, tests: DistanceTests, backend: Backend) -> list[tuple[int | None, int]]:
         """Shots, and how many times all tests may run with them."""
-        shots, mapped = self._shots_per_circuit(), tests.feature_map is not None
+        shots, mapped = self._shots_per_circuit(backend), tests.feature_map is not None
         if shots is None:
             return [(None, 1)]
         depth = ceil(log2(1 + float(tests.rounds().max()))) + 2
@@ -203,7 +205,11 @@ class DistanceClassifier(ClassifierMixin, Estimator):
         if self.estimation == "amplitude" and self.eta is not None:
             return [(shots, (1 + mapped) * (depth - ceil(log2(self.eta)))), *norms]
         tries = len(estimation.RETRIES) * (estimation.MOST_TOP_UPS if self.eta else 1)
-        stages = estimation.adaptive_stages(shots) if self.adaptive else [shots]
+        stages = (
+            estimation.adaptive_stages(shots, backend.profile.limits.min_shots)
+            if self.adaptive
+            else [shots]
+        )
         return [*((stage, tries if mapped else 1) for stage in stages), *norms]
 
 

@@ -11,6 +11,7 @@ from qsfa_pl.estimators.training import TrainingSet
 from qsfa_pl.linalg.matrices import StoredMatrix, row_slices
 from qsfa_pl.linalg.monomials import monomials
 from qsfa_pl.linalg.reduction import Reduction
+from qsfa_pl.linalg.threads import in_parallel
 from qsfa_pl.qram.derivatives import Deviations, Differences, pair_weights
 
 
@@ -40,8 +41,12 @@ class Features:
         scaled = weights * self.scale
         affine = np.column_stack([-scaled @ self.mean, scaled])
         basis, out = monomials(rows.shape[1], self.degree), np.empty((len(rows), len(weights)))
-        for piece in row_slices(len(rows), basis.size):
-            out[piece] = (affine @ basis.expand(rows[piece])).T
+
+        def fill(part: int, parts: int) -> None:
+            for piece in row_slices(len(rows), 4 * basis.size)[part::parts]:
+                out[piece] = (affine @ basis.expand(rows[piece])).T
+
+        in_parallel(fill, len(rows) * affine.size)
         return out
 
 

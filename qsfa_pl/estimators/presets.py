@@ -65,7 +65,7 @@ def _candidates(n_rows: int, n_columns: int, fixed: dict[str, Any]) -> list[dict
     sizes = [None, *(n for n in (5, 10, 15, 20, 30, 40, 100) if n < min(n_rows, n_columns))]
     grid: list[tuple[int, dict[str, Any]]] = []
     for n_pca, degree, rule in product(sizes, (1, 2, 3), (_DISTANCE_RULE, _PAPER_RULE)):
-        settings = {"n_pca": n_pca, "degree": degree, **rule} | fixed
+        settings: dict[str, Any] = {"n_pca": n_pca, "degree": degree, **rule} | fixed
         d = count_features(settings["n_pca"] or n_columns, settings["degree"])
         settings = {"shrinkage": _SHRINKAGE * (3 * d > n_rows)} | settings
         if (d, settings) not in grid:

@@ -175,7 +175,7 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator):
             raise ValueError("A Dask fit needs labels. Give y, or pass X.compute().")
         self._seed = draw_seed(self.random_state)
         X = self._checked(X, reset=True)
-        self._check_size(*X.shape, n_kept_moments=0)
+        self._check_size(X.shape, n_kept_moments=0)
         n, degrees = len(X), None
         if graph is None:
             first, second = lagged_pairs(n, lengths, self.lag)

@@ -16,8 +16,10 @@ from qsfa_pl.estimators.parameters import check_parameters, draw_seed
 from qsfa_pl.estimators.reports import RunReport, report_of
 from qsfa_pl.estimators.slow_model import Problem, SlowModel, solve
 from qsfa_pl.estimators.training import TrainingSet, require_room
+from qsfa_pl.linalg.conditioning import SMALL
 from qsfa_pl.linalg.monomials import count_features
 from qsfa_pl.linalg.reduction import Reduction
+from qsfa_pl.linalg.threads import one_thread_if
 from qsfa_pl.templates import Registers, SlowFeatureMap
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.registers import feature_qubits
@@ -52,7 +54,7 @@ class SlowEstimator(Estimator):
         if self.polynomials == "auto" and not self.noise:
             return backend
         if backend.is_emulator and isinstance(device, str):
-            options = {"polynomials": self.polynomials, "noise": self.noise}
+            options: dict[str, Any] = {"polynomials": self.polynomials, "noise": self.noise}
             return self._backend(Emulator(seed=seed, noise_seed=self._seed, **options), seed)
         if backend.is_emulator or self.noise or self.polynomials == "ideal":
             raise ValueError(
@@ -61,9 +63,9 @@ class SlowEstimator(Estimator):
             )
         return backend
 
-    def _check_size(self, n_rows: int, n_columns: int, n_kept_moments: int) -> None:
+    def _check_size(self, shape: tuple[int, ...], n_kept_moments: int) -> None:
         """Refuse from the shape alone what cannot fit, before any pass over the data."""
-        n_pca, degree = self._expansion()
+        (n_rows, n_columns), (n_pca, degree) = shape, self._expansion()
         if n_pca is not None and n_pca > (most := min(n_rows, n_columns)):
             raise ValueError(
                 f"n_pca={n_pca} is more than {n_rows} sample(s) with {n_columns} feature(s) can "
@@ -96,13 +98,13 @@ class SlowEstimator(Estimator):
                 )
             X, classes = self._checked(X, reset=True), distributed.distinct_labels(y)
             check_classification_targets(np.repeat(classes, 3))
-            self._check_size(*X.shape, n_kept_moments=len(classes))
+            self._check_size(X.shape, n_kept_moments=len(classes))
             reduction = distributed.fit_reduction(X, n_pca)
             return distributed.training_set(X, y, classes, reduction, degree), classes
         X, classes, labels = self._labelled(X, y, reset=True)
         if not streaming:
             require_two_classes(classes)
-        self._check_size(*X.shape, n_kept_moments=2 * len(classes) * streaming)
+        self._check_size(X.shape, n_kept_moments=2 * len(classes) * streaming)
         reduction = Reduction.fit(X, n_pca)
         training = TrainingSet(reduction, degree, reduction(X), labels)
         if not self._needs_rows():
@@ -144,7 +146,8 @@ class SlowEstimator(Estimator):
         problem = Problem(training, self.shrinkage)
         backend = self._map_backend(self._map_devices()[0], self._seed)
         default = 1 if classes is None else len(classes) - 1
-        model = solve(backend, problem, self.get_params(deep=False), shots, default)
+        with one_thread_if(training.basis.size <= SMALL / 2):
+            model = solve(backend, problem, self.get_params(deep=False), shots, default)
         steps = [
             *self._preprocessing(training),
             *["triangular factors of X and Xdot"] * (self.encoding == "triangular"),

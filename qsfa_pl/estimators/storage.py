@@ -54,7 +54,8 @@ def load(path: StrPath) -> Any:
 def write(model: Any, path: StrPath, source: dict[str, Any]) -> None:
     """`save`, with what the command line knows about the training file."""
     is_pipeline = isinstance(model, Pipeline)
-    steps, arrays = [], {}
+    steps = []
+    arrays: dict[str, np.ndarray] = {}
     for number, (name, step) in enumerate(model.steps if is_pipeline else [("model", model)]):
         if type(step) not in _KINDS.values():
             raise ValueError(f"Cannot save a {type(step).__name__}. Known: {', '.join(_KINDS)}.")

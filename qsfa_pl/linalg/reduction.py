@@ -7,7 +7,9 @@ import numpy as np
 import scipy.linalg
 
 from qsfa_pl._limits import require_memory
+from qsfa_pl.linalg.conditioning import SMALL
 from qsfa_pl.linalg.matrices import row_slices
+from qsfa_pl.linalg.threads import one_thread_if
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ class Reduction:
             return cls(origin + shift, 1 / np.sqrt(np.where(variance > 0, variance, 1)))
         p = len(origin)
         covariance = second - np.outer(shift, shift)
-        variance, axes = scipy.linalg.eigh(covariance, subset_by_index=(p - n_pca, p - 1))
+        with one_thread_if(p <= SMALL):
+            variance, axes = scipy.linalg.eigh(covariance, subset_by_index=(p - n_pca, p - 1))
         return cls(origin + shift, _scaled(variance[::-1], axes[:, ::-1]))
 
     @property

@@ -1,5 +1,7 @@
 """Singular values of the whitened derivative matrix, for the emulator alone."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import eigh as small_eigh
 from scipy.linalg import qr
@@ -65,6 +67,7 @@ class _Krylov:
 
     def _step(self) -> None:
         report("Slow directions")
+        vars(self).pop("_ritz", None)
         block = self._next
         for _ in range(3):
             if self._space.size:
@@ -75,6 +78,7 @@ class _Krylov:
         self._space = np.asfortranarray(np.hstack([self._space, block]))
         self._image = np.asfortranarray(np.hstack([self._image, self._next]))
 
+    @cached_property
     def _ritz(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         projected = dgemm(1, self._space, self._image, trans_a=1)
         values, mix = small_eigh(projected, subset_by_index=(0, self.width))
@@ -85,7 +89,7 @@ class _Krylov:
     def converge(self, limit: float) -> int | None:
         """How many eigenvalues lie below `limit`, counting no further than the block's width."""
         while True:
-            values, _, residuals = self._ritz()
+            values, _, residuals = self._ritz
             count = int(np.searchsorted(values, limit))
             if count >= self.width:
                 return count
@@ -98,7 +102,7 @@ class _Krylov:
     def lowest(self, count: int) -> tuple[np.ndarray, Basis]:
         """The singular values and directions of the `count` lowest eigenpairs."""
         if count not in self._found:
-            values, vectors, _ = self._ritz()
+            values, vectors, _ = self._ritz
             directions = dtrsm(1, self._lower, vectors, lower=1, trans_a=1)[:, :count]
             self._found[count] = np.sqrt(values[:count].clip(0)), Basis(directions.T)
         return self._found[count]

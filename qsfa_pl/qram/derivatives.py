@@ -57,7 +57,9 @@ def sampled_pairs(
     labels: np.ndarray, n_derivatives: Any, seed: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of distinct rows, drawn uniformly within each of the classes ``0, 1, ...``."""
-    if n_derivatives != "paper" and not (isinstance(n_derivatives, Integral) and n_derivatives > 0):
+    if n_derivatives != "paper" and not (
+        isinstance(n_derivatives, Integral) and int(n_derivatives) > 0
+    ):
         raise ValueError(
             f"n_derivatives must be None, 'paper' or a positive integer, not {n_derivatives!r}."
         )

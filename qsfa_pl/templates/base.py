@@ -105,7 +105,7 @@ class Template(Operation):
         return self.on(range(len(self.wires)))
 
     @cached_property
-    def identity(self) -> Hashable:
+    def identity(self) -> tuple[Any, ...]:
         """Everything but the data and the wire labels."""
         return type(self), len(self.wires), tuple(self.hyperparameters.items())
 

@@ -51,7 +51,12 @@ class SlowFeatureMap(Heralded):
         encoding: str = "triangular",
         mu: str | float | Sequence[float] = "frobenius",
     ) -> None:
-        shared = {"epsilon": epsilon, "kappa_t": kappa_t, "encoding": encoding, "mu": mu}
+        shared: dict[str, Any] = {
+            "epsilon": epsilon,
+            "kappa_t": kappa_t,
+            "encoding": encoding,
+            "mu": mu,
+        }
         with quietly():
             projection = SlowProjection(X, Xdot, theta=theta, delta=delta, floor=floor, **shared)
             both = EncodingProduct(projection, projection.whitening)

@@ -53,9 +53,16 @@ def test_output_says_what_ran_where(qsfa):
     out = qsfa("run iris --device lightning.qubit --shots 50 --limit 10")
     assert "lightning.qubit (gates), 30 circuits, 3 qubits, 1,500 shots" in out
     assert "qsfa.emulator (emulator, exact polynomials)" in out
-    assert [
-        line.split()[0] for line in out.splitlines()
-    ] == ["Accuracy", "Data", "Model", "QSFA", "Mode", "QFD", "Classical", "Time"]
+    assert [line.split()[0] for line in out.splitlines()] == [
+        "Accuracy",
+        "Data",
+        "Model",
+        "QSFA",
+        "Mode",
+        "QFD",
+        "Classical",
+        "Time",
+    ]
 
 
 def test_mnist(qsfa, mnist_dir, tmp_path):
@@ -69,7 +76,8 @@ def test_every_model_option_reaches_the_estimator(qsfa):
     qsfa(
         "fit train.csv --label kind -o m --pca 3 --degree 2 --components 2 --weighting slowness "
         "--shrinkage 0.01 --epsilon 0.001 --theta 0.9 --delta 0.1 --kappa-t 500 --derivatives 90 "
-        "--block-encoding rows --mu best --no-compact --sfa-shots 10000000000000 --polynomials ideal "
+        "--block-encoding rows --mu best --no-compact --sfa-shots 10000000000000 "
+        "--polynomials ideal "
         "--noise 1e-6 --mode coherent --eta 0.1 --adaptive --votes 3 --rule distance --seed 5"
     )
     changed = {
