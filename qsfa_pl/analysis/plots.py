@@ -1,0 +1,222 @@
+"""Plots of slow features and of a classifier's mistakes."""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import MaxNLocator
+
+from qsfa_pl.analysis.fitted import slow_estimator
+
+_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_MARKERS = "os^Dv"
+_LONGEST_LABEL = 24
+_MOST_NAMED_CLASSES = 40
+_MOST_NUMBERED_CLASSES = 20
+
+
+def plot_slow_features(
+    model: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    components: tuple[int, int] = (0, 1),
+    ax: Axes | None = None,
+) -> Axes:
+    """Scatter rows in the plane of two slow features, coloured by class.
+
+    A model with one slow feature gets a histogram for each class.
+
+    Parameters
+    ----------
+    model : fitted QSFA or QSFAClassifier, or a Pipeline with one
+    X : array-like of shape (n_samples, n_features)
+    y : array-like of shape (n_samples,), optional
+        The classes. Up to 40 are named in a legend.
+    components : pair of int
+        Which slow features; 0 is the slowest.
+    ax : matplotlib.axes.Axes, optional
+        Default: a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from qsfa_pl import QSFA
+    >>> X, y = load_wine(return_X_y=True)
+    >>> len(plot_slow_features(QSFA().fit(X, y), X, y).collections)
+    3
+    """
+    estimator, X = slow_estimator(model, X)
+    features = np.asarray(estimator._slow_features(X))
+    labels = np.zeros(len(features)) if y is None else _labels(y, "y", len(features))
+    count = features.shape[1]
+    single = count == 1 and tuple(components) == (0, 1)
+    if not single and (len(components) != 2 or not all(c in range(count) for c in components)):
+        raise ValueError(f"components must be two numbers from 0 to {count - 1}, not {components}.")
+    ax = new_axes() if ax is None else ax
+    classes, handles = np.unique(labels), list[Any]()
+    size = float(np.clip(8000 / len(features), 3, 24))
+    for k, label in enumerate(classes):
+        own = features[labels == label]
+        style: dict[str, Any] = {"color": f"C{k % 10}", "alpha": 0.7}
+        if single:
+            bins = np.histogram_bin_edges(features, 40).tolist()
+            handles.append(ax.hist(own[:, 0], bins, **style)[2][0])  # type: ignore[arg-type, index]
+        else:
+            style |= {"marker": _MARKERS[k // 10 % len(_MARKERS)], "s": size, "lw": 0}
+            handles.append(ax.scatter(own[:, components[0]], own[:, components[1]], **style))
+    ax.set_xlabel(f"slow feature {components[0]}")
+    ax.set_ylabel("rows" if single else f"slow feature {components[1]}")
+    ax.set_title("Slow features" + " by class" * (y is not None))
+    if y is not None and len(classes) <= _MOST_NAMED_CLASSES:
+        # The names go in afterwards: some releases of Matplotlib hide those that start with "_".
+        legend = ax.legend(
+            handles,
+            ["class"] * len(handles),
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            ncols=ceil(len(classes) / 14),
+            markerscale=(40 / size) ** 0.5,
+            frameon=False,
+        )
+        for text, label in zip(legend.get_texts(), classes, strict=True):
+            text.set(text=_shown(label), **_PLAIN)
+    return ax
+
+
+def plot_confusion(y_true: Any, y_pred: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw how often each class (rows) was read as each class (columns).
+
+    Parameters
+    ----------
+    y_true, y_pred : array-like of shape (n_samples,)
+    ax : matplotlib.axes.Axes, optional
+        Default: a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> plot_confusion(["a", "a", "b"], ["a", "b", "b"]).images[0].get_array().tolist()
+    [[1, 1], [0, 1]]
+    """
+    truth, predicted = _label_pair(y_true, y_pred)
+    classes, numbers = np.unique(np.concatenate([truth, predicted]), return_inverse=True)
+    counts = np.zeros((len(classes), len(classes)), dtype=int)
+    np.add.at(counts, tuple(numbers.reshape(2, -1)), 1)
+    ax = new_axes((5.4, 5)) if ax is None else ax
+    shade = PowerNorm(0.4, 0, counts.max())  # a few mistakes stay visible beside a full diagonal
+    image = ax.imshow(counts, cmap="Blues", norm=shade)
+    if len(classes) <= _MOST_NUMBERED_CLASSES:
+        size = min(10, 85 / len(classes))
+        for row, column in np.argwhere(counts):
+            count = counts[row, column]
+            colour = "white" if shade(count) > 0.6 else "black"
+            ax.text(column, row, str(count), ha="center", va="center", color=colour, size=size)
+    else:
+        ax.figure.colorbar(image, ax=ax, label="rows", ticks=MaxNLocator(integer=True))
+    ticks = np.arange(0, len(classes), ceil(len(classes) / _MOST_NAMED_CLASSES))
+    names = [_shown(label) for label in classes[ticks]]
+    style: dict[str, Any] = _PLAIN | {"size": min(10, 260 / len(ticks))}
+    ax.set_xticks(ticks, names, rotation=90 * (max(map(len, names)) * len(names) > 36), **style)
+    ax.set_yticks(ticks, names, **style)
+    title = f"{np.trace(counts):,} of {len(truth):,} right"
+    ax.set(xlabel="predicted class", ylabel="true class", title=title)
+    return ax
+
+
+def plot_misread(
+    images: Any, y_true: Any, y_pred: Any, *, limit: int = 40, figure: FigureBase | None = None
+) -> FigureBase:
+    """Show the images that were misread, each under "true class → predicted class".
+
+    Parameters
+    ----------
+    images : array-like of shape (n_samples, height, width)
+        Square images may also be flat, with shape (n_samples, side * side).
+    y_true, y_pred : array-like of shape (n_samples,)
+    limit : int
+        Show the first so many.
+    figure : matplotlib Figure or SubFigure, optional
+        Default: a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Figure or SubFigure
+
+    Examples
+    --------
+    >>> [ax.get_title() for ax in plot_misread(np.eye(4), [1, 2, 3, 4], [1, 2, 8, 4]).axes]
+    ['3 → 8']
+    """
+    truth, predicted = _label_pair(y_true, y_pred)
+    pictures = np.asarray(images)
+    if pictures.ndim == 2 and (side := round(pictures.shape[1] ** 0.5)) ** 2 == pictures.shape[1]:
+        pictures = pictures.reshape(-1, side, side)
+    if pictures.ndim != 3 or len(pictures) != len(truth):
+        raise ValueError(
+            f"images must have shape ({len(truth)}, height, width), not {np.shape(images)}."
+        )
+    if limit < 1:
+        raise ValueError(f"limit must be at least 1, not {limit}.")
+    wrong = np.flatnonzero(truth != predicted)
+    shown = wrong[:limit]
+    rows, columns = max(1, ceil(len(shown) / 10)), min(10, max(5, len(shown)))
+    if figure is None:
+        figure = _new_figure(misread_size(len(shown)))
+    for place, number in enumerate(shown, 1):
+        ax = figure.add_subplot(rows, columns, place, xticks=[], yticks=[])
+        ax.imshow(pictures[number].astype(float), cmap="gray_r")
+        names = _shown(truth[number]), _shown(predicted[number])
+        ax.set_title(("\n→ " if len("".join(names)) > 8 else " → ").join(names), size=9, **_PLAIN)
+    part = f"; the first {len(shown)}" * (len(shown) < len(wrong))
+    figure.suptitle(f"{len(wrong):,} of {len(truth):,} misread{part} (true → predicted)")
+    return figure
+
+
+def misread_size(count: int) -> tuple[float, float]:
+    """Inches for so many images."""
+    return 0.9 * min(10, max(5, count)), 0.4 + 1.1 * ceil(count / 10)
+
+
+def new_axes(size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+    """Axes that ``pyplot.show`` and notebooks display."""
+    return _new_figure(size).add_subplot()
+
+
+def _new_figure(size: tuple[float, float]) -> FigureBase:
+    from matplotlib import pyplot  # chooses a window system, which reports have no need of
+
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def _labels(values: Any, name: str, length: int | None = None) -> np.ndarray:
+    labels = np.asarray(values)
+    if labels.ndim != 1 or not len(labels) or length not in (None, len(labels)):
+        raise ValueError(f"{name} must have shape ({length or 'n_samples'},), not {labels.shape}.")
+    return labels
+
+
+def _label_pair(y_true: Any, y_pred: Any) -> tuple[np.ndarray, np.ndarray]:
+    truth = _labels(y_true, "y_true")
+    predicted = _labels(y_pred, "y_pred", len(truth))
+    if isinstance(truth[0], str) != isinstance(predicted[0], str):
+        raise ValueError(
+            "y_true and y_pred mix text and numbers. Give both the same kind of label."
+        )
+    return truth, predicted
+
+
+def _shown(label: Any) -> str:
+    text = "".join(c if c.isprintable() else " " for c in str(label))
+    half = _LONGEST_LABEL // 2
+    return text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}"

@@ -1,0 +1,61 @@
+"""The page of ``qsfa run --report``."""
+
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+
+from qsfa_pl._progress import report
+from qsfa_pl.analysis import page
+from qsfa_pl.analysis.plots import misread_size, plot_confusion, plot_misread, plot_slow_features
+from qsfa_pl.analysis.spectrum import plot_spectrum
+
+_MOST_IMAGES = 60
+_MOST_MISTAKES = 200
+
+
+def write_run_report(
+    path: str | os.PathLike[str],
+    classifier: Any,
+    X: np.ndarray,
+    truth: np.ndarray,
+    predicted: np.ndarray,
+    lines: dict[str, str],
+    images: np.ndarray | None,
+) -> None:
+    """Write the printed `lines` of a run and its plots as one HTML file."""
+    report("Drawing the report")
+    wrong = np.flatnonzero(truth != predicted)
+    features, spectrum, confusion = page.blank(7, 4.8), page.blank(7, 4.8), page.blank(6, 5.6)
+    plot_slow_features(classifier, X, truth, ax=features.add_subplot())
+    plot_spectrum(classifier, ax=spectrum.add_subplot())
+    plot_confusion(truth, predicted, ax=confusion.add_subplot())
+    figures = {
+        "The test rows under the extracted slow features, by their true class.": features,
+        "Directions left of theta pass the projection. The singular values were computed "
+        "classically, for this picture only.": spectrum,
+        "The confusion matrix of the test rows.": confusion,
+    }
+    if images is not None and len(wrong):
+        misread = page.blank(*misread_size(min(len(wrong), _MOST_IMAGES)))
+        plot_misread(images, truth, predicted, limit=_MOST_IMAGES, figure=misread)
+        figures["The misread test images."] = misread
+    with warnings.catch_warnings():
+        # The browser has the fonts that Matplotlib lacks, and the tables give every label in full.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        pictures = [page.picture(page.png(figure), text) for text, figure in figures.items()]
+    classes = [
+        (label, (own := truth == label).sum(), (predicted[own] == label).sum())
+        for label in np.unique(truth)
+    ]
+    parts = [page.table(lines.items()), *pictures, page.element("h2", "Classes")]
+    parts.append(page.table(classes, ["Class", "Test rows", "Right"]))
+    if len(wrong):
+        shown = wrong[:_MOST_MISTAKES]
+        title = "Mistakes" + f": the first {len(shown)} of {len(wrong):,}" * (
+            len(shown) < len(wrong)
+        )
+        rows = zip(shown + 1, truth[shown], predicted[shown], strict=True)
+        parts += page.element("h2", title), page.table(rows, ["Test row", "True", "Predicted"])
+    page.write_page(path, "QSFA and QFD: one run", parts)
