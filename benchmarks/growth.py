@@ -39,7 +39,7 @@ def main(folder: str) -> None:
             runs.append(np.array([size, seconds, gigabytes]))
     ratio, growth = runs[1] / runs[0], runs[1] - runs[0]
     print(
-        f"\nTime grows {ratio[1]:.1f} times; memory by {growth[2]:.2f} GB, input by {growth[0]:.2f} GB."
+        f"\nTime: {ratio[1]:.1f} times. Memory: {growth[2]:+.2f} GB, for input of {growth[0]:.2f} GB."
     )
 
 
