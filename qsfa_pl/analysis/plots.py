@@ -68,7 +68,7 @@ def plot_slow_features(
         style: dict[str, Any] = {"color": f"C{k % 10}", "alpha": 0.7}
         if single:
             bins = np.histogram_bin_edges(features, 40).tolist()
-            handles.append(ax.hist(own[:, 0], bins, **style)[2][0])  # type: ignore[arg-type, index]
+            handles.append(ax.hist(own[:, 0], bins, **style)[2][0])  # type: ignore[index]
         else:
             style |= {"marker": _MARKERS[k // 10 % len(_MARKERS)], "s": size, "lw": 0}
             handles.append(ax.scatter(own[:, components[0]], own[:, components[1]], **style))

@@ -1,0 +1,228 @@
+"""What the paper's classifier costs: by its formula, in our circuits, and classically."""
+
+import copy
+from dataclasses import dataclass
+from math import log, sqrt
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from qsfa_pl._progress import report
+from qsfa_pl.analysis.counting import compiled_gates, qram_queries
+from qsfa_pl.analysis.fitted import borrowed, slow_estimator
+from qsfa_pl.analysis.measures import smallest_kept, spectral_norm
+from qsfa_pl.circuits.amplitude import FAILURE
+from qsfa_pl.circuits.qfd import DistanceTests
+from qsfa_pl.estimators.classifier import QSFAClassifier
+from qsfa_pl.templates import SlowFeatureMap
+from qsfa_pl.templates.base import quietly
+
+_PAPER_ETA = 0.1
+_MOST_POINTS = 50
+_HIGHEST_DESIGNED_DEGREE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Resources:
+    """The result of `estimate_resources`. Print it for a table.
+
+    Attributes
+    ----------
+    qubits, rounds, qram_queries : int
+        Of one shot of the coherent circuit for a point and a class, amplification included.
+    gates : dict
+        The RX, RY, RZ, CNOT and Hadamard gates of that shot, with the QRAM compiled to gates.
+    whitening_degree, projection_degree : int
+    designed : bool
+        True if the polynomials were designed, which makes the counts exact. Above degree two
+        million the degrees come from a formula, to about 30%.
+    map_queries : int
+        The QRAM queries of one state preparation and one QSFA map.
+    preparations : float
+        How often those run to classify one point: over all classes, shots, rounds and retries.
+    paper_formula : float
+        For one point: Theorem 3 on `parameters`, times ``K / eta**2``, or ``K / eta`` for amplitude
+        estimation, with every hidden constant and logarithm taken as 1.
+    total_queries : float
+        For one point: ``map_queries * preparations``.
+    classical_training, classical_prediction : int
+        Multiply-adds of classical SFA: ``n d**2 + d**3`` once, then ``(d + K) m`` for each point,
+        with ``m`` slow features.
+    extracted_qubits : int
+    extracted_gates : dict
+        Of the QFD circuit alone, once the slow features have been extracted.
+    parameters : dict
+        The measured inputs of the paper's formula, for ``X`` and ``Xdot`` of spectral norm 1.
+    """
+
+    qubits: int
+    rounds: int
+    qram_queries: int
+    gates: dict[str, int]
+    whitening_degree: int
+    projection_degree: int
+    designed: bool
+    map_queries: int
+    preparations: float
+    paper_formula: float
+    total_queries: float
+    classical_training: int
+    classical_prediction: int
+    extracted_qubits: int
+    extracted_gates: dict[str, int]
+    parameters: dict[str, float]
+
+    def __str__(self) -> str:
+        p, calls = self.parameters, 2 * self.rounds + 1
+        source = "designed" if self.designed else "estimated to about 30%, and so are the counts"
+        measured = ", ".join(f"{name} {_number(value)}" for name, value in p.items())
+        degrees = f"whitening {self.whitening_degree:,}, projection {self.projection_degree:,}"
+        paper = [_paper_map(p), p["projection_ratio"]]
+        paper += self.paper_formula / (paper[0] * paper[1]), self.paper_formula
+        ours = self.map_queries, calls, self.preparations / calls, self.total_queries
+        classical = "", "", "", _number(self.classical_training + self.classical_prediction)
+        names = "One map", "x amplification", "x classes and shots", "= the first point"
+        rows = [("", "paper's formula", "our QRAM queries", "classical operations")]
+        rows += zip(names, map(_number, paper), map(_number, ours), classical, strict=True)
+        rows.append(("Each further point", *rows[-1][1:3], _number(self.classical_prediction)))
+        return "\n".join(
+            [
+                "One shot of the coherent circuit, for one point and one class",
+                f"  Qubits                {self.qubits}",
+                f"  Polynomial degrees    {degrees} ({source})",
+                f"  Amplification rounds  {self.rounds:,}",
+                f"  QRAM queries          {_number(self.qram_queries)}",
+                f"  Compiled gates        {_gates(self.gates)}",
+                "",
+                *(f"{name:<20}{a:>17}{b:>19}{c:>23}".rstrip() for name, a, b, c in rows),
+                "",
+                "The formula adds the whitening to the projection, and drops constants. Our",
+                "projection runs the whitening in each of its steps, so the two degrees multiply,",
+                "and the amplification must also make up for the whitening's normalisation.",
+                "A query is one step only on a QRAM, which nobody has built.",
+                "",
+                f"Measured classically: {measured}",
+                f"QFD alone, after extraction: {self.extracted_qubits} qubits, gates "
+                f"{_gates(self.extracted_gates)}",
+                "Not counted: threshold search, tomography, loading the QRAM, error correction.",
+            ]
+        )
+
+
+def estimate_resources(model: Any, X: Any) -> Resources:
+    """Count what it takes to classify a point with QSFA and QFD in one circuit.
+
+    No gate is built. The shots, retries included, are those that ``qsfa.emulator`` spends on `X`
+    in coherent mode, whatever the model's own mode and device.
+
+    Parameters
+    ----------
+    model : fitted QSFAClassifier, or a Pipeline with one
+        With neither ``shots`` nor ``eta``, the paper's ``eta=0.1`` is taken. It is not changed.
+    X : array-like of shape (n_samples, n_features)
+        Points to classify; up to 50 are used, evenly spaced. The circuit that is counted is that of
+        the point with the median number of rounds, against the widest class.
+
+    Returns
+    -------
+    Resources
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from qsfa_pl import QSFAClassifier
+    >>> X, y = load_iris(return_X_y=True)
+    >>> cost = estimate_resources(QSFAClassifier(random_state=0).fit(X, y), X)
+    >>> cost.qubits, cost.total_queries > cost.paper_formula > cost.classical_training
+    (13, True)
+    """
+    fitted, X = slow_estimator(model, X)
+    if not isinstance(fitted, QSFAClassifier):
+        raise TypeError("The cost is that of classifying. Pass a QSFAClassifier, not a QSFA.")
+    X = fitted._ready(X)
+    points = np.asarray(X[:: -(-X.shape[0] // _MOST_POINTS)])
+    twin = copy.copy(fitted).set_params(mode="coherent", device="qsfa.emulator")
+    twin._model = borrowed(fitted)
+    if twin.shots is None and twin.eta is None:
+        twin.eta = _PAPER_ETA
+    preparations = twin._classify(points, 0).report.queries / len(points)
+
+    report("Counting")
+    with quietly():
+        feature_map = twin.template()
+    steps = feature_map.whitening, feature_map.projection
+    guesses = [step.hyperparameters["function"].degree_estimate for step in steps]
+    estimate = max(guesses) > _HIGHEST_DESIGNED_DEGREE
+    degrees = guesses if estimate else [step.degree for step in steps]
+    backend = twin._test_backend(0)
+    circuit = _typical(next(twin._tests(backend, points)))
+    alone = _typical(twin._plain_tests(backend, twin._model.transform(points)))
+    rounds, queries = getattr(circuit, "rounds", 0), qram_queries(circuit, estimate)
+
+    p = _parameters(twin, feature_map)
+    n, d, K = (int(p[name]) for name in ("n", "d", "K"))
+    repeats = twin.n_votes * K / p["eta"] ** (1 if twin.estimation == "amplitude" else 2)
+    return Resources(
+        qubits=len(circuit.wires),
+        rounds=rounds,
+        qram_queries=queries,
+        gates=compiled_gates(circuit, estimate),
+        whitening_degree=degrees[0],
+        projection_degree=degrees[1],
+        designed=not estimate,
+        map_queries=queries // (2 * rounds + 1),
+        preparations=preparations,
+        paper_formula=_paper_map(p) * p["projection_ratio"] * repeats,
+        total_queries=queries // (2 * rounds + 1) * preparations,
+        classical_training=n * d**2 + d**3,
+        classical_prediction=(d + K) * twin.n_components_,
+        extracted_qubits=len(alone.wires),
+        extracted_gates=compiled_gates(alone, estimate),
+        parameters=p,
+    )
+
+
+def _typical(tests: DistanceTests) -> Any:
+    """The one operator of a test against the widest class, with the median number of rounds."""
+    k = int(np.argmax([rows.shape[0] * (rows.frobenius > 0) for rows in tests._classes]))
+    rounds, chosen = tests.rounds(), np.zeros(tests.shape, dtype=bool)
+    chosen[np.argsort(rounds[:, k])[len(rounds) // 2], k] = True
+    [(_, _, circuit)] = tests.circuits(chosen, rounds, single=True)
+    [op] = qp.tape.make_qscript(circuit)().operations
+    return op
+
+
+def _parameters(classifier: QSFAClassifier, feature_map: SlowFeatureMap) -> dict[str, float]:
+    problem, settings = classifier._model.problem, classifier._model.settings
+    top, top_dot = spectral_norm(problem.X), spectral_norm(problem.Xdot)
+    whitening, derivative = feature_map.whitening, feature_map.projection.encoding.factors[0]
+    return {
+        "n": int(problem.training.counts.sum()),
+        "d": problem.X.shape[1],
+        "K": len(classifier.classes_),
+        "kappa": top / smallest_kept(problem.X, settings["kappa_t"]),
+        "mu_X": whitening.encoding.normalisation / top,
+        "mu_Xdot": derivative.normalisation / top_dot,
+        "theta": settings["theta"] * top / top_dot,
+        "delta": settings["delta"],
+        "epsilon": settings["epsilon"],
+        "eta": classifier.eta or sqrt(log(2 / FAILURE) / (2 * (classifier.shots or 1))),
+        "projection_ratio": sqrt(whitening.hyperparameters["rank"] / classifier.n_components_),
+    }
+
+
+def _paper_map(p: dict[str, float]) -> float:
+    """The first factor of Theorem 3."""
+    whitening = p["kappa"] * p["mu_X"] * log(1 / p["epsilon"])
+    return whitening + (p["mu_X"] + p["mu_Xdot"]) / (p["delta"] * p["theta"])
+
+
+def _number(value: float) -> str:
+    if value >= 1e6:
+        return f"{value:.1e}".replace("e+0", "e").replace("e+", "e")
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _gates(counts: dict[str, int]) -> str:
+    return f"{_number(sum(counts.values()))}, of which {_number(counts.get('CNOT', 0))} CNOT"

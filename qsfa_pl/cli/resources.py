@@ -1,0 +1,55 @@
+"""``qsfa resources``: what the circuits would cost."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Argument
+
+from qsfa_pl.cli import output
+from qsfa_pl.cli.options import (
+    AsJson,
+    DataOptions,
+    DeviceOptions,
+    FileOptions,
+    ModelOptions,
+    with_groups,
+)
+
+_NO_BEARING = ("mode", "device", "max_cost", "journal")
+
+
+@with_groups
+def resources(
+    name: Annotated[
+        str, Argument(metavar="[digits|iris|wine|mnist|FILE]", show_default=False)
+    ] = "digits",
+    *,
+    data: DataOptions,
+    file: FileOptions,
+    model: ModelOptions,
+    devices: DeviceOptions,
+    as_json: AsJson = False,
+) -> None:
+    """Count qubits, degrees, rounds, QRAM queries and gates, without building the circuit.
+
+    It fits on all training rows, and counts the paper's coherent circuit, so --mode, --device,
+    --max-cost and --journal do not apply. Without --shots or --eta, eta is 0.1.
+    """
+    if given := [option for option in _NO_BEARING if option in devices.given()]:
+        raise ValueError(
+            f"--{given[0].replace('_', '-')} does not apply: the counts are those of the coherent "
+            "circuit on any device. Leave it out."
+        )
+    from qsfa_pl.analysis import estimate_resources
+    from qsfa_pl.cli.sources import load_source
+    from qsfa_pl.cli.training import checked_params, train
+
+    params = checked_params(model, devices, dry_run=False) | {"mode": "coherent"}
+    with output.progress():
+        source = load_source(name, data, file)
+        trained = train(source, params, model.preset)
+        cost = estimate_resources(trained.model, source.X)
+    about, lines = trained.summary()
+    output.show(asdict(cost) | {"dataset": name, "model": about}, lines, as_json)
+    if not as_json:
+        print(f"\n{cost}")
