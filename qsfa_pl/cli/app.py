@@ -13,11 +13,12 @@ from qsfa_pl import __version__
 from qsfa_pl.cli import devices
 from qsfa_pl.cli.fit import fit
 from qsfa_pl.cli.predict import predict
+from qsfa_pl.cli.reproduce import reproduce
 from qsfa_pl.cli.resources import resources
 from qsfa_pl.cli.run import run
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run, fit, predict, resources):
+for command in (run, fit, predict, resources, reproduce):
     app.command()(command)
 app.add_typer(devices.app, name="devices")
 

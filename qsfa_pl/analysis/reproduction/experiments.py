@@ -1,0 +1,170 @@
+"""The experiments. Accuracies come from the estimator's circuits on the emulator."""
+
+import gc
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+from sklearn.neighbors import KNeighborsClassifier
+
+from qsfa_pl._progress import report
+from qsfa_pl.analysis.measures import matrix_parameters
+from qsfa_pl.analysis.reproduction import paper
+from qsfa_pl.analysis.reproduction.plan import Data, Size
+from qsfa_pl.errors import NoGapWarning, NoSuccessError
+from qsfa_pl.estimators.classifier import QSFAClassifier
+from qsfa_pl.estimators.reports import RunReport, report_of
+from qsfa_pl.estimators.slow_model import Problem, SlowModel, solve
+from qsfa_pl.estimators.training import TrainingSet
+
+Record = dict[str, Any]
+
+SETTINGS: dict[str, Any] = {
+    "n_derivatives": paper.PAIRS,
+    "epsilon": paper.EPSILON,
+    "noise": paper.NOISE,
+    "delta": paper.DELTA,
+}
+NEIGHBOURS = 5
+_ROWS_FOR_RATIO = 2000
+
+
+class _Variant(QSFAClassifier):
+    """A classifier fitted to given matrices, so that variants share the costly decompositions."""
+
+    problem: Problem
+
+    def _start(self, X: Any, y: Any, streaming: bool) -> tuple[TrainingSet, np.ndarray]:
+        self._seed = self.random_state
+        return self.problem.training, self._labelled(X, y, reset=True)[1]
+
+    def _solve(self, training: Any, classes: Any, shots: int | None) -> tuple[SlowModel, RunReport]:
+        backend = self._map_backend(self.sfa_device, self._seed)
+        model = solve(backend, self.problem, self.get_params(), shots, len(classes) - 1)
+        return model, report_of(backend, [])
+
+
+def _problem(X: np.ndarray, y: np.ndarray, size: Size, seed: int) -> Problem:
+    """``X`` and ``Xdot`` as `QSFAClassifier.fit` makes them, with the paper's sample of pairs."""
+    model = QSFAClassifier(*size, n_derivatives=paper.PAIRS, random_state=seed)
+    training, _ = model._start(X, y, streaming=False)
+    return Problem(training.with_sample(paper.PAIRS, model._seed), 0.0)
+
+
+def _fitted(data: Data, problem: Problem, size: Size, seed: int, **params: Any) -> QSFAClassifier:
+    # In extracted mode, the fit would free the shared matrices.
+    model = _Variant(*size, mode="coherent", random_state=seed, **SETTINGS | params)
+    model.problem = problem
+    return model.fit(data.X, data.y).set_params(mode="extracted")
+
+
+def _accuracy(model: QSFAClassifier, data: Data, **params: Any) -> float:
+    model.set_params(**{"shots": None, "eta": None, "n_votes": 1} | params)
+    return _percent(model.predict(data.X_test), data)
+
+
+def _percent(predicted: np.ndarray, data: Data) -> float:
+    return round(100 * float(np.mean(predicted == data.y_test)), 6)
+
+
+def _parameters(problem: Problem) -> Record:
+    report("Norms and condition numbers")
+    found = {name: matrix_parameters(getattr(problem, name), paper.SHARE) for name in ("X", "Xdot")}
+    return {f"{key}_{name}": found[name][key] for key in found["X"] for name in found}
+
+
+def one_size(data: Data, size: Size, seed: int, shots: tuple[int, ...]) -> Record:
+    """Every column of the paper's table at one size, and accuracy against shots."""
+    gc.collect()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", NoGapWarning)
+        problem = _problem(data.X, data.y, size, seed)
+        record = _under_the_papers_settings(data, problem, size, seed, shots)
+        problem = Problem(problem.training.with_sample(None, seed), 0.0)
+        gc.collect()  # the old matrices take gigabytes
+        model = _fitted(data, problem, size, seed, n_derivatives=None, noise=0.0, delta=None)
+        record["accuracy_all_pairs"] = _accuracy(model, data)
+    return record | {"in_gap": not any(w.category is NoGapWarning for w in caught)}
+
+
+def _under_the_papers_settings(
+    data: Data, problem: Problem, size: Size, seed: int, shots: tuple[int, ...]
+) -> Record:
+    record: Record = {"pca": size[0], "degree": size[1], "d": problem.X.shape[1]}
+    # At large sizes the gap at kappa_t's cut is too narrow for a polynomial that can be designed.
+    for suffix, params in (("_t", {"kappa_t": paper.SHARE}), ("", {"polynomials": "exact"})):
+        model = _fitted(data, problem, size, seed, **params)
+        record[f"accuracy{suffix}"] = _accuracy(model, data, eta=paper.ETA)
+        record[f"accuracy{suffix}_vote"] = _accuracy(
+            model, data, eta=paper.ETA, n_votes=paper.VOTES
+        )
+        record[f"accuracy{suffix}_exact"] = _accuracy(model, data)
+        record[f"method{suffix}"] = model.fit_report_.method
+    record["shots"] = [[count, _accuracy(model, data, shots=count)] for count in shots]
+    record |= {"theta": model.theta_, "largest_slow_value": float(model.delta_values_[-1] ** 0.5)}
+    problem.X.memo.clear()
+    values, vectors = problem.X.spectrum
+    whitening = vectors[:, values > 0] / values[values > 0]
+    record |= _projection(model, data, whitening) | _parameters(problem)
+    record["accuracy_knn"] = _classical(problem, data, whitening, model.n_components_)
+    return record
+
+
+def _projection(model: QSFAClassifier, data: Data, whitening: np.ndarray) -> Record:
+    """``|Z| / |Y|`` from the measured success probability, and ``|y| / |z|`` row by row."""
+    rows = data.X[:_ROWS_FOR_RATIO]
+    slow, white = model.slow_features(rows), model.encode(rows) @ whitening
+    shares = np.linalg.norm(slow, axis=1) / np.linalg.norm(white, axis=1)
+    return {
+        "projection_ratio": whitening.shape[1] ** 0.5 / model.slow_norm_,
+        "row_share_mean": float(shares.mean()),
+        "row_share_variance": float(shares.var()),
+    }
+
+
+def _classical(problem: Problem, data: Data, whitening: np.ndarray, count: int) -> float:
+    """SFA by Lanczos iteration on the same pairs, then k nearest neighbours. No circuit runs."""
+    report("Classical SFA and kNN")
+    A, rank, features = problem.Xdot.gram, whitening.shape[1], problem.matrices.features
+    operator = LinearOperator((rank, rank), lambda v: A @ (whitening @ v) @ whitening, dtype=float)
+    start = np.random.default_rng(0).standard_normal(rank)
+    weights = (whitening @ eigsh(operator, count, which="SA", v0=start, tol=1e-6)[1]).T
+    train, test = (features.project(features.reduction(X), weights) for X in (data.X, data.X_test))
+    return _percent(KNeighborsClassifier(NEIGHBOURS).fit(train, data.y).predict(test), data)
+
+
+def against_rows(data: Data, size: Size, seed: int, n: int) -> Record:
+    """Norms and condition numbers of `n` rows. As in the paper, the test rows come last."""
+    X, y = np.vstack([data.X, data.X_test])[:n], np.concatenate([data.y, data.y_test])[:n]
+    problem = _problem(X, y, size, seed)
+    about = {"pca": size[0], "degree": size[1], "d": problem.X.shape[1], "n": n}
+    return about | _parameters(problem)
+
+
+def against_epsilon(data: Data, size: Size, seed: int, epsilons: tuple[float, ...]) -> list[Record]:
+    """Accuracy with exact probabilities and real polynomials, under two readings of the noise.
+
+    Theta stays where the paper's settings put it, because a search would tighten epsilon.
+    """
+    problem = _problem(data.X, data.y, size, seed)
+    values = problem.X.spectrum[0]
+    kappa, records = values[-1] / values[values > 0][0], []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NoGapWarning)
+        first = _fitted(data, problem, size, seed)
+        fixed = {"theta": first.theta_, "n_components": first.n_components_, "polynomials": "exact"}
+        for epsilon in epsilons:
+            for reading, noise in (("epsilon / kappa", epsilon / kappa), ("epsilon", epsilon)):
+                record: Record = {"pca": size[0], "degree": size[1], "epsilon": epsilon}
+                record |= {"noise": reading, "extracted": None, "coherent": None, "refused": None}
+                try:
+                    model = _fitted(
+                        data, problem, size, seed, epsilon=epsilon, noise=noise, **fixed
+                    )
+                    for mode in ("extracted", "coherent"):
+                        record[mode] = _accuracy(model, data, mode=mode)
+                except (ValueError, NoSuccessError) as error:
+                    record["refused"] = str(error)
+                records.append(record)
+    return records
