@@ -1,5 +1,6 @@
 """Algorithm 1 on a stored matrix or a vector: the map, its success, and the norm of its output."""
 
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from qsfa_pl.templates import Amplify, Heralded, QRAMNorms, QRAMRows, Registers
 from qsfa_pl.templates.registers import allocate
 
 
-def registers_for(feature_map: Heralded, n_rows: int) -> Registers:
+def registers_for(
+    feature_map: Heralded, n_rows: int, labels: Iterable[Hashable] | None = None
+) -> Registers:
     """Exactly the wires that the map needs beside an index over `n_rows` rows."""
     template = feature_map.template
-    return allocate(len(template.feature_wires), template.n_work, qubits(n_rows))
+    return allocate(len(template.feature_wires), template.n_work, qubits(n_rows), labels)
 
 
 def mapped_state(feature_map: Heralded, rows: StoredMatrix, rounds: int = 0) -> Circuit:

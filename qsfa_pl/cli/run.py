@@ -66,6 +66,8 @@ def run(
     lines |= text | {"Mode": classifier.mode, "QFD": output.describe(found.report)}
     result["seconds"] = seconds = monotonic() - start
     lines |= {"Classical": ", ".join(steps), "Time": f"{seconds:.1f} s"}
+    if trained.steps:
+        lines["Note"] = "the gain over the paper comes from the classical image features"
     output.show(result, lines, as_json)
     if report is not None:
         from qsfa_pl.analysis.run_report import write_run_report

@@ -50,7 +50,9 @@ journal
     classes_ : ndarray of shape (n_classes,)
     components_ : ndarray of shape (n_components, d)
         ``slow_features(X)`` is ``encode(X) @ components_.T``.
-    delta_values_, n_components_, theta_, delta_, success_probability_, slow_norm_, fit_report_
+    delta_values_, n_components_, theta_, delta_, epsilon_
+        As in `QSFA`.
+    success_probability_, slow_norm_, fit_report_
         As in `QSFA`.
 
     Examples
@@ -139,11 +141,7 @@ journal
             Run QSFA on all batches so far, once there are two classes. To save time, pass False
             for all batches but the last.
         """
-        training, seen = self._continue(X, y, classes)
-        if solve and len(seen) > 1:
-            return self._finish(training, seen)
-        self._training, self._labels = training, seen
-        return self
+        return self._add_batch(X, y, classes, solve)
 
     def slow_features(self, X: Any) -> np.ndarray:
         """The extracted slow features of `X`, with shape (n_samples, n_components)."""

@@ -88,13 +88,10 @@ class Matrices:
     def _rows(self, numbers: np.ndarray | slice) -> np.ndarray:
         return self.features.of_reduced(self.training.require_rows()[numbers])
 
-    def _shape(self, n_rows: int) -> tuple[int, int]:
-        return int(n_rows), len(self.features.mean)
-
     def X(self) -> StoredMatrix:
         """The data."""
         size = float(np.sqrt(np.count_nonzero(self.features.scale)))
-        return _Summarised(self._shape(self.training.counts.sum()), self._x, self._b, size)
+        return _Summarised(self, self.training.counts.sum(), self._x, self._b, size)
 
     def _x(self, rows: slice) -> np.ndarray:
         weights = 1 if self.training.row_weights is None else self.training.row_weights[rows, None]
@@ -111,7 +108,7 @@ class Matrices:
         if training.pairs is not None:
             return Differences(self._rows, *training.pairs)
         size = float(np.sqrt(pair_weights(training.counts) @ self._scatter))
-        return _Summarised(self._shape(training.counts.sum()), self._xdot, self._a, size)
+        return _Summarised(self, training.counts.sum(), self._xdot, self._a, size)
 
     def _xdot(self, rows: slice) -> np.ndarray:
         self.training.require_rows()
@@ -128,9 +125,7 @@ class Matrices:
         n, mean = self.training.counts[k], self._deviations[k]
         size = float(np.sqrt(self._scatter[k] + n * mean @ mean))
         project = None if self.training.rows is None else partial(self.project_class, k)
-        matrix = _Summarised(
-            self._shape(n), partial(self._xk, k), partial(self._gram_k, k), size, project
-        )
+        matrix = _Summarised(self, n, partial(self._xk, k), partial(self._gram_k, k), size, project)
         matrix.mean = mean
         return matrix
 
@@ -169,13 +164,15 @@ class _Summarised(StoredMatrix):
 
     def __init__(
         self,
-        shape: tuple[int, int],
+        owner: Matrices,
+        n_rows: int,
         piece: Callable[[slice], np.ndarray],
         gram: Callable[[], np.ndarray],
         frobenius: float,
         project: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
-        super().__init__(shape)
+        super().__init__((int(n_rows), len(owner.features.mean)))
+        self.has_rows = owner.training.rows is not None
         self._piece, self._gram, self._project = piece, gram, project
         self.frobenius = frobenius
 

@@ -70,7 +70,8 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator):
     delta_values_ : ndarray of shape (n_components,)
         The mean squared difference over the pairs, for unit variance.
     n_components_ : int
-    theta_, delta_ : float
+    theta_, delta_, epsilon_ : float
+        As the circuits use them.
     success_probability_ : float
         Of the map on ``|X>``, as measured.
     slow_norm_ : float
@@ -151,11 +152,7 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator):
         """Add a labelled batch; see `QSFAClassifier.partial_fit`."""
         if y is None or self.lag != 1:
             raise ValueError("partial_fit requires y to be passed. For time series, use fit.")
-        training, classes = self._continue(X, y, None)
-        if solve and len(classes) > 1:
-            return self._finish(training, classes)
-        self._training, self._labels = training, classes
-        return self
+        return self._add_batch(X, y, None, solve)
 
     def transform(self, X: Any) -> np.ndarray:
         """The slow features of `X`, with shape (n_samples, n_components)."""

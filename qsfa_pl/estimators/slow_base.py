@@ -1,6 +1,7 @@
 """What `QSFA` and `QSFAClassifier` share: gathering a training set, and running QSFA on it."""
 
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
@@ -30,6 +31,7 @@ class SlowEstimator(Estimator):
 
     n_derivatives: int | str | None
     shrinkage: float
+    kappa_t: float | None
     encoding: str
     polynomials: str
     noise: float
@@ -43,6 +45,10 @@ class SlowEstimator(Estimator):
 
     def _map_devices(self) -> list[Any]:
         """The device that runs QSFA during `fit`, then any other that will run the map."""
+        raise NotImplementedError
+
+    def _finish(self, training: TrainingSet, classes: np.ndarray) -> Self:
+        """Run QSFA, and keep the result."""
         raise NotImplementedError
 
     def _needs_rows(self) -> bool:
@@ -71,7 +77,9 @@ class SlowEstimator(Estimator):
                 f"n_pca={n_pca} is more than {n_rows} sample(s) with {n_columns} feature(s) can "
                 f"give. The largest possible value is {most}."
             )
-        require_room(n_pca or n_columns, degree, 0 if n_kept_moments else n_rows, n_kept_moments)
+        spectral = self.polynomials == "exact" or self.noise > 0 or self.kappa_t is not None
+        kept_rows = 0 if n_kept_moments else n_rows
+        require_room(n_pca or n_columns, degree, kept_rows, n_kept_moments, spectral)
         feature = feature_qubits(count_features(n_pca or n_columns, degree))
         stored = feature_qubits(n_rows) if self.encoding == "rows" else feature
         # The flag, four nesting wires, the encoding's rows, the features, and an index over them.
@@ -111,8 +119,8 @@ class SlowEstimator(Estimator):
             training = training.summarised() if streaming else training.smallest()
         return training, classes
 
-    def _continue(self, X: Any, y: Any, allowed: Any) -> tuple[TrainingSet, np.ndarray]:
-        """The training set with one more batch."""
+    def _add_batch(self, X: Any, y: Any, allowed: Any, solve_now: bool) -> Self:
+        """Extend the training set. After an error, the estimator is as it was."""
         if distributed.is_dask(X):
             raise ValueError("partial_fit takes batches in memory. Pass a Dask array to fit.")
         if getattr(self, "_labels", None) is None:
@@ -135,7 +143,10 @@ class SlowEstimator(Estimator):
             )
         if allowed is not None and len(unknown := np.setdiff1d(classes, allowed)):
             raise ValueError(f"The labels {unknown.tolist()} are not among classes={allowed!r}.")
-        return training, classes
+        if solve_now and len(classes) > 1:
+            return self._finish(training, classes)
+        self._training, self._labels = training, classes
+        return self
 
     def _solve(
         self, training: TrainingSet, classes: np.ndarray | None, shots: int | None
@@ -171,6 +182,7 @@ class SlowEstimator(Estimator):
         self.n_components_ = len(model.weights)
         self.delta_values_ = model.delta_values
         self.theta_, self.delta_ = model.settings["theta"], model.settings["delta"]
+        self.epsilon_ = model.settings["epsilon"]
         self.success_probability_, self.slow_norm_ = model.success, model.norm
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -190,10 +202,10 @@ class SlowEstimator(Estimator):
         check_is_fitted(self)
         return self._model.features(validate_data(self, X, reset=False))
 
-    def registers(self, n_rows: int = 1) -> Registers:
-        """The wires that `template` needs, with an index register for `n_rows` rows."""
+    def registers(self, n_rows: int = 1, labels: Iterable[Hashable] | None = None) -> Registers:
+        """The wires that `template` needs; `n_rows` and `labels` are as in `layout`."""
         with quietly():
-            return registers_for(self.template(), n_rows)
+            return registers_for(self.template(), n_rows, labels)
 
     def template(self, registers: Registers | None = None) -> SlowFeatureMap:
         """The fitted `SlowFeatureMap`, to place in a circuit of your own."""

@@ -22,11 +22,15 @@ class Pairs(NamedTuple):
     weights: np.ndarray
 
 
-def require_room(n_variables: int, degree: int, n_rows: int, n_kept_moments: int) -> None:
-    """Refuse a size whose two Gram matrices and moments cannot be held."""
+def require_room(
+    n_variables: int, degree: int, n_rows: int, n_kept_moments: int, spectral: bool
+) -> None:
+    """Refuse a size whose Gram matrices, moments and (if `spectral`) eigenvectors do not fit."""
     d, moments = count_features(n_variables, degree), count_moments(n_variables, degree)
     require_memory(
-        16 * d * d + 8 * (6 + n_kept_moments) * moments + 8 * n_rows * n_variables,
+        (56 if spectral else 16) * d * d
+        + 8 * (6 + n_kept_moments) * moments
+        + 8 * n_rows * n_variables,
         f"Degree {degree} on {n_variables:,} variables gives {d:,} features, and QSFA on those",
         "Lower n_pca (--pca) or degree (--degree).",
     )

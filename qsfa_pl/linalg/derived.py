@@ -36,7 +36,8 @@ class TriangularFactor(StoredMatrix):
             return source.cholesky.T[rows]
         if "triangular" not in source.memo:
             values, vectors = source.spectrum
-            source.memo["triangular"] = scipy.linalg.qr((vectors * values).T, mode="r")[0]
+            factor = scipy.linalg.qr((vectors * values).T, mode="r")[0]
+            source.memo["triangular"] = np.pad(factor, ((0, len(vectors) - len(values)), (0, 0)))
         return source.memo["triangular"][rows]
 
     def _energies(self, basis: np.ndarray) -> np.ndarray:

@@ -39,6 +39,8 @@ class StoredMatrix(ABC):
     are equal if their keys are.
     """
 
+    has_rows = True
+
     def __init__(self, shape: tuple[int, int], key: str | None = None) -> None:
         self.shape = shape
         self.key = key or uuid.uuid4().hex
@@ -101,6 +103,8 @@ class StoredMatrix(ABC):
         if "gram" not in vars(self) and "spectrum" in vars(self):
             values, right = self.spectrum
             return ((vectors @ right) * np.square(values)) @ right.T
+        if self.is_wide:
+            return (vectors @ self.rows().T) @ self.rows()
         return vectors @ self.gram
 
     def energies(self, basis: np.ndarray) -> np.ndarray:
@@ -115,16 +119,30 @@ class StoredMatrix(ABC):
     @cached_property
     def cholesky(self) -> np.ndarray | None:
         """Lower ``L`` with ``L @ L.T == M.T @ M``, or None if that matrix is singular."""
+        if self.is_wide:
+            return None
         report("Factorising")
         lower, failed = scipy.linalg.lapack.dpotrf(self.new_gram().T, lower=1, overwrite_a=1)
         return None if failed else lower
 
     @cached_property
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        """Ascending singular values, exactly 0 for null directions, and right vectors (columns)."""
-        squares, vectors = eigh(self.new_gram())
+        """Ascending singular values and right vectors (columns).
+
+        Null directions have the value 0, or are left out if the matrix is wide.
+        """
+        if self.is_wide:
+            _, values, right = scipy.linalg.svd(self.rows(), full_matrices=False)
+            squares, vectors = np.square(values[::-1]), right[::-1].T.copy()
+        else:
+            squares, vectors = eigh(self.new_gram())
         squares[squares <= self.null_tolerance * squares[-1]] = 0
         return np.sqrt(squares), vectors
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether its rows are at hand, and far fewer than its columns."""
+        return self.has_rows and 2 * self.shape[0] < self.shape[1]
 
     @property
     def null_tolerance(self) -> float:

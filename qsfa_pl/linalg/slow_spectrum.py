@@ -26,7 +26,7 @@ def all_directions(
     if X.memo.get("directions", (None,))[0] != key:
         X.memo.pop("directions", None)
         whitening = X.spectrum[1] * gains
-        squares, vectors = eigh(whitening.T @ (Xdot.gram @ whitening))
+        squares, vectors = eigh(Xdot.gram_times(whitening.T) @ whitening)
         X.memo["directions"] = key, np.sqrt(squares.clip(0)), Basis(vectors.T @ whitening.T)
     return X.memo["directions"][1:]
 

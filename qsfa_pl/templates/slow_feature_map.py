@@ -21,6 +21,10 @@ class SlowFeatureMap(Heralded):
     `normalisation`. The parameters are those of `SlowProjection`. `QSFA.template` gives this
     operator with the threshold found for you.
 
+    `epsilon` bounds each polynomial, not the map. The whitening's error moves the singular values
+    of :math:`\dot Z` by that share, and so turns the slow directions by up to about `epsilon` over
+    the relative gap. Keep it well below `delta` where the output state matters.
+
     Examples
     --------
     The first feature barely changes between rows, so it is the slow one.

@@ -1,5 +1,6 @@
 """An interrupted job resumes: it loses no result and submits nothing twice."""
 
+import json
 import signal
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 from qsfa_pl import QFDClassifier
 from qsfa_pl.backends import Backend, BudgetError, TaskError
 from qsfa_pl.backends.profiles import find_profile
+from qsfa_pl.cli import main
 from tests.backends.braket_stand_in import client_error
 from tests.backends.circuits import assert_sampled, coins, tilted, tilted_probs
 from tests.backends.killed_job import ANGLES, COST, job, signal_at
@@ -138,3 +140,13 @@ def test_a_classifier_resumes_in_its_second_vote(service, journal):
         model.predict([[1, 0]])
     assert_sampled(model.distances([[1, 0]]), np.array([[0.25, 1.0]]), 3000)
     assert len(service.tasks) == 4
+
+
+def test_the_same_command_resumes(service, journal, capsys):
+    command = "run iris --device ionq.forte --shots 100 --adaptive --limit 2 --max-cost 60 --json"
+    service.fates[4] = "FAILED"
+    for status in (1, 0):
+        with pytest.raises(SystemExit, match=str(status)):
+            main([*command.split(), "--journal", str(journal)])
+    assert len(service.tasks) == 7
+    assert json.loads(capsys.readouterr().out)["cost"] == pytest.approx(7 * 8.30)

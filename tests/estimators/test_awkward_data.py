@@ -46,6 +46,17 @@ def test_more_features_than_rows(params):
     )
 
 
+@pytest.mark.parametrize("d", [30, 1500])
+@pytest.mark.parametrize("streamed", [False, True])
+def test_wide_data_equals_its_row_space(d, streamed):
+    X, y = blobs(sizes=(5, 6), d=d)
+    scaled = (X - X.mean(axis=0)) / X.std(axis=0)
+    rows = np.linalg.svd(scaled, full_matrices=False)[2][:10]
+    model = QSFA().partial_fit(X, y) if streamed else QSFA().fit(X, y)
+    expected = sfa(scaled @ rows.T, y)[1][:1] @ rows
+    assert_same_up_to_sign(model.components_ * X.std(axis=0), expected, 1e-5)
+
+
 @pytest.mark.parametrize("sizes", [(1, 30, 30), (2, 2, 400), (3, 1000)])
 @pytest.mark.parametrize("mode", ["extracted", "coherent"])
 def test_small_and_unequal_classes(sizes, mode):
