@@ -38,9 +38,7 @@ def main(folder: str) -> None:
             print(f"| {rows:,} | {size:.2f} | {seconds:.1f} | {gigabytes:.2f} |", flush=True)
             runs.append(np.array([size, seconds, gigabytes]))
     ratio, growth = runs[1] / runs[0], runs[1] - runs[0]
-    print(
-        f"\nTime: {ratio[1]:.1f} times. Memory: {growth[2]:+.2f} GB, for input of {growth[0]:.2f} GB."
-    )
+    print(f"\nTime: {ratio[1]:.1f} times. Memory: {growth[2]:+.2f} GB; input: {growth[0]:+.2f} GB.")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,32 @@
+"""Sphinx settings for the API reference: ``sphinx-build -W docs/api site``."""
+
+from typing import Any
+
+project = "qsfa-pl"
+extensions = ["sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+default_role = "code"
+napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_default_options = {"members": True, "inherited-members": True}
+
+# What the templates offer each other, the emulator and PennyLane.
+_PLUMBING = {
+    *("after_whitening", "evaluate", "functions", "gains", "identity", "metric", "nested"),
+    *("n_work", "on", "parts", "unswapped", "X", "rows", "factors", "steps"),
+    *("compute_decomposition", "hash", "label", "map_wires", "ndim_params", "resource_params"),
+    *("execute", "preprocess_transforms"),
+}
+
+
+def _skip(app: Any, what: str, name: str, member: Any, skip: bool, options: Any) -> bool:
+    if what == "module":
+        return skip
+    source = getattr(member, "fget", None) or getattr(member, "func", member)
+    ours = str(getattr(source, "__module__", "")).startswith("qsfa_pl")
+    return skip or not ours or name in _PLUMBING
+
+
+def setup(app: Any) -> None:
+    app.connect("autodoc-skip-member", _skip)

@@ -1,0 +1,89 @@
+"""The manual's examples run, its references exist, and it covers what is exported."""
+
+import importlib
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from typer.main import get_command
+
+from qsfa_pl.cli.app import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = "\n".join(page.read_text() for page in PAGES)
+PUBLIC = {
+    "qsfa_pl": "QRAM QSFA QFDClassifier QSFAClassifier estimate_norm load save",
+    "qsfa_pl.templates": "Amplify EncodingProduct FrobeniusTest Heralded MatrixInverse "
+    "QRAMBlockEncode QRAMNorms QRAMRows QRAMStatePrep Registers SingularValueTransform "
+    "SlowFeatureMap SlowProjection ThresholdProjection Whitening layout",
+    "qsfa_pl.emulator": "Emulator",
+    "qsfa_pl.circuits": "fuse",
+    "qsfa_pl.backends": "BudgetError TaskError lower",
+    "qsfa_pl.analysis": "Resources estimate_resources plot_confusion plot_misread plot_slow_features "
+    "plot_spectrum",
+    "qsfa_pl.preprocessing": "Deskew GradientFeatures",
+    "qsfa_pl.datasets": "Table load_mnist read_digit read_table write_csv",
+    "qsfa_pl.polynomials": "PEAK WEIGHTED_PEAK InverseTarget Polynomial StepTarget "
+    "WeightedStepTarget",
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), names)
+
+
+def test_the_session_on_the_command_line_page_runs(tmp_path, monkeypatch):
+    from qsfa_pl.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs" / "cli.md"
+    exec(blocks(page, "python")[0], {})
+    for line in "".join(blocks(page, "sh")).splitlines():
+        with pytest.raises(SystemExit) as stop:
+            main(shlex.split(line, comments=True)[1:])
+        assert stop.value.code == 0, line
+    assert "setosa" in (tmp_path / "labels.csv").read_text()
+
+
+def options_of(command):
+    own = {name for p in command.params for name in [*p.opts, *p.secondary_opts] if name[0] == "-"}
+    return own.union(*map(options_of, getattr(command, "commands", {}).values()))
+
+
+def test_every_command_shown_has_real_options_and_every_option_is_shown():
+    root = get_command(app)
+    for name, rest in re.findall(
+        r"\bqsfa (run|fit|predict|devices|resources|reproduce)\b([^`\n]*)", MANUAL
+    ):
+        assert set(re.findall(r"--[\w-]+", rest)) <= options_of(root.commands[name]) | {"--help"}
+    assert {option for option in options_of(root) if option not in MANUAL} == set()
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_exports_are_the_promised_and_documented_names(module):
+    names = PUBLIC[module].split()
+    assert sorted(importlib.import_module(module).__all__) == sorted(names)
+    assert [name for name in names if not re.search(rf"\b{name}\b", MANUAL)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_tests_that_the_manual_cites_exist():
+    source = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    cited = re.findall(r"`(test_\w+)`", MANUAL)
+    assert len(cited) > 20
+    assert [name for name in cited if f"def {name}(" not in source] == []
