@@ -21,8 +21,8 @@ PUBLIC = {
     "qsfa_pl.emulator": "Emulator",
     "qsfa_pl.circuits": "fuse",
     "qsfa_pl.backends": "BudgetError TaskError lower",
-    "qsfa_pl.analysis": "Resources estimate_resources plot_confusion plot_misread plot_slow_features "
-    "plot_spectrum",
+    "qsfa_pl.analysis": "Resources estimate_resources plot_confusion plot_misread "
+    "plot_slow_features plot_spectrum",
     "qsfa_pl.preprocessing": "Deskew GradientFeatures",
     "qsfa_pl.datasets": "Table load_mnist read_digit read_table write_csv",
     "qsfa_pl.polynomials": "PEAK WEIGHTED_PEAK InverseTarget Polynomial StepTarget "
