@@ -88,11 +88,16 @@ def is_exact(device: Any) -> bool:
     return bool(device._is_state_backend) and not _has_noise_model(device.backend)
 
 
-def open_device(profile: Profile, n_wires: int, *, exact: bool) -> Any:
-    """Create the profile's device. For a cloud device, this is the first contact."""
+def require_installed(profile: Profile) -> None:
+    """Raise an ImportError that says how to install the profile's plugin."""
     if not profile.installed:
         remedy = f"Run: {profile.install}" if profile.install else "Install its PennyLane plugin."
         raise ImportError(f"The device {profile.device} is not installed. {remedy}")
+
+
+def open_device(profile: Profile, n_wires: int, *, exact: bool) -> Any:
+    """Create the profile's device. For a cloud device, this is the first contact."""
+    require_installed(profile)
     options = {**profile.options, **(profile.exact_options if exact else {})}
     try:
         if profile.device == "cirq.simulator":

@@ -72,6 +72,11 @@ class DistanceTests:
         mean_squares = np.array([rows.frobenius**2 / rows.shape[0] for rows in classes])
         self.norms = np.einsum("ij,ij->i", points, points)[:, None] + mean_squares
         """``|x|**2`` plus the mean of ``|x(i)|**2`` over the class, as a QRAM stores them."""
+        underflows = (self.norms < 1e-290).any(axis=1) & points.any(axis=1)
+        if (bad := underflows | ~np.isfinite(self.norms).all(axis=1)).any():
+            raise ValueError(
+                f"The squared features of {bad.sum()} point(s) overflow or underflow. Rescale X."
+            )
 
     def everything(self) -> np.ndarray:
         """All tests that have a state. A zero point is at distance 0 from a class of zeros."""

@@ -46,8 +46,9 @@ def check_size(
             each = seconds_per_gate + 1e-9 * 2.0 ** (tape.num_wires * (1 + density_matrix))
             seconds, longest = seconds + count * each * (tape.batch_size or 1), max(longest, count)
     if seconds > 3600 * _most_hours():
+        hours = float(f"{seconds / 3600:.2g}")
         raise TooLargeError(
-            f"{job}, and would take about {seconds / 3600:.2g} hours on {device_name} (the limit, "
+            f"{job}, and would take about {hours:g} hours on {device_name} (the limit, "
             f"QSFA_MAX_HOURS, is {_most_hours():g}). {REMEDY}"
         )
     if longest > _LONGEST_CIRCUIT:

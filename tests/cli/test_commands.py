@@ -176,6 +176,11 @@ def test_errors_are_one_line(qsfa, line, message):
     assert err.count("\n") == 1
 
 
+def test_a_missing_plugin_is_named_before_the_data_is_read(qsfa, monkeypatch):
+    monkeypatch.setattr("qsfa_pl.backends.profiles.Profile.installed", False)
+    assert "pip install" in qsfa("run missing.csv --label y --device qiskit.aer", status=1)
+
+
 def test_traceback_on_request():
     with pytest.raises(ValueError, match="paper or best"):
         main(["run", "--preset", "fastest", "--traceback"])

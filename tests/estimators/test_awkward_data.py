@@ -122,6 +122,14 @@ def test_a_point_at_the_training_mean(mode):
     np.testing.assert_allclose(model.distances([[0, 0]]), 0.5, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_squares_beyond_floating_point_are_refused():
+    with pytest.raises(ValueError, match="Rescale"):
+        QSFAClassifier(degree=3).fit(X, Y).predict(X[:1] * 1e120)
+    with pytest.raises(ValueError, match="Rescale"):
+        QFDClassifier().fit(X * 1e-170, Y).predict(X * 1e-170)
+
+
 @pytest.mark.parametrize("params", [{}, {"shots": 9}, {"shots": 9, "adaptive": True}])
 def test_a_zero_point_belongs_to_a_class_of_zeros(params):
     assert QFDClassifier(random_state=0, **params).fit([[1, 1], [0, 0]], ["a", "b"]).predict(

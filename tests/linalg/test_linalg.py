@@ -3,6 +3,7 @@ import pytest
 import scipy.linalg
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import PolynomialFeatures
+from threadpoolctl import threadpool_limits
 
 from qsfa_pl.linalg.conditioning import conditioning, keep
 from qsfa_pl.linalg.matrices import DenseMatrix
@@ -22,6 +23,14 @@ def test_moments_give_the_gram_matrix_of_the_expansion(p, degree):
     moments = basis.moments(X[:100]) + basis.moments(X[100:])
     gram = basis.gram(moments, expanded[:1, 1:], np.full(basis.size - 1, 2.0))
     np.testing.assert_allclose(gram, 4 * expanded[1:, 1:].T @ expanded[1:, 1:], atol=1e-9)
+
+
+def test_threads_give_the_same_statistics():
+    X, basis = np.random.default_rng(0).normal(size=(900, 45)), monomials(45, 2)
+    expanded = PolynomialFeatures(2, include_bias=False).fit_transform(X)
+    with threadpool_limits(3):
+        gram = basis.gram(basis.moments(X), expanded[:0], np.ones(basis.size - 1))
+    np.testing.assert_allclose(gram, expanded.T @ expanded, atol=1e-9)
 
 
 def test_streamed_gram_matrix_over_several_pieces():
