@@ -9,7 +9,7 @@ from qsfa_pl.analysis.fitted import borrowed, slow_estimator
 from qsfa_pl.analysis.plots import new_axes
 from qsfa_pl.errors import TooLargeError
 from qsfa_pl.estimators.slow_model import SlowModel
-from qsfa_pl.linalg.conditioning import SMALL, _from_cholesky, conditioning
+from qsfa_pl.linalg.conditioning import SMALL, bounds_from_cholesky, conditioning
 from qsfa_pl.linalg.matrices import eigh
 from qsfa_pl.polynomials import StepTarget, WeightedStepTarget
 from qsfa_pl.templates.base import quietly
@@ -86,7 +86,7 @@ def _step(model: SlowModel, may_decompose: bool) -> tuple[Any, float, str]:
     """The step as a function of the singular value, the end of its domain, and its name."""
     X, settings = model.problem.X, model.settings
     known = may_decompose or "spectrum" in vars(X)
-    if known or (settings["kappa_t"] is None and _from_cholesky(X)):
+    if known or (settings["kappa_t"] is None and bounds_from_cholesky(X)):
         with quietly():
             projection = model.template().projection
         scale = projection.encoding.normalisation

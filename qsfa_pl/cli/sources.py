@@ -9,7 +9,7 @@ import numpy as np
 from qsfa_pl.cli.options import DataOptions, FileOptions
 from qsfa_pl.datasets import read_table
 from qsfa_pl.datasets.mnist import read_idx_set
-from qsfa_pl.datasets.table import _find_kind
+from qsfa_pl.datasets.table import find_kind
 
 _BUNDLED = ("digits", "iris", "wine")
 _DEFAULTS = {"digits": {"n_pca": 20, "degree": 2}, "mnist": {"n_pca": 36, "degree": 3}}
@@ -78,7 +78,7 @@ def load_source(name: str, data: DataOptions, file: FileOptions) -> Source:
 
 
 def _from_file(path: str, data: DataOptions, file: FileOptions) -> Source:
-    label = data.label or {"npz": "y", "IDX": "labels"}.get(_find_kind(Path(path).expanduser()))
+    label = data.label or {"npz": "y", "IDX": "labels"}.get(find_kind(Path(path).expanduser()))
     if label is None and data.labels is None:
         raise ValueError(f"Say which column of {path} holds the classes, with --label COLUMN.")
     table = read_table(path, label, labels_path=data.labels, **file.given())

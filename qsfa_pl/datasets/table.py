@@ -116,7 +116,7 @@ def read_table(
     file = Path(path).expanduser()
     label = None if label is None else str(label)
     names = None if columns is None else [str(name) for name in columns]
-    kind = _find_kind(file)
+    kind = find_kind(file)
     given = {
         "--labels": labels_path,
         "--encoding": encoding,
@@ -141,7 +141,8 @@ def read_table(
     return Table(X, y, None, label_name, image_shape)
 
 
-def _find_kind(path: Path) -> str:
+def find_kind(path: Path) -> str:
+    """The format of a table, from its first bytes."""
     with guards.open_binary(path) as stream:
         if not path.is_file():
             raise DataError(f"{path} is a pipe or a device. Save the table to a file first.")

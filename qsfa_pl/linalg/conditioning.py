@@ -29,7 +29,7 @@ def conditioning(matrix: StoredMatrix, kappa_t: float | None = None) -> Conditio
     """Bounds on the singular values that remain under the condition threshold `kappa_t`."""
     key = ("conditioning", kappa_t)
     if key not in matrix.memo:
-        quick = kappa_t is None and matrix.shape[1] > SMALL and _from_cholesky(matrix)
+        quick = kappa_t is None and matrix.shape[1] > SMALL and bounds_from_cholesky(matrix)
         matrix.memo[key] = quick or keep(matrix.spectrum[0], kappa_t)
     return matrix.memo[key]
 
@@ -59,7 +59,7 @@ def keep(values: np.ndarray, kappa_t: float | None) -> Conditioning:
     return Conditioning(float(values[first]), float(values[-1]), float(cut), len(values) - first)
 
 
-def _from_cholesky(matrix: StoredMatrix) -> Conditioning | None:
+def bounds_from_cholesky(matrix: StoredMatrix) -> Conditioning | None:
     """Bounds from a few Lanczos steps, or None if the matrix may have null directions."""
     if (lower := matrix.cholesky) is None:
         return None
