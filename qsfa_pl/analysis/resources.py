@@ -18,7 +18,7 @@ from qsfa_pl.estimators.classifier import QSFAClassifier
 from qsfa_pl.templates import SlowFeatureMap
 from qsfa_pl.templates.base import quietly
 
-_PAPER_ETA = 0.1
+PAPER_ETA = 0.1
 _MOST_POINTS = 50
 _HIGHEST_DESIGNED_DEGREE = 2_000_000
 
@@ -145,7 +145,7 @@ def estimate_resources(model: Any, X: Any) -> Resources:
     twin = copy.copy(fitted).set_params(mode="coherent", device="qsfa.emulator")
     twin._model = borrowed(fitted)
     if twin.shots is None and twin.eta is None:
-        twin.eta = _PAPER_ETA
+        twin.eta = PAPER_ETA
     preparations = twin._classify(points, 0).report.queries / len(points)
 
     report("Counting")

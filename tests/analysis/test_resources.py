@@ -134,6 +134,14 @@ def test_the_command_counts_a_users_table(capsys, tmp_path):
     assert "paper's formula   our QRAM queries   classical operations" in text
 
 
+def test_amplitude_estimation_takes_the_default_eta(capsys):
+    plain, amplitude = (
+        json.loads(command(capsys, "iris", "--json", *words)[1])
+        for words in ([], ["--estimation", "amplitude"])
+    )
+    assert plain["paper_formula"] == pytest.approx(amplitude["paper_formula"] / 0.1)
+
+
 def test_the_command_refuses_options_that_it_would_ignore(capsys):
     status, _, error = command(capsys, "--device", "lightning.qubit")
     assert (status, error.count("\n")) == (1, 1)
