@@ -1,6 +1,6 @@
 """Ten-class MNIST with compact QFD on five qubits, without noise and in two noisy simulations.
 
-    python benchmarks/noisy_mnist.py --data DIR --cache /tmp/slow_features.npz
+    python benchmarks/noisy_mnist.py --data DIR --cache slow_features.npz
 
 PCA and the polynomial expansion are classical, and QSFA runs on the emulator. Each distance is
 then a circuit of gates on the named device. Nothing runs on hardware.
