@@ -18,6 +18,7 @@ from qsfa_pl.estimators.reports import RunReport, report_of
 from qsfa_pl.estimators.slow_model import Problem, SlowModel, solve
 from qsfa_pl.estimators.training import TrainingSet, require_room
 from qsfa_pl.linalg.conditioning import SMALL
+from qsfa_pl.linalg.memory_maps import release_pages
 from qsfa_pl.linalg.monomials import count_features
 from qsfa_pl.linalg.reduction import Reduction
 from qsfa_pl.linalg.threads import one_thread_if
@@ -115,6 +116,7 @@ class SlowEstimator(Estimator):
         self._check_size(X.shape, n_kept_moments=2 * len(classes) * streaming)
         reduction = Reduction.fit(X, n_pca)
         training = TrainingSet(reduction, degree, reduction(X), labels)
+        release_pages(X)
         if not self._needs_rows():
             training = training.summarised() if streaming else training.smallest()
         return training, classes

@@ -1,5 +1,8 @@
+import sys
+
 import numpy as np
 import pennylane as qp
+import psutil
 import pytest
 from sklearn.datasets import load_digits, load_iris, load_wine
 from sklearn.decomposition import PCA
@@ -119,6 +122,24 @@ def test_memory_map(tmp_path):
     mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
     expected = QSFAClassifier(3, 2).fit(X, Y).distances(X)
     np.testing.assert_array_equal(QSFAClassifier(3, 2).fit(mapped, Y).distances(mapped), expected)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the process's maps")
+def test_fit_releases_a_read_only_map(tmp_path):
+    np.save(path := tmp_path / "X.npy", X)
+    mapped = np.load(path, mmap_mode="r")
+    QSFAClassifier().fit(mapped, Y)
+    assert [m.rss for m in psutil.Process().memory_maps() if m.path == str(path)] == [0]
+    np.testing.assert_array_equal(mapped, X)
+
+
+@pytest.mark.parametrize("mode", ["c", "r+"])
+def test_fit_keeps_the_changes_in_a_writable_map(tmp_path, mode):
+    np.save(path := tmp_path / "X.npy", X)
+    mapped = np.load(path, mmap_mode=mode)
+    mapped += 1
+    QSFAClassifier().fit(mapped, Y)
+    np.testing.assert_array_equal(mapped, X + 1)
 
 
 def test_data_far_from_the_origin():
