@@ -12,13 +12,13 @@ from qsfa_pl._progress import report
 from qsfa_pl.analysis.counting import compiled_gates, qram_queries
 from qsfa_pl.analysis.fitted import borrowed, slow_estimator
 from qsfa_pl.analysis.measures import smallest_kept, spectral_norm
+from qsfa_pl.analysis.reproduction import paper
 from qsfa_pl.circuits.amplitude import FAILURE
 from qsfa_pl.circuits.qfd import DistanceTests
 from qsfa_pl.estimators.classifier import QSFAClassifier
 from qsfa_pl.templates import SlowFeatureMap
 from qsfa_pl.templates.base import quietly
 
-PAPER_ETA = 0.1
 _MOST_POINTS = 50
 _HIGHEST_DESIGNED_DEGREE = 2_000_000
 
@@ -145,7 +145,7 @@ def estimate_resources(model: Any, X: Any) -> Resources:
     twin = copy.copy(fitted).set_params(mode="coherent", device="qsfa.emulator")
     twin._model = borrowed(fitted)
     if twin.shots is None and twin.eta is None:
-        twin.eta = PAPER_ETA
+        twin.eta = paper.ETA
     preparations = twin._classify(points, 0).report.queries / len(points)
 
     report("Counting")

@@ -40,12 +40,13 @@ def resources(
             f"--{given[0].replace('_', '-')} does not apply: the counts are those of the coherent "
             "circuit on any device. Leave it out."
         )
-    from qsfa_pl.analysis.resources import PAPER_ETA, estimate_resources
+    from qsfa_pl.analysis import estimate_resources
+    from qsfa_pl.analysis.reproduction import paper
     from qsfa_pl.cli.sources import load_source
     from qsfa_pl.cli.training import checked_params, train
 
     if devices.estimation == "amplitude" and devices.eta is None and devices.shots is None:
-        devices.eta = PAPER_ETA
+        devices.eta = paper.ETA
     params = checked_params(model, devices, dry_run=False) | {"mode": "coherent"}
     with output.progress():
         source = load_source(name, data, file)
