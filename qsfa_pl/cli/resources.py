@@ -45,7 +45,9 @@ def resources(
     from qsfa_pl.cli.sources import load_source
     from qsfa_pl.cli.training import checked_params, train
 
-    if devices.estimation == "amplitude" and devices.eta is None and devices.shots is None:
+    # Without these options the fit stays exact, and the count applies the default itself.
+    samples = devices.estimation == "amplitude" or devices.adaptive or (devices.n_votes or 1) > 1
+    if samples and devices.eta is None and devices.shots is None:
         devices.eta = paper.ETA
     params = checked_params(model, devices, dry_run=False) | {"mode": "coherent"}
     with output.progress():

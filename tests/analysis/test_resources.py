@@ -142,6 +142,15 @@ def test_amplitude_estimation_takes_the_default_eta(capsys):
     assert plain["paper_formula"] == pytest.approx(amplitude["paper_formula"] / 0.1)
 
 
+@pytest.mark.parametrize("words", [["--votes", "3"], ["--adaptive"]])
+def test_options_that_sample_take_the_default_eta(capsys, words):
+    implied, stated = (
+        command(capsys, "iris", "--json", *words, *e) for e in ([], ["--eta", "0.1"])
+    )
+    assert (implied[0], stated[0]) == (0, 0)
+    assert json.loads(implied[1])["total_queries"] == json.loads(stated[1])["total_queries"]
+
+
 def test_the_command_refuses_options_that_it_would_ignore(capsys):
     status, _, error = command(capsys, "--device", "lightning.qubit")
     assert (status, error.count("\n")) == (1, 1)
