@@ -124,10 +124,13 @@ class Monomials:
         return _level(_variables(rows, float), self.degree, colex=False)
 
     def evaluate(self, coefficients: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """``(coefficients @ expand(rows)).T``, without forming the highest degree."""
+        """``(coefficients @ expand(rows)).T``. Few polynomials do without the highest degree."""
         if self.degree == 1:
             return coefficients[:, 0] + rows @ coefficients[:, 1:].T
         variables = _variables(rows, coefficients.dtype)
+        # The loop below writes every result once for each variable, and this every monomial once.
+        if len(coefficients) * self._width > self.size:
+            return (coefficients @ _level(variables, self.degree, colex=False)).T
         lower = _level(variables, self.degree - 1, colex=False)
         out, start = np.zeros((len(coefficients), len(rows)), coefficients.dtype), 0
         for v, variable in enumerate(variables):

@@ -13,6 +13,12 @@ from qsfa_pl._progress import track
 from qsfa_pl.linalg.matrices import StoredMatrix, real_array, row_slices
 from qsfa_pl.linalg.span import Span
 from qsfa_pl.linalg.symmetric import Symmetric
+from qsfa_pl.linalg.threads import in_parallel
+
+# Expanding, standardising and combining a row passes over it about this often.
+_OPERATIONS_AN_ENTRY = 8
+# Two megabytes. Every temporary of a run then stays in the cache, which nearly halves the time.
+_RUN_ENTRIES = 1 << 18
 
 RowSource = Callable[[np.ndarray], np.ndarray]
 """Gives the rows with the given numbers."""
@@ -41,8 +47,12 @@ class Differences(StoredMatrix):
             self.frobenius = self.narrow.frobenius
 
     def piece(self, rows: slice) -> np.ndarray:
-        first, second = self._source(self._first[rows]), self._source(self._second[rows])
-        return (first - second) * self._scale[rows]
+        first, second, scale = self._first[rows], self._second[rows], self._scale[rows]
+
+        def differences(own: slice) -> np.ndarray:
+            return (self._source(first[own]) - self._source(second[own])) * scale[own]
+
+        return _by_runs(differences, len(first), self.shape[1])
 
     def new_gram(self) -> Symmetric:
         """With more pairs than rows, ``x.T @ L @ x`` for the pairs' Laplacian ``L`` costs less."""
@@ -55,17 +65,38 @@ class Differences(StoredMatrix):
         laplacian = (incidence.T @ incidence).tocsr()
         gram, pieces = Symmetric.zeros(d), row_slices(len(numbers), d)
         for piece in track(pieces, "Gram matrix", len(pieces)):
-            weights = laplacian[piece]
-            neighbours, pulls = np.unique(weights.indices), np.zeros((weights.shape[0], d))
-            for part in row_slices(len(neighbours), d):
-                pulls += weights[:, neighbours[part]] @ self._source(numbers[neighbours[part]])
-            gram.add_product(self._source(numbers[piece]), pulls)
+            gram.add_product(self._source(numbers[piece]), self._mixed(laplacian[piece], numbers))
         return gram
+
+    def _mixed(self, weights: scipy.sparse.csr_array, numbers: np.ndarray) -> np.ndarray:
+        """``weights @ x(numbers)``, from those rows alone that have a weight."""
+        d = self.shape[1]
+
+        def sums(own: slice) -> np.ndarray:
+            mine = weights[own]
+            needed, total = np.unique(mine.indices), np.zeros((mine.shape[0], d))
+            for some in row_slices(len(needed), d):
+                total += mine[:, needed[some]] @ self._source(numbers[needed[some]])
+            return total
+
+        return _by_runs(sums, weights.shape[0], d)
 
     def _narrow_gram(self, span: Span) -> np.ndarray:
         weights = np.square(self._scale[:, 0])
         pairs = Differences(span.rows.__getitem__, self._first, self._second, weights)
         return pairs.new_gram().dense()
+
+
+def _by_runs(rows: Callable[[slice], np.ndarray], n: int, d: int) -> np.ndarray:
+    """``rows(slice(0, n))``, made in threads from runs that are short enough for the cache."""
+    out, step = np.empty((n, d)), max(1, _RUN_ENTRIES // d)
+
+    def fill(part: int, parts: int) -> None:
+        for start in range(part * step, n, parts * step):
+            out[start : start + step] = rows(slice(start, start + step))
+
+    in_parallel(fill, _OPERATIONS_AN_ENTRY * out.size)
+    return out
 
 
 class Deviations(StoredMatrix):
