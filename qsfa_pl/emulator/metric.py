@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qsfa_pl.linalg.derived import IdentityMatrix
+from qsfa_pl.linalg.derived import IdentityMatrix, TriangularFactor
 from qsfa_pl.linalg.matrices import StoredMatrix, squares_and_products
 from qsfa_pl.linalg.span import Span
 
@@ -29,10 +29,15 @@ class Basis:
 
     def energies(self, matrix: StoredMatrix) -> np.ndarray:
         """``|M b|**2`` for each vector ``b``. The matrix must share any span."""
-        if (energies := self._energies.get(matrix)) is None:
+        same = matrix.source if isinstance(matrix, TriangularFactor) else matrix
+        if (energies := self._energies.get(same)) is None:
             own = matrix if self.span is None else matrix.narrow
-            energies = self._energies[matrix] = own.energies(self.vectors)
+            energies = self._energies[same] = own.energies(self.vectors)
         return energies
+
+    def record(self, matrix: StoredMatrix, energies: np.ndarray) -> None:
+        """Give the `energies` of a matrix in advance."""
+        self._energies[matrix] = energies
 
 
 @dataclass(frozen=True, eq=False)

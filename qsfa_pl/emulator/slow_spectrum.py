@@ -1,19 +1,13 @@
 """Singular values of the whitened derivative matrix, and the features that they belong to."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from qsfa_pl.emulator.cache import remembered
 from qsfa_pl.emulator.metric import Basis
-from qsfa_pl.linalg import lanczos
+from qsfa_pl.emulator.slow_search import Search
 from qsfa_pl.linalg.conditioning import removed_directions
 from qsfa_pl.linalg.matrices import SMALL, GramOnly, StoredMatrix, eigh
 from qsfa_pl.linalg.span import Span
-from qsfa_pl.linalg.symmetric import Symmetric
-
-# Of the first block. A product with so few vectors costs little more than reading the matrix.
-_WIDTH = 16
 
 
 def narrowed(X: StoredMatrix, Xdot: StoredMatrix) -> tuple[StoredMatrix, StoredMatrix, Span | None]:
@@ -42,14 +36,18 @@ def all_directions(
 
     ``P`` multiplies the right singular vectors of `X` by `gains`.
     """
-    X, Xdot, span = narrowed(X, Xdot)
+    small, small_dot, span = narrowed(X, Xdot)
 
     def directions() -> tuple[np.ndarray, Basis]:
-        whitening = X.spectrum[1] * last_gains(gains, X)
-        squares, vectors = eigh(Xdot.gram_times(whitening.T) @ whitening)
-        return np.sqrt(squares.clip(0)), Basis(vectors.T @ whitening.T, span)
+        (values, right), own = small.spectrum, last_gains(gains, small)
+        whitening = right * own
+        squares, vectors = eigh(small_dot.gram_times(whitening.T) @ whitening)
+        basis = Basis(vectors.T @ whitening.T, span)
+        # The whitened data has orthogonal columns, so its energies need no product with the basis.
+        basis.record(X, np.einsum("i,ij,ij->j", np.square(values * own), vectors, vectors))
+        return np.sqrt(squares.clip(0)), basis
 
-    return remembered(X, "all directions", (Xdot.key, gains.tobytes()), directions)
+    return remembered(small, "all directions", (small_dot.key, gains.tobytes()), directions)
 
 
 def slow_directions(
@@ -60,15 +58,13 @@ def slow_directions(
     removed = removed_directions(small, min(rank, small.shape[1]))
     if removed is not None and (factor := small.cholesky) is not None:
 
-        def search() -> _Search:
+        def search() -> Search:
             # A feature L^-T z has no part in a removed direction u if z has none in L^-1 u.
             without = np.linalg.qr(factor.solve(removed).T)[0].T
             whitening = factor.solve_transposed, factor.solve
-            return _Search(small_dot.gram, *whitening, without, span, factor.dtype)
+            return Search(small_dot.gram, *whitening, without, span, factor.dtype)
 
-        key = Xdot.key, rank
-        if (found := remembered(small, "slow directions", key, search).below(limit)) is not None:
-            return found
+        return remembered(small, "slow directions", (Xdot.key, rank), search).below(limit)
     return all_directions(X, Xdot, 1 / X.singular_values[-rank:])
 
 
@@ -80,55 +76,9 @@ def slow_directions_under(
         first = np.flatnonzero(gains)[0]
         vectors, own = X.spectrum[1][:, first:], gains[first:]
 
-        def search() -> _Search:
+        def search() -> Search:
             whitening = (lambda z: (z * own) @ vectors.T), (lambda w: (w @ vectors) * own)
-            return _Search(Xdot.gram, *whitening, np.empty((0, len(own))), None, Xdot.gram.dtype)
+            return Search(Xdot.gram, *whitening, np.empty((0, len(own))), None, Xdot.gram.dtype)
 
-        key = Xdot.key, gains.tobytes()
-        if (found := remembered(X, "slow directions", key, search).below(limit)) is not None:
-            return found
+        return remembered(X, "slow directions", (Xdot.key, gains.tobytes()), search).below(limit)
     return all_directions(X, Xdot, gains)
-
-
-class _Search:
-    """The lowest eigenpairs of ``P.T A P``, where `whiten` is ``P`` and `transposed` is ``P.T``.
-
-    The rows of `without` are left out of the whitened space.
-    """
-
-    def __init__(
-        self,
-        gram: Symmetric,
-        whiten: Callable[[np.ndarray], np.ndarray],
-        transposed: Callable[[np.ndarray], np.ndarray],
-        without: np.ndarray,
-        span: Span | None,
-        dtype: np.dtype,
-    ) -> None:
-        def operator(block: np.ndarray) -> np.ndarray:
-            return transposed(gram.times(whiten(block)))
-
-        self._whiten, self._span, self._tolerance = whiten, span, lanczos.tolerance(dtype)
-        self._iterations: dict[int, lanczos.BlockLanczos] = {}
-        self._found: dict[tuple[int, int, int], tuple[np.ndarray, Basis]] = {}
-        width, size = _WIDTH, without.shape[1]
-        while lanczos.worthwhile(width, size - len(without)):
-            self._iterations[width] = lanczos.BlockLanczos(operator, size, width, without)
-            width *= 2
-
-    def below(self, limit: float) -> tuple[np.ndarray, Basis] | None:
-        """The pairs whose singular values lie below `limit`, or None if they do not stand apart."""
-        for width, iteration in self._iterations.items():
-            for step, (values, vectors, residuals) in enumerate(iteration):
-                count = int(np.searchsorted(values, limit**2))
-                if count >= width:
-                    break  # A full block may hide more of them, so try a wider one.
-                apart = values[count] - residuals[count] > limit**2
-                if apart and (residuals[:count] < self._tolerance).all():
-                    if (key := (width, step, count)) not in self._found:
-                        basis = Basis(self._whiten(vectors[:count]), self._span)
-                        self._found[key] = np.sqrt(values[:count].clip(0)), basis
-                    return self._found[key]
-            else:
-                return None
-        return None

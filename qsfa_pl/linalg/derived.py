@@ -29,35 +29,35 @@ class TriangularFactor(StoredMatrix):
 
     def __init__(self, source: StoredMatrix) -> None:
         super().__init__((source.shape[1], source.shape[1]), f"{source.key}-triangular")
-        self._source = source
+        self.source = source
         self.frobenius = source.frobenius
 
     def piece(self, rows: slice) -> np.ndarray:
-        source = self._source
+        source = self.source
         if source.cholesky is not None:
             return source.cholesky.columns(rows)
         return source.once("singular triangular factor", self._singular_factor)[rows]
 
     def _singular_factor(self) -> np.ndarray:
-        values, vectors = self._source.spectrum
+        values, vectors = self.source.spectrum
         d = len(vectors)
         require_memory(16 * d * d, f"A triangular factor of {d:,} features", "Use encoding='rows'.")
         factor = scipy.linalg.qr((vectors * values).T, mode="r")[0]
         return np.pad(factor, ((0, d - len(values)), (0, 0)))
 
     def new_gram(self) -> Symmetric:
-        return self._source.new_gram()
+        return self.source.new_gram()
 
     def energies(self, basis: np.ndarray) -> np.ndarray:
-        return energies_from_gram(self._source, basis)
+        return energies_from_gram(self.source, basis)
 
     @kept
     def span(self) -> Span | None:
-        return self._source.span
+        return self.source.span
 
     @kept
     def narrow(self) -> GramOnly:
-        return self._source.narrow
+        return self.source.narrow
 
 
 class MomentRows(StoredMatrix):

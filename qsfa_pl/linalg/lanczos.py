@@ -28,11 +28,15 @@ def worthwhile(width: int, size: int) -> bool:
 
 
 class Ritz(NamedTuple):
-    """Approximate eigenvalues, ascending, their vectors (rows), and the norms of the residuals."""
+    """Approximate eigenvalues, ascending, their vectors (rows), and the norms of the residuals.
+
+    `size` is the dimension of the space in which they were found.
+    """
 
     values: np.ndarray
     vectors: np.ndarray
     residuals: np.ndarray
+    size: int
 
 
 class BlockLanczos:
@@ -73,9 +77,9 @@ class BlockLanczos:
         if not len(block):
             block = np.random.default_rng(0).standard_normal((self._width, block.shape[1]))
         for _ in range(_PASSES):
-            block = _outside(_outside(block, self._without), self._space)
+            block = outside(outside(block, self._without), self._space)
             block = np.linalg.qr(block.T)[0].T
-        image = _outside(self._operator(block), self._without)
+        image = outside(self._operator(block), self._without)
         space = np.vstack([self._space, block])
         projected = np.pad(self._projected, (0, self._width))
         projected[-self._width :] = image @ space.T  # the lower triangle is all that eigh reads
@@ -91,8 +95,9 @@ class BlockLanczos:
         values, mix = values[: self._width + 1], mix[:, : self._width + 1].T
         vectors = mix @ self._space
         residuals = np.linalg.norm(mix @ self._image - values[:, None] * vectors, axis=1)
-        return Ritz(values, vectors, residuals)
+        return Ritz(values, vectors, residuals, len(self._space))
 
 
-def _outside(rows: np.ndarray, orthonormal: np.ndarray) -> np.ndarray:
+def outside(rows: np.ndarray, orthonormal: np.ndarray) -> np.ndarray:
+    """The part of each row that is orthogonal to the `orthonormal` rows."""
     return rows - (rows @ orthonormal.T) @ orthonormal

@@ -72,7 +72,7 @@ class StoredMatrix(Keeper, ABC):
     @kept
     def frobenius(self) -> float:
         """The Frobenius norm."""
-        return float(scipy.linalg.norm([scipy.linalg.norm(p.ravel()) for p in self.pieces()]))
+        return float(scipy.linalg.norm([scipy.linalg.norm(p.ravel("K")) for p in self.pieces()]))
 
     @kept
     def mean(self) -> np.ndarray:
@@ -185,14 +185,18 @@ def energies_from_gram(matrix: StoredMatrix, basis: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", matrix.gram_times(basis), basis)
 
 
-def eigh(symmetric: np.ndarray | Symmetric) -> tuple[np.ndarray, np.ndarray]:
-    """All eigenpairs, ascending. Overwrites an array."""
-    d = symmetric.size if isinstance(symmetric, Symmetric) else len(symmetric)
+def require_eigh_memory(d: int) -> None:
+    """Refuse an eigendecomposition for which, with the products around it, there is no room."""
     require_memory(
         56 * d * d,
         f"The full eigendecomposition for {d:,} features",
         "Use fewer features, or polynomials='ideal' without noise.",
     )
+
+
+def eigh(symmetric: np.ndarray | Symmetric) -> tuple[np.ndarray, np.ndarray]:
+    """All eigenpairs, ascending. Overwrites an array."""
+    require_eigh_memory(symmetric.size if isinstance(symmetric, Symmetric) else len(symmetric))
     report("Eigendecomposition")
     array = symmetric.dense() if isinstance(symmetric, Symmetric) else symmetric
     return scipy.linalg.eigh(array.T, overwrite_a=True, check_finite=False, driver="evd")

@@ -1,11 +1,14 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import scipy.linalg
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import PolynomialFeatures
 
-from qsfa_pl.emulator.slow_spectrum import slow_directions, slow_directions_under
+from qsfa_pl.emulator.slow_spectrum import all_directions, slow_directions, slow_directions_under
 from qsfa_pl.linalg.conditioning import conditioning, keep
+from qsfa_pl.linalg.derived import TriangularFactor
 from qsfa_pl.linalg.matrices import DenseMatrix
 from qsfa_pl.linalg.monomials import monomials
 from qsfa_pl.linalg.reduction import Reduction
@@ -76,8 +79,9 @@ def test_weighted_moments_and_polynomials_of_the_expansion(p, degree):
     gram = basis.gram(basis.moments(X, weights), expanded[:0, 1:], np.ones(basis.size - 1))
     expected = (expanded.T * weights) @ expanded
     np.testing.assert_allclose(gram.dense(), expected[1:, 1:], atol=1e-9)
-    coefficients = rng.normal(size=(4, basis.size))
-    np.testing.assert_allclose(basis.evaluate(coefficients, X), expanded @ coefficients.T)
+    for count in (4, basis.size):
+        coefficients = rng.normal(size=(count, basis.size))
+        np.testing.assert_allclose(basis.evaluate(coefficients, X), expanded @ coefficients.T)
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -148,8 +152,63 @@ def test_slow_directions_under_a_noisy_whitening(graded):
     assert_same_up_to_sign(basis.vectors @ X.T, right[:-4:-1] @ whitening.T @ X.T, 1e-6)
 
 
-@pytest.mark.parametrize("n_pairs", [15, 400])
-def test_the_gram_matrix_of_few_and_of_many_pairs(monkeypatch, n_pairs):
+@pytest.fixture(scope="module")
+def crowded(graded):
+    """Derivatives whose singular values run on without a gap, as those of sampled pairs do."""
+    return np.linspace(0.8, 1.9, 1100)[:, None] * np.linalg.qr(graded[1], mode="r")
+
+
+@pytest.mark.parametrize("removed", [0, 5])
+@pytest.mark.parametrize("limit", [1.0, 3.0])
+def test_a_step_in_the_bulk_takes_few_products_and_one_eigendecomposition(
+    monkeypatch, graded, crowded, removed, limit
+):
+    values, X, _ = graded
+    whitening = (X[removed:] / values[removed:, None] ** 2).T
+    _, expected, right = scipy.linalg.svd(crowded @ whitening, full_matrices=False)
+    matrix, derivatives = DenseMatrix(X), DenseMatrix(crowded)
+    times, eigh = Mock(wraps=derivatives.gram.times), Mock(wraps=scipy.linalg.eigh)
+    monkeypatch.setattr(derivatives.gram, "times", times)
+    monkeypatch.setattr("scipy.linalg.eigh", eigh)
+    found, basis = slow_directions(matrix, derivatives, 1100 - removed, limit)
+    count = int((expected < limit).sum())
+    np.testing.assert_allclose(found[:count], expected[::-1][:count], atol=1e-7)
+    assert (found[count:] >= limit).all()
+    assert len(found) <= 1100 - removed
+    assert_same_up_to_sign(basis.vectors[:3] @ X.T, right[:-4:-1] @ whitening.T @ X.T, 1e-5)
+    assert eigh.call_count == 1
+    assert sum(len(call.args[0]) for call in times.call_args_list) <= 640
+
+
+def test_a_step_in_the_bulk_under_a_noisy_whitening(graded, crowded):
+    values, X, _ = graded
+    gains = np.random.default_rng(1).uniform(0.99, 1.01, 1100) / values
+    gains[:4] = 0
+    expected = scipy.linalg.svdvals(crowded @ (X / values[:, None]).T[:, 4:] * gains[4:])[::-1]
+    found, _ = slow_directions_under(DenseMatrix(X), DenseMatrix(crowded), gains, 1.0)
+    np.testing.assert_allclose(found[found < 1], expected[expected < 1], atol=1e-7)
+
+
+@pytest.mark.parametrize("shape", [(60, 8), (5, 40)])
+def test_all_directions_know_the_energies_of_the_data(shape):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=shape)
+    matrix = DenseMatrix(X)
+    gains = rng.uniform(size=len(matrix.singular_values))
+    _, basis = all_directions(matrix, DenseMatrix(np.diff(X, axis=0)), gains)
+    features = basis.vectors if basis.span is None else basis.vectors @ basis.span.vectors
+    for state in (matrix, TriangularFactor(matrix)):
+        np.testing.assert_allclose(
+            basis.energies(state), np.square(X @ features.T).sum(0), atol=1e-12
+        )
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("n_pairs", [1, 15, 400])
+def test_the_gram_matrix_of_few_and_of_many_pairs(monkeypatch, n_pairs, threads):
+    monkeypatch.setattr("qsfa_pl.linalg.threads.n_threads", lambda: threads)
+    monkeypatch.setattr("qsfa_pl.linalg.threads._WORTHWHILE", 0)
+    monkeypatch.setattr("qsfa_pl.qram.derivatives._RUN_ENTRIES", 80)
     monkeypatch.setattr("qsfa_pl.linalg.matrices._CHUNK_ENTRIES", 300)
     monkeypatch.setattr("qsfa_pl.linalg.symmetric._PANEL_ROWS", 2)
     rng = np.random.default_rng(0)
