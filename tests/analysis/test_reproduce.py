@@ -4,6 +4,7 @@ import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -70,6 +71,15 @@ def test_shared_matrices_give_what_separate_fits_give(monkeypatch):
         assert found[key] == pytest.approx(100 * score), key
     assert record["accuracy_t_exact"] != record["accuracy_exact"]
     assert record["kappa_t_X"] < record["kappa_X"]
+
+
+@pytest.mark.parametrize("theta", [1e-3, 1.42])
+def test_kappa_t_searches_anew_if_theta_has_left_the_gap(theta):
+    problem = experiments._problem(DATA.X, DATA.y, (6, 2), 0)
+    whole = SimpleNamespace(theta_=theta, n_components_=2)
+    model = experiments._with_kappa_t(DATA, problem, (6, 2), 0, whole)
+    values = scipy.linalg.eigvalsh(problem.Xdot.gram.dense(), problem.X.gram.dense())
+    assert values[1] < model.theta_**2 < values[2]
 
 
 def test_the_sweeps_change_the_results(finished):

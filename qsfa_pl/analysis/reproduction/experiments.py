@@ -2,6 +2,8 @@
 
 import gc
 import warnings
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -81,15 +83,13 @@ def _under_the_papers_settings(
     data: Data, problem: Problem, size: Size, seed: int, shots: tuple[int, ...]
 ) -> Record:
     record: Record = {"pca": size[0], "degree": size[1], "d": problem.X.shape[1]}
-    # At large sizes the gap at kappa_t's cut is too narrow for a polynomial that can be designed.
-    for suffix, params in (("_t", {"kappa_t": paper.SHARE}), ("", {"polynomials": "exact"})):
-        model = _fitted(data, problem, size, seed, **params)
-        record[f"accuracy{suffix}"] = _accuracy(model, data, eta=paper.ETA)
-        record[f"accuracy{suffix}_vote"] = _accuracy(
-            model, data, eta=paper.ETA, n_votes=paper.VOTES
-        )
-        record[f"accuracy{suffix}_exact"] = _accuracy(model, data)
-        record[f"method{suffix}"] = model.fit_report_.method
+    model = _fitted(data, problem, size, seed, polynomials="exact")
+    forget(problem.X)
+    for suffix, one in (("_t", _with_kappa_t(data, problem, size, seed, model)), ("", model)):
+        record[f"accuracy{suffix}"] = _accuracy(one, data, eta=paper.ETA)
+        record[f"accuracy{suffix}_vote"] = _accuracy(one, data, eta=paper.ETA, n_votes=paper.VOTES)
+        record[f"accuracy{suffix}_exact"] = _accuracy(one, data)
+        record[f"method{suffix}"] = one.fit_report_.method
     record["shots"] = [[count, _accuracy(model, data, shots=count)] for count in shots]
     record |= {"theta": model.theta_, "largest_slow_value": float(model.delta_values_[-1] ** 0.5)}
     forget(problem.X)
@@ -98,6 +98,22 @@ def _under_the_papers_settings(
     record |= _projection(model, data, whitening) | _parameters(problem)
     record["accuracy_knn"] = _classical(problem, data, whitening, model.n_components_)
     return record
+
+
+def _with_kappa_t(
+    data: Data, problem: Problem, size: Size, seed: int, whole: QSFAClassifier
+) -> QSFAClassifier:
+    """The fit with kappa_t, at the theta of the `whole` spectrum if that still lies in a gap.
+
+    The paper has one theta a row too. A step in the gap needs only the slow end of the spectrum,
+    where a search would also place steps among the rest. The polynomials are left to ``"auto"``:
+    at large sizes the gap at the cut is too narrow for one that can be designed.
+    """
+    fit = partial(_fitted, data, problem, size, seed, kappa_t=paper.SHARE)
+    with warnings.catch_warnings(), suppress(NoGapWarning, ValueError):
+        warnings.simplefilter("error", NoGapWarning)
+        return fit(theta=whole.theta_, n_components=whole.n_components_)
+    return fit()
 
 
 def _projection(model: QSFAClassifier, data: Data, whitening: np.ndarray) -> Record:
