@@ -93,20 +93,44 @@ def _level(variables: np.ndarray, degree: int, colex: bool) -> np.ndarray:
     """All monomials of the `variables` with `degree` factors."""
     level = variables if degree else variables[:1]
     for size in range(2, degree + 1):
-        level = _raised(level, variables, range(len(variables)), size, colex)
+        level = _formed(_runs(level, variables, range(len(variables)), size, colex))
     return level
 
 
-def _raised(
+class _Run(NamedTuple):
+    """The monomials ``lower * variable``."""
+
+    lower: np.ndarray
+    variable: np.ndarray
+
+
+def _runs(
     lower: np.ndarray, variables: np.ndarray, chosen: range, degree: int, colex: bool
-) -> np.ndarray:
+) -> list[_Run]:
     """The monomials whose last (`colex`) or first index is `chosen`, from those a degree lower."""
-    counts = [_count(v + 1 if colex else len(variables) - v, degree - 1) for v in chosen]
-    level, start = np.empty((sum(counts), variables.shape[1]), variables.dtype), 0
-    for v, n in zip(chosen, counts, strict=True):
-        np.multiply(lower[:n] if colex else lower[-n:], variables[v], out=level[start : start + n])
-        start += n
+    if colex:
+        return [_Run(lower[: _count(v + 1, degree - 1)], variables[v]) for v in chosen]
+    return [_Run(lower[-_count(len(variables) - v, degree - 1) :], variables[v]) for v in chosen]
+
+
+def _formed(runs: list[_Run]) -> np.ndarray:
+    """The monomials of one or more runs, in one array."""
+    count, first = sum(len(run.lower) for run in runs), runs[0].variable
+    level, start = np.empty((count, len(first)), first.dtype), 0
+    for lower, variable in runs:
+        np.multiply(lower, variable, out=level[start : start + len(lower)])
+        start += len(lower)
     return level
+
+
+def _products(runs: list[_Run], other: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Pairs whose products ``a @ b.T``, one below another, make ``_formed(runs) @ other.T``.
+
+    A run's variable may multiply either side, so it goes to the shorter one.
+    """
+    if sum(len(run.lower) for run in runs) <= len(runs) * len(other):
+        return [(_formed(runs), other)]
+    return [(lower, other * variable) for lower, variable in runs]
 
 
 class Monomials:
@@ -174,12 +198,11 @@ class Monomials:
         colex, lex = (_level(variables, self.degree - 1, order) for order in (True, False))
         if weights is not None:
             colex = colex * weights.astype(colex.dtype)
+        lefts = _runs(colex, variables, range(self._width), self.degree, colex=True)
+        rights = _runs(lex, variables, range(self._width), self.degree, colex=False)
 
-        def lefts(last: range) -> np.ndarray:
-            return _raised(colex, variables, last, self.degree, colex=True)
-
-        def rights(first: range) -> np.ndarray:
-            return _raised(lex, variables, first, self.degree, colex=False)
+        def of(block: _Block, runs: list[_Run]) -> list[_Run]:
+            return [runs[v] for v in block.variables]
 
         def add(product: np.ndarray, blocks: list[_Block], right: int) -> None:
             for block in blocks:
@@ -191,13 +214,16 @@ class Monomials:
         low = [block for block in self._blocks if 2 * block.variables.stop <= self._width]
         high = self._blocks[len(low) :]
         middle = high[0].variables.start
-        low_lefts, high_rights = lefts(range(middle)), rights(range(middle, self._width))
-        for count, block in enumerate(low, 1):
-            add(low_lefts[: block.left.stop] @ rights(block.variables).T, low[:count], block.right)
-        add(low_lefts @ high_rights.T, low, high[0].right)
+        high_rights = _formed(rights[middle:])
+        if low:
+            low_lefts = _formed(lefts[:middle])
+            for count, block in enumerate(low, 1):
+                pairs = _products(of(block, rights), low_lefts[: block.left.stop])
+                add(np.hstack([b @ a.T for a, b in pairs]), low[:count], block.right)
+            add(low_lefts @ high_rights.T, low, high[0].right)
         for block in high:
-            later = high_rights[block.right - high[0].right :]
-            add(lefts(block.variables) @ later.T, [block], block.right)
+            pairs = _products(of(block, lefts), high_rights[block.right - high[0].right :])
+            add(np.vstack([a @ b.T for a, b in pairs]), [block], block.right)
 
     def sums(self, moments: np.ndarray) -> np.ndarray:
         """The sum of each monomial; the first is the number of rows."""
