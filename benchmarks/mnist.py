@@ -4,14 +4,16 @@ python benchmarks/mnist.py MNIST_FOLDER [GROUP ...]
 
 The groups are "pixels" and "images"; the default is both. Each has two peers: the fastest pipeline
 that we know to reach our accuracy on our features, and a support vector machine on the same PCA,
-which a user might pick instead. The ratios are to the first, and to whichever peer was faster.
+which a user might pick instead. Times and ratios are medians over the rounds, and each ratio is
+taken within one round.
 """
 
 import json
 import sys
+from statistics import median
 from typing import NamedTuple
 
-from measure import process
+from measure import Process, process
 
 
 class Group(NamedTuple):
@@ -35,6 +37,9 @@ GROUPS = {
     "images": Group(120, 2, {"--preset best": ("--preset", "best")}),
 }
 PEERS = ("ridge", "RBF SVM")
+# On a shared machine one process can take a third longer than the next.
+ROUNDS = 3
+QSFA = (sys.executable, "-m", "qsfa_pl")
 
 
 def peer(folder: str, group: str, kind: str) -> None:
@@ -60,25 +65,40 @@ def peer(folder: str, group: str, kind: str) -> None:
     print(json.dumps({"accuracy": model.score(X_test.astype("float32"), y_test)}))
 
 
+def one_round(folder: str, group: str) -> dict[str, Process]:
+    """The peers, and then each of our runs."""
+    runs = {
+        kind: process(sys.executable, __file__, "--peer", folder, group, kind) for kind in PEERS
+    }
+    for name, options in GROUPS[group].runs.items():
+        runs[name] = process(*QSFA, "run", "mnist", "--data", folder, "--json", *options)
+    return runs
+
+
+def row(name: str, rounds: list[dict[str, Process]]) -> list[str]:
+    """Accuracy, seconds, memory, and the ratio to each peer with its range."""
+    runs = [each[name] for each in rounds]
+    cells = [
+        f"{json.loads(runs[0].output)['accuracy']:.2%}",
+        f"{median(run.seconds for run in runs):.1f}",
+        f"{max(run.gigabytes for run in runs):.2f}",
+    ]
+    for kind in PEERS:
+        ratios = [each[kind].seconds / each[name].seconds for each in rounds]
+        cells.append(f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})")
+    return cells
+
+
 def main(folder: str, groups: list[str]) -> None:
-    qsfa = (sys.executable, "-m", "qsfa_pl")
     bare = min(process(sys.executable, "-c", "pass").seconds for _ in range(5))
-    usage = min(process(*qsfa, "--help").seconds for _ in range(5))
+    usage = min(process(*QSFA, "--help").seconds for _ in range(5))
     print(f"qsfa --help: {usage:.2f} s, {usage / bare:.1f} times an empty Python process\n")
-    print("| run | accuracy | seconds | GB | times as fast as ridge | as the faster peer |")
-    print("|---|---|---|---|---|---|")
+    print("| group | run | accuracy | seconds | GB | times as fast as ridge | as the SVM |")
+    print("|---|---|---|---|---|---|---|")
     for group in groups or GROUPS:
-        runs = {
-            f"{kind}, {group}": process(sys.executable, __file__, "--peer", folder, group, kind)
-            for kind in PEERS
-        }
-        ridge, svm = (run.seconds for run in runs.values())
-        for name, options in GROUPS[group].runs.items():
-            runs[name] = process(*qsfa, "run", "mnist", "--data", folder, "--json", *options)
-        for name, (seconds, gigabytes, output) in runs.items():
-            figures = f"{json.loads(output)['accuracy']:.2%} | {seconds:.1f} | {gigabytes:.2f}"
-            ratios = f"{ridge / seconds:.2f} | {min(ridge, svm) / seconds:.2f}"
-            print(f"| {name} | {figures} | {ratios} |", flush=True)
+        rounds = [one_round(folder, group) for _ in range(ROUNDS)]
+        for name in rounds[0]:
+            print("|", " | ".join([group, name, *row(name, rounds)]), "|", flush=True)
 
 
 if __name__ == "__main__":
