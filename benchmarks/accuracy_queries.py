@@ -1,24 +1,24 @@
 """Draw MNIST's accuracy against the QRAM queries an image, for the three circuits.
 
     python benchmarks/accuracy_queries.py                 # draw the points in accuracy_queries.csv
-    python benchmarks/accuracy_queries.py MNIST_FOLDER    # measure the direct circuit's anew first
+    python benchmarks/accuracy_queries.py MNIST_FOLDER    # run each point's command anew first
 
 All points are PCA 36, degree 3, on the 10,000 test images, from shots sampled on the emulator. The
 file gives the command of each. The direct circuit's curve shows the test set, and chooses nothing.
 """
 
 import csv
+import json
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 from matplotlib.ticker import PercentFormatter
+from measure import process
 
 from qsfa_pl.analysis import page
 
 POINTS = Path(__file__).with_suffix(".csv")
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "accuracy-queries.png"
-DEPTHS = (201, 399, 799, 3199)
 STYLES = {
     "direct": ("direct: least squares, not QSFA plus QFD", "#009E73", "o"),
     "polar": ("QSFA plus QFD, polar", "#0072B2", "s"),
@@ -32,29 +32,14 @@ MARKS = {
 PAPER_ACCURACY = 0.985
 
 
-def measure(folder: str) -> list[dict[str, str]]:
-    """The direct circuit at the lean preset's depth, and at fixed ones."""
-    from qsfa_pl import DirectClassifier
-    from qsfa_pl.datasets import load_mnist
-    from qsfa_pl.estimators.direct.scorer import Tuning
-    from qsfa_pl.estimators.lean import LEAN
-
-    X, y, X_test, y_test = load_mnist(folder)
-    model = DirectClassifier(36, 3, random_state=0, **LEAN["direct"]).fit(X, y)
-    state, rows = model._fitted(), []
-    for depth in (None, *DEPTHS):
-        command = "qsfa run mnist --mode direct --preset lean"
-        if depth is not None:
-            # This is the state that a fit at that depth gives, without the pass over the data.
-            model._keep(replace(state, tuning=Tuning(depth, state.scorer.score_length(depth), {})))
-            command += f" --depth {depth}"
-        found = model.classify(X_test)
-        row = {"circuit": "direct", "note": "lean" if depth is None else ""}
-        row["queries"] = f"{found.report.qram_queries / len(X_test):.2e}"
-        row["accuracy"] = f"{(found.labels == y_test).mean():.4f}"
-        rows.append(row | {"polynomials": "real", "command": command})
-        print(model.depth_, rows[-1], flush=True)
-    return rows
+def measured(row: dict[str, str], folder: str) -> dict[str, str]:
+    """A point with the figures that its command gives."""
+    _, *arguments = row["command"].split()
+    run = process(sys.executable, "-m", "qsfa_pl", *arguments, "--data", folder, "--json")
+    found = json.loads(run.output)
+    figures = {"queries": f"{found['queries_per_row']:.2e}", "accuracy": f"{found['accuracy']:.4f}"}
+    print(row["command"], figures, found["method"], f"{run.seconds:.0f} s", flush=True)
+    return row | figures
 
 
 def draw(rows: list[dict[str, str]]) -> None:
@@ -88,7 +73,7 @@ def main(folder: str | None) -> None:
         reader = csv.DictReader(stream)
         rows = list(reader)
     if folder is not None:
-        rows = measure(folder) + [row for row in rows if row["circuit"] != "direct"]
+        rows = [measured(row, folder) for row in rows]
         with POINTS.open("w", newline="") as stream:
             writer = csv.DictWriter(stream, reader.fieldnames, lineterminator="\n")
             writer.writeheader()
