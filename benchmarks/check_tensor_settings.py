@@ -46,10 +46,11 @@ def main(folder: str) -> None:
         *(("image features", n_pca, 3, 1.0, False) for n_pca in (70, 120, 200)),
         *(("image features", 120, degree, 1.0, False) for degree in (2, 4, 5)),
     ]
-    print(f"| input | PCA | degree | constant | whitened | errors in {N_VALIDATED:,} |")
+    print("| input | PCA | degree | constant | whitened | errors | standard error |")
     for name, *settings in variants:
         count = errors(pixels if name == "pixels" else features, y, *settings)
-        print("|", " | ".join(map(str, (name, *settings, count))), "|", flush=True)
+        error = round(np.sqrt(count * (1 - count / N_VALIDATED)))  # of a binomial count
+        print("|", " | ".join(map(str, (name, *settings, count, error))), "|", flush=True)
 
 
 if __name__ == "__main__":
