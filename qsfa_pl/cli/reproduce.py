@@ -23,7 +23,7 @@ def reproduce(
 ) -> None:
     """Run the paper's experiments on the emulator, and write an HTML report with CSV and PNG files.
 
-    In full this takes twenty minutes or more on two cores. After an interruption, the same command
+    In full this takes about half an hour on two cores. After an interruption, the same command
     resumes.
     """
     if folder.exists() and not folder.is_dir():
