@@ -57,7 +57,7 @@ class Price:
 
 @dataclass(frozen=True)
 class Profile:
-    """One device. ``docs/guides/devices.md`` describes each key."""
+    """One device. ``docs/reference/formats.md`` describes each key."""
 
     name: str
     device: str

@@ -1,7 +1,7 @@
 """The record on disk of every paid task: one JSON object a line, only ever appended to.
 
 A task is written down before it is sent, so that no crash can leave a task that the journal has
-never heard of. ``docs/guides/hardware.md`` describes the format.
+never heard of. ``docs/reference/formats.md`` describes the format.
 """
 
 import json
