@@ -13,6 +13,7 @@ from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
 
 from qsfa_pl._progress import report
+from qsfa_pl._sampling import spread_rows
 from qsfa_pl.analysis.direct_resources import DirectResources, direct_resources
 from qsfa_pl.analysis.extraction_resources import ExtractionResources, extraction_resources
 from qsfa_pl.analysis.fitted import borrowed
@@ -41,8 +42,9 @@ from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.data.lookup import checked_width
 
 _MOST_POINTS = 50  # Their mean cost is then known to a few percent.
-# With adaptive shots, the few points near a boundary take many times the usual number.
-_MOST_DIRECT_POINTS = 1000
+# With adaptive shots, the few points near a boundary take many times the usual number. On MNIST
+# this many points fix the mean to about 3%, where 1,000 leave 10%.
+_MOST_DIRECT_POINTS = 5000
 # Why our count is above the paper's formula, by what each step of the projection runs.
 _WHITENING_IN_EACH_STEP = (
     "The formula adds the whitening to the projection, and drops constants. Our\n"
@@ -189,7 +191,7 @@ def estimate_resources(
         changed. Without ``shots`` or ``eta``, the first takes the paper's ``eta=0.1``, the second
         the shots of ``--preset lean``, and the others enough for a correlation of 0.99.
     X : array-like of shape (n_samples, n_features)
-        For a classifier, points to classify; up to 50 are used (direct: 1,000), evenly spaced. The
+        For a classifier, points to classify; a sample of up to 50 is used (direct: 5,000). The
         circuit that is counted has the median number of rounds, and tests the widest class.
     lookup_width : int, optional
         For a model with ``angle_bits``, the qubits that a table lookup may use. More of them save
@@ -265,11 +267,11 @@ def _of_monitor(model: SlowMonitor, X: Any, pricing: Pricing) -> ExtractionResou
 
 
 def _spread(model: Any, X: Any, most: int) -> np.ndarray:
-    """At most this many rows of `X`, evenly spaced."""
+    """At most this many rows, from all over `X`."""
     if X is None:
         raise ValueError("A classifier's shots depend on the points. Pass some as X.")
     X = checked_rows(model, X)
-    return np.asarray(X[:: -(-X.shape[0] // most)])
+    return np.asarray(X[spread_rows(X.shape[0], most)])
 
 
 @_count.register

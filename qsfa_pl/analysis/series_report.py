@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from sklearn.base import clone
 
 from qsfa_pl._progress import listening, report, track
+from qsfa_pl._sampling import spread_rows
 from qsfa_pl.analysis import page
 from qsfa_pl.analysis.alarms import Verdict
 from qsfa_pl.analysis.plots import PLAIN, shortened
@@ -122,10 +124,11 @@ def timescales_by_lag(model: Any, pieces: list[np.ndarray]) -> tuple[np.ndarray,
 
 def _nearest_variables(series: Sequence[Series], features: Sequence[np.ndarray]) -> list[str]:
     """For each feature, the column that correlates with it most, and how much."""
-    stride = -(-sum(map(len, features)) // _ROWS_FOR_CORRELATION)
-    rows = np.vstack(
-        [np.hstack([f[::stride], s.X[::stride]]) for s, f in zip(series, features, strict=True)]
-    )
+    share, parts = _ROWS_FOR_CORRELATION / sum(map(len, features)), []
+    for one, values in zip(series, features, strict=True):
+        chosen = spread_rows(len(values), ceil(share * len(values)))
+        parts.append(np.hstack([values[chosen], one.X[chosen]]))
+    rows = np.vstack(parts)
     rows = rows[np.isfinite(rows).all(axis=1)]
     rows -= rows.mean(axis=0)
     rows /= np.where((norms := np.linalg.norm(rows, axis=0)) > 0, norms, 1)

@@ -16,7 +16,7 @@ RIVALS = ("exact solve", "iterative solve", "dequantized")
 _DEPTH_A_CONDITION = 4
 # A point takes this times depth**2 / sqrt(classes) queries. It is measured on MNIST with the preset
 # small, and benchmarks/resources.py compares it with other data.
-_QUERY_FACTOR = 5.3
+_QUERY_FACTOR = 4.6
 _ANGLE_BITS = 5  # These keep the accuracy on MNIST.
 _FILLING = 2  # Operations for each stored number: at least a square and a sum, for its KP-tree.
 _ERROR = 0.1  # The relative error allowed to a classical solution, about that of five-bit angles.

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from qsfa_pl._sampling import spread_rows
+
 EMNIST_SHAPE = (28, 28)
 SMALLEST_SIDE = 8  # scikit-learn's digits
 # Fewer rows give noisy averages; more add only time.
@@ -19,7 +21,7 @@ def guess_shape(X: np.ndarray) -> tuple[int, int] | None:
     side = isqrt(X.shape[1])
     if side * side != X.shape[1] or side < SMALLEST_SIDE or len(X) < _FEWEST_ROWS:
         return None
-    sample = X[:: -(-len(X) // _MOST_ROWS)].astype(float)
+    sample = X[spread_rows(len(X), _MOST_ROWS)].astype(float)
     sample /= np.abs(sample).max() or 1
     sample -= sample.mean(axis=0)
     right, below, apart = (
@@ -33,7 +35,7 @@ def paper_and_ink(images: np.ndarray) -> tuple[float, float]:
 
     The rims show the background. Ink is the extreme value on the side where the pixels' mean lies.
     """
-    sample = images[:: -(-len(images) // _MOST_ROWS)].astype(float)
+    sample = images[spread_rows(len(images), _MOST_ROWS)].astype(float)
     rims = [sample[:, 0], sample[:, -1], sample[:, :, 0], sample[:, :, -1]]
     paper = float(np.median(np.hstack(rims)))
     return paper, float(images.max() if sample.mean() >= paper else images.min())
