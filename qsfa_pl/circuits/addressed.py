@@ -17,7 +17,8 @@ from pennylane.devices.qubit import apply_operation
 from pennylane.operation import Operation, Operator
 from scipy import sparse
 
-from qsfa_pl.templates.base import Template, quietly, unwrap
+from qsfa_pl.templates.base import Template, quietly
+from qsfa_pl.templates.plumbing.walk import unwrap
 
 SPARSE_DEVICES = ("lightning.qubit",)
 """The devices that apply sparse and controlled matrices without building the whole of them."""

@@ -17,7 +17,8 @@ from qsfa_pl.circuits.fusion_plan import FLIPS, Plan, is_constant
 from qsfa_pl.circuits.wire_order import measures_all_wires, simulator_order
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.polynomials import Polynomial
-from qsfa_pl.templates.base import Slot, Template, quietly, unwrap
+from qsfa_pl.templates.base import Slot, Template, quietly
+from qsfa_pl.templates.plumbing.walk import unwrap
 
 _CACHE_BYTES = 1 << 27  # Holds the largest dense matrix, of 67 MB, beside those of its parts.
 _KEY_BYTES = 1 << 14  # More than the description of the most deeply nested template takes.

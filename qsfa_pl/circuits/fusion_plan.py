@@ -10,7 +10,8 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from qsfa_pl._limits import require_memory
-from qsfa_pl.templates.base import Parts, Template, unwrap
+from qsfa_pl.templates.base import Parts, Template
+from qsfa_pl.templates.plumbing.walk import unwrap
 
 FLIPS = ("CNOT", "MultiControlledX")
 """The gates that only exchange amplitudes."""

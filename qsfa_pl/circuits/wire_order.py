@@ -8,7 +8,8 @@ from pennylane.devices.default_qubit import stopping_condition
 from pennylane.operation import Operator
 
 from qsfa_pl.templates import QRAMNorms, QRAMRows, QRAMStatePrep
-from qsfa_pl.templates.base import quietly, unwrap
+from qsfa_pl.templates.base import quietly
+from qsfa_pl.templates.plumbing.walk import unwrap
 
 
 def measures_all_wires(tape: Any) -> bool:

@@ -13,8 +13,9 @@ from qsfa_pl.circuits.size import check_size
 from qsfa_pl.emulator.gradients import has_traced_data
 from qsfa_pl.errors import TooLargeError
 from qsfa_pl.linalg.arrays import is_traced
-from qsfa_pl.templates.base import Template, quietly, unwrap
+from qsfa_pl.templates.base import Template, quietly
 from qsfa_pl.templates.plumbing.simulation import run_gates
+from qsfa_pl.templates.plumbing.walk import unwrap
 
 # Backpropagation keeps a complex state for each gate, and about as much again for its gradient.
 _BYTES_PER_KEPT_AMPLITUDE = 32

@@ -214,7 +214,7 @@ class SlowObservables(Estimator[ObservablesState]):
         with quietly():
             gates = [gate.map_wires(places) for gate in gates]
         profile = backend.profile
-        if profile.matrices and not (profile.paid or profile.noisy or profile.cnot_error):
+        if profile.matrices and not (profile.paid or profile.is_noisy):
             gates = merged(gates)
         n_starts, n_steps = int(self.n_starts), int(self.n_steps)
         require_memory(

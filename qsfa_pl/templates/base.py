@@ -18,7 +18,6 @@ from qsfa_pl.linalg.arrays import require_constant
 from qsfa_pl.templates.plumbing import capture
 from qsfa_pl.templates.plumbing.capture import quietly
 from qsfa_pl.templates.plumbing.walk import Walk
-from qsfa_pl.templates.plumbing.walk import unwrap as unwrap
 
 Parts = list[tuple[Operator, int]]
 

@@ -16,7 +16,8 @@ from qsfa_pl.circuits.runner import Circuit
 from qsfa_pl.estimators.observables.candidates import LETTERS, covers, measurement_settings
 from qsfa_pl.estimators.prediction.answers import total_quote
 from qsfa_pl.linalg.matrices import row_slices
-from qsfa_pl.templates.base import Template, quietly, unwrap
+from qsfa_pl.templates.base import Template, quietly
+from qsfa_pl.templates.plumbing.walk import unwrap
 
 _MOST_PROBABILITIES = 1 << 24  # Asked of a device in one call: 134 MB.
 _COPIES = 4  # Of one circuit's probabilities, alive while they are sampled and reordered.

@@ -15,8 +15,9 @@ from pennylane.operation import Operator
 from pennylane.ops.functions import bind_new_parameters
 
 from qsfa_pl.linalg.arrays import plain_array
-from qsfa_pl.templates.base import Parts, Template, flip_if, quietly, unwrap
+from qsfa_pl.templates.base import Parts, Template, flip_if, quietly
 from qsfa_pl.templates.plumbing.tensors import is_trainable
+from qsfa_pl.templates.plumbing.walk import unwrap
 
 _FLIPS = ("PauliX", "CNOT", "Toffoli", "MultiControlledX")
 # These gates are an X gate whose axis is turned about Y by this angle.

@@ -13,9 +13,10 @@ from pennylane.tape import QuantumScript
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.linalg.arrays import is_traced, plain_array
-from qsfa_pl.templates.base import Template, quietly, unwrap
+from qsfa_pl.templates.base import Template, quietly
 from qsfa_pl.templates.plumbing.capture import paused
 from qsfa_pl.templates.plumbing.tensors import is_trainable
+from qsfa_pl.templates.plumbing.walk import unwrap
 
 # A unitary that was written down with four decimals stays within this error.
 _UNITARY_WITHIN = 1e-3
