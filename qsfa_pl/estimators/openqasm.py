@@ -30,6 +30,11 @@ _FAILURE = "Any other outcome is a failed shot."
 _FROM_VOTES = f"{_FAILURE} The label is the class with the most votes."
 _FROM_TEST = "The distance F_k to this class is the share of the shots that give 1."
 _FROM_FLAGGED_TEST = f"{_FAILURE} The distance F_k to this class is n(11) / (n(01) + n(11))."
+_BY_DISTANCE = "The label is the class with the smallest F_k."
+_BY_LOSS = (
+    "The label is the class with the smallest scale * F_k + offset. For this class the scale is "
+    "{scale!r} and the offset is {offset!r}; both were computed classically."
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,10 @@ class ExportedCircuit:
         How the counts give the result.
     text : str
         The OpenQASM program. Its comments repeat all of the above.
+    scale, offset : float or None
+        For a Frobenius test, the row's label is the class with the smallest
+        ``scale * F_k + offset``. They hold the model's ``rule`` and ``priors``, and are 1 and 0
+        under the paper's rule.
     """
 
     name: str
@@ -58,6 +67,8 @@ class ExportedCircuit:
     outcomes: dict[str, str]
     reading: str
     text: str
+    scale: float | None = None
+    offset: float | None = None
 
 
 def export_openqasm(
@@ -128,6 +139,8 @@ def _circuits(model: Any, X: Any, dialect: Dialect) -> Iterator[ExportedCircuit]
     is_direct = isinstance(model, DirectClassifier)
     tested = [None] if is_direct else range(len(classes))
     total = len(rows) * len(tested)
+    terms = None if is_direct else np.stack(model._predictor().loss_terms(rows), axis=-1)
+    rule = _BY_DISTANCE if np.all(terms == np.array([1, 0])) else _BY_LOSS
     for done, (row, k) in enumerate((row, k) for row in range(len(rows)) for k in tested):
         label = None if k is None else classes[k]
         qnode = model.circuit(rows[row]) if is_direct else model.circuit(rows[row], label)
@@ -135,11 +148,14 @@ def _circuits(model: Any, X: Any, dialect: Dialect) -> Iterator[ExportedCircuit]
         check_size([tape], device_name="a file", simulated=False)
         program = Program(tape)
         name, title = f"row-{row:0{len(str(len(rows) - 1))}}", f"The circuit for row {row}"
-        if is_direct:
+        scale = offset = None
+        if terms is None:
             outcomes, reading = _votes(classes, len(program.asked)), _FROM_VOTES
         else:
             name, title = f"{name}-class-{k}", f"{title} and class {_quoted(label)}"
             outcomes, reading = _test_outcomes(len(program.asked))
+            scale, offset = terms[row, k].tolist()
+            reading += " " + rule.format(scale=scale, offset=offset)
         if any(isinstance(op, Amplify) for op in tape.operations):
             title += ", with amplitude amplification"
         meanings = [f"{bits}: {meaning}" for bits, meaning in outcomes.items()]
@@ -147,7 +163,7 @@ def _circuits(model: Any, X: Any, dialect: Dialect) -> Iterator[ExportedCircuit]
         if not done:
             require_memory(len(text) * total, f"The text of {total:,} circuits", "Give fewer rows.")
         report("Exporting circuits", done + 1, total)
-        yield ExportedCircuit(f"{name}.qasm", row, label, outcomes, reading, text)
+        yield ExportedCircuit(f"{name}.qasm", row, label, outcomes, reading, text, scale, offset)
 
 
 def _votes(classes: list[Any], width: int) -> dict[str, str]:

@@ -9,6 +9,7 @@ import pytest
 from braket.devices import LocalSimulator
 from braket.ir.openqasm import Program
 from qiskit import qasm2, qasm3
+from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 from sklearn.datasets import load_wine
 from sklearn.pipeline import make_pipeline
@@ -66,6 +67,31 @@ def test_a_pipeline_gives_the_distances_of_the_formula(dialect):
         own = scaled[np.array(labels) == circuit.label]
         expected = np.sum((own - x) ** 2) / (2 * (np.sum(own**2) + len(own) * x @ x))
         assert_sampled(np.array(shares(circuit.text, dialect)["1"]), expected, SHOTS)
+
+
+@pytest.mark.parametrize("rule", ["frobenius", "distance", "centroid"])
+def test_the_index_is_enough_to_choose_the_models_label(rule, tmp_path):
+    model = QSFAClassifier(rule=rule, priors=[0.9, 0.09, 0.01]).fit(X[:, :3], Y)
+    points = X[::12, :3]
+    export_openqasm(model, points, tmp_path)
+    distances, losses = np.empty((2, len(points), 3))
+    for entry in json.loads((tmp_path / "index.json").read_text())["circuits"]:
+        circuit = qasm2.load(tmp_path / entry["name"]).remove_final_measurements(inplace=False)
+        place = entry["row"], entry["label"]
+        distances[place] = Statevector(circuit).probabilities([0])[1]
+        losses[place] = entry["scale"] * distances[place] + entry["offset"]
+        assert f"the scale is {entry['scale']!r}" in entry["reading"]
+    assert losses.argmin(axis=1).tolist() == model.predict(points).tolist()
+    assert (distances.argmin(axis=1) != losses.argmin(axis=1)).any()
+
+
+def test_the_scale_of_a_coherent_circuit_gives_the_squared_distance_of_the_slow_features():
+    rows, labels = np.array([[1, 0.5], [1.2, -0.5], [-1, 0.4], [-1.1, -0.6]]), [0, 0, 1, 1]
+    model = QSFAClassifier(mode="coherent", epsilon=0.1, construction="polar", rule="centroid")
+    circuit = export_openqasm(model.fit(rows, labels), [[0.4, 0.1]])[1]
+    point, mean = model.slow_features([[0.4, 0.1], rows[2:].mean(axis=0)])
+    found = circuit.scale * model.distances([[0.4, 0.1]])[0, 1]
+    assert found == pytest.approx(np.sum((point - mean) ** 2), rel=0.2)  # twice the epsilon
 
 
 def test_a_coherent_circuit_is_read_by_its_flag():

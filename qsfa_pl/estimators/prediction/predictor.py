@@ -1,7 +1,7 @@
 """Algorithm 2 for a fitted classifier: measure each ``F_k``, and choose a class."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, log2
 from typing import Any, NamedTuple
 
@@ -88,6 +88,22 @@ class Predictor(BasePredictor):
         chosen = np.arange(len(self.classes.labels))[None] == k
         [(_, _, circuit)] = tests.circuits(chosen, tests.rounds() if shots else 0, single=True)
         return backend.qnode(circuit, shots)
+
+    def loss_terms(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rule as ``scale * F_k + offset``, by row and class. The smallest value wins.
+
+        After a map, the scale holds its success probability, which the emulator gives here.
+        """
+        scale = np.ones((len(X), len(self.classes.labels)))
+        if not self.settings.is_papers_rule:
+            exact = replace(self.settings, shots=None, eta=None)
+            parts = []
+            for tests in self.mode(Backend("qsfa.emulator"), X, exact):
+                success = None if tests.feature_map is None else estimation.exact(tests)[1]
+                parts.append(self._scale(tests, success))
+            scale = scale * np.vstack(parts)
+        offset = rules.prior_losses(self.settings, self.classes, self.variance)
+        return scale, np.broadcast_to(offset, scale.shape)
 
     def quote(self, backend: Backend, X: np.ndarray, with_norms: bool = False) -> Quote:
         """The price of the tests, with their denominators if `with_norms` or the rule asks."""
