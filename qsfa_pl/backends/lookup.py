@@ -2,7 +2,8 @@
 
 import os
 import pkgutil
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -87,6 +88,8 @@ def resolve(device: Any) -> tuple[Vendor, Profile, Any]:
         vendor, profile, device = resolve(device.device)
         if "device" in keys or (device is not None and keys.keys() & {"options", "exact_options"}):
             raise ValueError("with_profile cannot change a device's kind or an object's options.")
+        if isinstance(options := keys.get("options"), dict):
+            profile = _for_options(profile, options)
         profile = profiles.amended(profile, keys, "with_profile")
     elif isinstance(device, qp.devices.Device):
         vendor, name = recognise(device)
@@ -105,7 +108,7 @@ def resolve(device: Any) -> tuple[Vendor, Profile, Any]:
 def profile_for(name: str | os.PathLike[str]) -> Profile:
     """The profile in this file, or with a name of the form ``device:machine+mitigation``."""
     if profiles.is_path(name):
-        return profiles.load_profile(Path(name).expanduser(), _base_profile)
+        return profiles.load_profile(Path(name).expanduser(), _inherited)
     head, *mitigation = str(name).split("+")
     base, colon, machine = head.partition(":")
     profile = profiles.find_profile(base)
@@ -133,6 +136,26 @@ def _require_offered(profile: Profile, offered: tuple[str, ...]) -> None:
                 "snapshot of their calibration does not simulate."
             )
             raise ValueError(f"{profile.name} cannot have {MITIGATIONS[word]}. {reason}")
+
+
+def _inherited(name: str, options: dict[str, Any]) -> Profile:
+    """What a user's file inherits, if it names a shipped profile or a PennyLane device."""
+    named = profiles.by_name().get(re.split("[:+]", name)[0].lower())
+    if named is not None and named.device != name:
+        return _for_options(profile_for(name), options)
+    return replace(_base_profile(name, options), device=name)
+
+
+def _for_options(profile: Profile, options: dict[str, Any]) -> Profile:
+    """`profile` with all that further options change about its device.
+
+    An option can name another machine, and so turn a free snapshot into one that needs a budget.
+    """
+    before = _base_profile(profile.device, profile.options)
+    after = _base_profile(profile.device, profile.options | options)
+    keys = {item.name for item in fields(Profile)} - {"name", "options"}
+    changed = {k: getattr(after, k) for k in keys if getattr(after, k) != getattr(before, k)}
+    return replace(profile, **changed)
 
 
 def _base_profile(device_name: str, options: dict[str, Any]) -> Profile:

@@ -102,7 +102,7 @@ class Profile:
         """Raise an ImportError that says how to install the device."""
         if not self.installed:
             remedy = f"Run: {self.install}" if self.install else "Install its PennyLane plugin."
-            raise ImportError(f"The device {self.device} is not installed. {remedy}")
+            raise ImportError(f"The device {self.name} is not installed. {remedy}")
 
 
 @cache
@@ -156,7 +156,7 @@ def load_profile(path: Path, base_profile: Callable[[str, dict[str, Any]], Profi
     """A user's profile. Keys that it leaves out come from ``base_profile(device, options)``."""
     table = _read(path)
     options = table.get("options")
-    base = base_profile(table["device"], options if isinstance(options, dict) else {})
+    base = base_profile(table.pop("device"), options if isinstance(options, dict) else {})
     return amended(replace(base, name=path.stem, description="", aliases=[]), table, path)
 
 

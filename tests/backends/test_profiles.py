@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qsfa_pl.backends import Backend, BudgetError, profiles
+from qsfa_pl.backends import Backend, BudgetError, profiles, with_profile
 from qsfa_pl.errors import DataError
 from tests.backends.braket_documents import PROGRAM_SET, capabilities
 from tests.backends.braket_stand_in import QUOTA_OF_SHOTS
@@ -145,6 +145,30 @@ def test_a_bad_profile_is_explained(write_profile, text, message):
 def test_a_bad_name_is_explained(device, message):
     with pytest.raises(ValueError, match=message):
         Backend(device)
+
+
+def test_an_option_that_names_a_real_machine_needs_a_budget(write_profile):
+    in_file = write_profile('device = "ibm.fake"\n[options]\nbackend = "ibm_kingston"')
+    for device in (in_file, with_profile("ibm.fake", options={"backend": "ibm_kingston"})):
+        with pytest.raises(BudgetError, match="paid device"):
+            Backend(device).probs([tilted(0.8)], 100)
+    assert not Backend(with_profile("ibm.fake", options={"backend": "FakeTorino"})).paid
+
+
+def test_an_option_that_names_another_machine_brings_its_price():
+    arn = profiles.shipped()["ionq.forte"].options["device_arn"]
+    device = with_profile("iqm.garnet", options={"device_arn": arn})
+    assert Backend(device).quote([tilted(0.8)], 100).cost == pytest.approx(0.30 + 100 * 0.08)
+
+
+def test_a_profile_may_start_from_a_shipped_one(write_profile):
+    local = Backend(write_profile('device = "braket.local"'))
+    np.testing.assert_allclose(local.probs([tilted(0.8)], None)[0], tilted_probs(0.8), atol=1e-12)
+    noisy = Backend(write_profile('device = "noisy.depolarizing"\n[options]\nwires = 4')).profile
+    assert (noisy.device, noisy.cnot_error) == ("default.mixed", 0.01)
+    garnet = Backend(write_profile('device = "iqm.garnet"\n[price]\ntask = 1\nshot = 0.01'))
+    assert garnet.profile.device == "braket.aws.qubit"
+    assert garnet.quote([tilted(0.8)], 100).cost == 2
 
 
 def test_a_missing_plugin_says_what_to_install(monkeypatch):
