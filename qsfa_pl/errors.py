@@ -38,7 +38,7 @@ class RuleWarning(UserWarning):
 
 
 class TimescaleWarning(UserWarning):
-    """The lag is too long for a timescale to be resolved, or for a series to give a pair."""
+    """The lag is too long for a timescale or a series, or the rows are not evenly spaced frames."""
 
 
 class ShotNoiseWarning(UserWarning):

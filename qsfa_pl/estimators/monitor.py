@@ -17,6 +17,7 @@ from qsfa_pl.estimators.parameters import between, check_parameters, one_of
 from qsfa_pl.estimators.series.charts import STATISTICS, Chart, charts_of
 from qsfa_pl.estimators.series.inputs import Series, checked_series, like_input
 from qsfa_pl.estimators.series.streaming import FrameMap
+from qsfa_pl.estimators.series.timing import warn_of_timing
 from qsfa_pl.estimators.storage.steps import step_in, step_out
 from qsfa_pl.estimators.temporal import TemporalQSFA
 from qsfa_pl.qram.saved import Arrays, require, saved_array
@@ -129,6 +130,7 @@ class SlowMonitor(Estimator[MonitorState]):
         """Set the limit of each statistic on normal data that `fit` has not seen."""
         check_parameters(self)
         state, series, rate = self._fitted(), self._series(X), float(self.false_alarms)
+        warn_of_timing(X)
         model = state.estimator._fitted().model
         moments = model.slow_pairing().moments(series)
         if moments.count < (needed := ceil(1 / rate)):

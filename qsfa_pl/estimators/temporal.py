@@ -26,6 +26,7 @@ from qsfa_pl.estimators.parameters import COUNT, check_parameters, draw_seed, on
 from qsfa_pl.estimators.series.inputs import Series, checked_series, is_list, like_input
 from qsfa_pl.estimators.series.model import Projection, TemporalModel
 from qsfa_pl.estimators.series.statistics import Embedding, Statistics
+from qsfa_pl.estimators.series.timing import warn_of_timing
 from qsfa_pl.estimators.settings import SlowSettings
 from qsfa_pl.estimators.training import distributed
 from qsfa_pl.linalg.arrays import plain_array
@@ -141,7 +142,8 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
     -----
     TimescaleWarning
         If a timescale is shorter than the lag, a series is too short to give a pair, or the pairs
-        are too few for the number of features.
+        are too few for the number of features. Also if a data frame's index of times has gaps, or
+        one of its columns is a clock.
     ShotNoiseWarning
         If shot noise shortens a timescale by more than about a tenth.
 
@@ -340,6 +342,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
         self._check_settings()
         embedding = Embedding.of(self)
         series, columns = checked_series(self, X, self.gaps == "split", reset=earlier is None)
+        warn_of_timing(X)
         if earlier is None:
             statistics = Statistics.empty(embedding, columns.count)
             seed = draw_seed(self.random_state)

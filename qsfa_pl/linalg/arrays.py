@@ -91,13 +91,28 @@ def real_array(values: Any, name: str, copy: bool | None = True) -> np.ndarray:
     return array
 
 
+def _refuse_text(frame: Any, name: str) -> None:
+    """Name the first column of a data frame that holds text, where pandas would name the cell."""
+    for position in np.flatnonzero([dtype.kind in "OSU" for dtype in frame.dtypes]):
+        try:
+            frame.iloc[:, position].dropna().astype(float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The column {frame.columns[position]!r} of {name} is not numeric ({error}). "
+                "Drop it, or encode it with pandas.get_dummies if it holds categories."
+            ) from None
+
+
 def table_like(values: Any, name: str) -> Any:
     """`values` as scikit-learn's checks take them. Data frames and memory maps stay as they are."""
     if _is_a(values, "pandas", "DataFrame"):
         if dates := [column for column, dtype in values.dtypes.items() if dtype.kind in "mM"]:
             raise ValueError(
-                f"{name} holds dates or durations in {dates}. Convert them to numbers."
+                f"{name} holds dates or durations in {dates}. Drop them, or make them the index of "
+                "a time series. Convert them to numbers only if they are features."
             )
+        if name != "y":
+            _refuse_text(values, name)
         is_sparse = values.shape[1] and hasattr(values, "sparse")
         return values.sparse.to_dense() if is_sparse else values
     if values is None or isinstance(values, np.memmap) or _is_a(values, "pandas", "Series"):

@@ -94,6 +94,13 @@ def rises_evenly(head: np.ndarray) -> bool:
     return bool(np.abs(head - line).max() <= _TOLERANCE * steps.mean())
 
 
+def jumps(times: np.ndarray) -> np.ndarray:
+    """The rows before which time jumps ahead, stands still or turns back."""
+    steps = np.diff(times).astype(float)
+    ratios = steps / (_middle(steps) or np.inf)
+    return np.flatnonzero((ratios <= 0) | (ratios >= _GAP)) + 1
+
+
 def clock_of_numbers(name: str, times: np.ndarray, place: str) -> Clock:
     """For a column of numbers, whose name may give their unit."""
     if not np.isfinite(times).all():
@@ -119,10 +126,15 @@ def clock_of_dates(name: str, seconds: np.ndarray, labels: Sequence[str], place:
     return Clock(name, times, labels, step / _SECONDS[unit], unit, breaks)
 
 
+def _middle(steps: np.ndarray) -> float:
+    """The median, or the lower of the two middle steps, so that it is a step that occurs."""
+    return float(np.sort(steps)[(len(steps) - 1) // 2])
+
+
 def _usual_step(times: np.ndarray, place: str, tolerance: float) -> tuple[float, np.ndarray]:
     """The usual size of a step, and the rows after a gap. Uneven steps get a warning."""
     steps = np.diff(times.astype(float))
-    if not (usual := np.sort(steps)[(len(steps) - 1) // 2]):
+    if not (usual := _middle(steps)):
         raise DataError(
             f"{place}: most rows have the same time as the row before. Give each series a file of "
             "its own, or leave the column out with --ignore."
@@ -136,10 +148,10 @@ def _usual_step(times: np.ndarray, place: str, tolerance: float) -> tuple[float,
         warnings.warn(
             f"{place}: the time steps are uneven. {(~is_even).sum():,} of {len(steps):,} differ "
             f"from the usual one; the first, before data row {first + 2}, is {ratios[first]:.3g} "
-            "times as long. Rows count as evenly spaced, except that --gaps split cuts the series "
-            "where time jumps.",
+            "times as long. With --gaps split the series is cut where time jumps. All other "
+            "steps count as equal.",
             stacklevel=2,
         )
     # Averaging, and then rounding to ten digits, undoes the rounding of the printed times.
     step = float(f"{abs(steps[is_even].mean()):.10g}")
-    return step, np.flatnonzero((ratios <= 0) | (ratios >= _GAP)) + 1
+    return step, jumps(times.astype(float))

@@ -16,6 +16,7 @@ from qsfa_pl.estimators.inputs import (
     unlabelled,
 )
 from qsfa_pl.estimators.parameters import draw_seed
+from qsfa_pl.estimators.series.timing import warn_of_timing
 from qsfa_pl.estimators.settings import Expansion
 from qsfa_pl.estimators.training import distributed
 from qsfa_pl.estimators.training.sample import Sample
@@ -93,6 +94,8 @@ def gather_unlabelled(
     """
     if distributed.is_dask(X):
         raise ValueError("A Dask fit needs labels. Give y, or pass X.compute().")
+    if graph is None and lengths is None:
+        warn_of_timing(X)
     X, lengths = joined_series(X, lengths)
     if graph is not None and lengths is not None:
         raise ValueError("A graph joins the rows of one table, and X is a list of time series.")
