@@ -20,7 +20,7 @@ from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.inputs import Columns
 from qsfa_pl.estimators.observables.candidates import LETTERS, Candidates, pauli_operators
 from qsfa_pl.estimators.observables.experiment import Experiment, merged
-from qsfa_pl.estimators.observables.slowness import Slowness, slowest
+from qsfa_pl.estimators.observables.slowness import Slowness, is_too_short, slowest
 from qsfa_pl.estimators.observables.starts import chosen_starts, expectations
 from qsfa_pl.estimators.parameters import COUNT, SWITCH, Rule, draw_seed
 from qsfa_pl.estimators.reports import RunReport, report_of
@@ -178,14 +178,22 @@ class SlowObservables(Estimator[ObservablesState]):
         values, noise = experiment.run(backend)
 
         words, basis = candidates.words, candidates.basis
-        first = expectations(experiment.starts, words) @ basis.T
-        found = slowest(first, values @ basis.T, basis @ noise @ basis.T, int(self.n_components))
+        first, count = expectations(experiment.starts, words), int(self.n_components)
+        found = slowest(first @ basis.T, values @ basis.T, basis @ noise @ basis.T, count)
         found = found._replace(vectors=_normalised(found.vectors @ basis))
         if (unclear := found.unclear).any():
             warnings.warn(
                 f"The shots cannot tell whether {unclear.sum()} of the operators are conserved: a "
                 f"delta value has a standard error of {found.errors[unclear].max():.2g}, and the "
                 "operators may be noise. Raise shots or n_starts.",
+                ShotNoiseWarning,
+                stacklevel=2,
+            )
+        elif is_too_short(first, values, noise, found):
+            warnings.warn(
+                "This step changes the measured operators so little that the shots cannot tell "
+                "slow operators from conserved ones, so conserved_ may name too many. Use a longer "
+                "step, or raise n_steps or shots.",
                 ShotNoiseWarning,
                 stacklevel=2,
             )

@@ -8,6 +8,7 @@ import numpy as np
 import pennylane as qp
 import pytest
 import scipy.linalg
+from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 from qsfa_pl import SlowObservables, load
@@ -130,6 +131,18 @@ def test_the_fewest_starts_claim_nothing_by_chance(shots):
         step = qp.QubitUnitary(unitary_group.rvs(8, random_state=seed), range(3))
         model = SlowObservables(n_starts=28, n_steps=1, shots=shots, random_state=seed)
         assert not model.fit(step, range(3)).conserved_.any()
+
+
+def test_a_step_too_short_for_the_shots_gives_a_warning(recwarn):
+    H = xxz(chain(4))
+    matrix = qp.matrix(H, wire_order=range(4))
+    short, long = (qp.QubitUnitary(expm(-1j * time * matrix), range(4)) for time in (0.02, 0.3))
+    assert SlowObservables(4, random_state=0).fit(long, range(4)).conserved_.sum() == 2
+    assert SlowObservables(1, random_state=0).fit(long, range(4), observables=[H]).conserved_[0]
+    assert SlowObservables(4, shots=None).fit(short, range(4)).conserved_.sum() == 2
+    assert not recwarn
+    with pytest.warns(ShotNoiseWarning, match="Use a longer step"):
+        SlowObservables(4, random_state=0).fit(short, range(4))
 
 
 def test_too_few_shots_give_a_warning_and_no_claim():

@@ -10,6 +10,9 @@ _STANDARD_ERRORS = 3
 # An operator that forgets its first value has a delta value near 1. If the error bar reaches
 # beyond this, the shots cannot tell a conserved operator from a quickly changing one.
 _CLEARLY_SLOW = 0.25
+# The slowest operators that are not conserved change about a hundredth as much as a typical Pauli
+# word does in a short step (measured on an XXZ chain). Errors above that hide their change.
+_SLOWEST_SHARE = 0.01
 # With exact probabilities, rounding leaves delta values up to about this size.
 _ROUNDING = 1e-10
 
@@ -68,3 +71,14 @@ def slowest(first: np.ndarray, later: np.ndarray, noise: np.ndarray, count: int)
     errors, order = np.maximum(scatter, shot_errors), np.argsort(delta_values, kind="stable")
     parts = own.T, delta_values, errors, could_be_zero & is_slow, could_be_zero & ~is_slow
     return Slowness(*(part[order] for part in parts))
+
+
+def is_too_short(first: np.ndarray, later: np.ndarray, noise: np.ndarray, found: Slowness) -> bool:
+    """Whether the step changes so little that operators which it does change look conserved.
+
+    The first three arguments are as in `slowest`, but for the Pauli words that were measured.
+    """
+    squares = np.square(later - first).mean(axis=(0, 1)) - noise.diagonal()
+    typical = max(squares.sum() / first.var(axis=0).sum(), 0)
+    error = found.errors[found.conserved].max(initial=0)
+    return bool(typical < _CLEARLY_SLOW and error > _SLOWEST_SHARE * typical + _ROUNDING)
