@@ -183,7 +183,7 @@ class QSFAClassifier(DistanceClassifier, SlowEstimator[ClassifierState]):
     ) -> ClassifierState:
         """Run QSFA, and take the classes into its slow features. Fits may share their matrices."""
         labels = np.asarray(data.labels)
-        prior_shares(DistanceSettings.of(self).priors, data.training.counts, len(labels))
+        prior_shares(DistanceSettings.of(self).priors, data.training.counts, labels)
         state = plan.run(data, shared or plan.problem(data))
         classes = ClassRows.of_slow_features(state.model, labels, self.compact)
         if self.mode == "extracted":

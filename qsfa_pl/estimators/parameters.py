@@ -43,7 +43,7 @@ def _are_priors(value: Any) -> bool:
     if isinstance(value, str):
         return value == "empirical"
     try:
-        shares = np.asarray(value, dtype=float)
+        shares = np.asarray([*value.values()] if isinstance(value, Mapping) else value, dtype=float)
     except (TypeError, ValueError):
         return False
     return shares.ndim == 1 and bool(((shares > 0) & (shares < np.inf)).all())
@@ -109,7 +109,8 @@ def check_values(params: Mapping[str, Any], own_rules: Mapping[str, Rule] | None
                 "qsfa_pl.DirectClassifier, or from_preset(..., mode='direct')."
             )
         if name in rules and not rules[name][0](value):
-            raise ValueError(f"{name} must be {rules[name][1]}, not {value!r}.")
+            hint = " None gives exact probabilities." if name.endswith("shots") else ""
+            raise ValueError(f"{name} must be {rules[name][1]}, not {value!r}.{hint}")
 
 
 def check_parameters(estimator: Any) -> None:

@@ -46,9 +46,10 @@ class QFDClassifier(DistanceClassifier, Estimator[QFDState]):
         The paper takes the smallest ``F_k``. ``"distance"`` multiplies ``F_k`` by its denominator,
         leaving the mean squared distance to the class's rows. ``"centroid"`` prepares only the
         class's mean, so that ``F_k`` and the distance are those to the centroid.
-    priors : "empirical" or array-like of shape (n_classes,), optional
-        Favour the classes by their shares of the training rows, or in these proportions, in the
-        order of `classes_`. Default: no class is favoured.
+    priors : "empirical", array-like of shape (n_classes,) or dict, optional
+        Favour the classes by their shares of the training rows, or in these proportions. A list is
+        in the order of `classes_`. A dictionary goes by label, and so does a pandas series whose
+        index holds the labels. Default: no class is favoured.
     compact : bool
         Prepare one row that has the same ``F_k``, instead of all the rows of a class.
     n_votes : int
@@ -104,7 +105,7 @@ class QFDClassifier(DistanceClassifier, Estimator[QFDState]):
         data = labelled(self, X, y)
         require_two_classes(data.classes)
         classes, sample = ClassRows.of_data(data, settings.compact)
-        prior_shares(settings.priors, classes.counts, len(classes.labels))
+        prior_shares(settings.priors, classes.counts, classes.labels)
         if settings.is_papers_rule:
             check_plain_rule(classes, sample)
         return self._keep(QFDState(data.columns, seed, classes))

@@ -1,5 +1,6 @@
 """An estimator's parameters, checked and frozen, in the groups that each step needs."""
 
+from copy import deepcopy
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -120,14 +121,14 @@ class DistanceSettings(Settings):
     eta: float | None
     estimation: str
     rule: str
-    priors: str | tuple[float, ...] | None
+    priors: Any
     compact: bool
     n_votes: int
     adaptive: bool
 
     def __post_init__(self) -> None:
-        if not isinstance(self.priors, str | None):
-            object.__setattr__(self, "priors", tuple(map(float, self.priors)))
+        # Later changes to the caller's list, dictionary or series must not reach this snapshot.
+        object.__setattr__(self, "priors", deepcopy(self.priors))
 
     @property
     def is_papers_rule(self) -> bool:

@@ -1,6 +1,7 @@
 """The centroid rule, priors and probabilities, against scikit-learn's discriminant analysis."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import softmax
 from sklearn.datasets import load_wine
@@ -9,7 +10,7 @@ from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import cross_val_score
 from sklearn.neighbors import NearestCentroid
 
-from qsfa_pl import QSFA, QFDClassifier, QSFAClassifier
+from qsfa_pl import QSFA, QFDClassifier, QSFAClassifier, load
 from tests.oracles import assert_same_up_to_sign, blobs
 
 pytestmark = pytest.mark.filterwarnings("ignore:The paper's rule")
@@ -85,6 +86,27 @@ def test_given_priors_may_change_after_the_fit():
     for priors, shares in [([1, 2, 7], [0.1, 0.2, 0.7]), (None, [1 / 3] * 3)]:
         found = model.set_params(priors=priors).predict_proba(X)
         np.testing.assert_allclose(found, lda(X, y, np.array(shares)), atol=3e-4)
+
+
+@pytest.mark.parametrize(
+    "priors",
+    [
+        {"stay": 2, "upgrade": 7, "churn": 1},
+        pd.Series({"upgrade": 7, "churn": 1, "stay": 2}),
+        pd.Series([1, 2, 7]),
+    ],
+    ids=["dictionary", "series by label", "series by position"],
+)
+def test_priors_with_labels_go_to_their_own_classes(priors, tmp_path):
+    X, y = problem((120, 40, 15), 4)
+    names = np.array(["churn", "stay", "upgrade"])[y]
+    model = QSFAClassifier(**FISHER | {"priors": priors}).fit(X, names)
+    model.save(tmp_path / "model")
+    for one in (model, load(tmp_path / "model")):
+        expected = lda(X, y, np.array([0.1, 0.2, 0.7]))
+        np.testing.assert_allclose(one.predict_proba(X), expected, atol=3e-4)
+    with pytest.raises(ValueError, match=r"the keys \['stay', 'gone'\]"):
+        QFDClassifier(priors={"stay": 1, "gone": 1}).fit(X, names)
 
 
 @pytest.mark.parametrize(("n_derivatives", "tolerance"), [(None, 1e-4), (400_000, 0.05)])

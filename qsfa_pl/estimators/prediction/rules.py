@@ -5,6 +5,8 @@ round Gaussian classes of one variance, ``softmax(-loss / (2 variance))``. With 
 that is the posterior of linear discriminant analysis.
 """
 
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -31,17 +33,37 @@ def slow_variance(model: SlowModel) -> float:
     return float(mean_square / 2 * (1 - len(counts) / counts.sum()))
 
 
-def prior_shares(priors: Any, counts: np.ndarray | None, n_classes: int) -> np.ndarray | None:
+def in_class_order(priors: Any, labels: np.ndarray) -> np.ndarray:
+    """Priors that were given as numbers, in the order of the sorted `labels`.
+
+    A dictionary goes by label. So does a pandas series whose index holds just these labels, as that
+    of ``y.value_counts()`` does.
+    """
+    classes = labels.tolist()
+    if hasattr(priors, "iloc") and Counter(priors.index) == Counter(classes):
+        priors = dict(priors.items())
+    if not isinstance(priors, Mapping):
+        return np.array(priors, dtype=float)
+    if set(priors) != set(classes):
+        error = TooLittleDataError if set(priors) > set(classes) else ValueError
+        raise error(
+            f"priors has the keys {list(priors)}, and the classes are {classes}. Give a number "
+            "for each class."
+        )
+    return np.array([priors[label] for label in classes], dtype=float)
+
+
+def prior_shares(priors: Any, counts: np.ndarray | None, labels: np.ndarray) -> np.ndarray | None:
     """The `priors` of `DistanceSettings` as shares that add up to 1."""
     if priors is None:
         return None
-    shares = counts if priors == "empirical" else np.array(priors)
+    shares = counts if isinstance(priors, str) else in_class_order(priors, labels)
     if shares is None:
         raise ValueError(
             "priors='empirical' needs the sizes of the classes, and this model's file did not "
             "hold them. Give the priors as numbers, or fit again."
         )
-    if len(shares) != n_classes:
+    if len(shares) != (n_classes := len(labels)):
         error = TooLittleDataError if len(shares) > n_classes else ValueError
         raise error(
             f"priors has {len(shares)} numbers, and there are {n_classes} classes. Give one for "
@@ -52,7 +74,7 @@ def prior_shares(priors: Any, counts: np.ndarray | None, n_classes: int) -> np.n
 
 def prior_losses(settings: DistanceSettings, classes: ClassRows, variance: float) -> Any:
     """What the priors add to each class's loss."""
-    shares = prior_shares(settings.priors, classes.counts, len(classes.labels))
+    shares = prior_shares(settings.priors, classes.counts, classes.labels)
     return 0.0 if shares is None else -2 * variance * np.log(shares)
 
 

@@ -14,6 +14,7 @@ from qsfa_pl.estimators.device_objects import device_objects, name_of
 from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.inputs import Columns
 from qsfa_pl.estimators.parameters import check_parameters, with_own_defaults
+from qsfa_pl.estimators.prediction.rules import in_class_order
 from qsfa_pl.preprocessing.base import ImageTransformer
 from qsfa_pl.qram.saved import Arrays, require
 
@@ -73,7 +74,10 @@ def _unfitted_out(step: Any) -> dict[str, Any]:
     """The class and the parameters, among which may be another estimator."""
     kind = type(step).__name__
     if kind not in _KINDS or not type(step).__module__.startswith("qsfa_pl."):
-        raise ValueError(f"Cannot save a {kind}. Known: {', '.join(_KINDS)}.")
+        raise ValueError(
+            f"Cannot save a {kind}. A model file holds only {', '.join(_KINDS)}. "
+            "Save those steps on their own, or store the whole model with pickle or joblib."
+        )
     params = {k: v for k, v in step.get_params(deep=False).items() if k not in _NEVER_SAVED}
     params |= {name: name_of(device)[0] for name, device in device_objects(params).items()}
     params |= {name: os.fspath(v) for name, v in params.items() if isinstance(v, os.PathLike)}
@@ -83,7 +87,7 @@ def _unfitted_out(step: Any) -> dict[str, Any]:
     if "dtype" in params:
         params["dtype"] = np.dtype(params["dtype"]).name
     if not isinstance(params.get("priors"), str | None):
-        params["priors"] = np.asarray(params["priors"], dtype=float)
+        params["priors"] = in_class_order(params["priors"], step.classes_)
     return {"kind": kind, "params": params}
 
 
