@@ -179,3 +179,22 @@ def test_emnist_by_name(read, tmp_path, small_set, idx_bytes):
     with pytest.raises(DataError, match="several sets: emnist-digits, other"):
         load_mnist(tmp_path)
     assert_array_equal(load_mnist(tmp_path / "other")[2], images.reshape(7, 20))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_ids_with_gaps_are_noticed_and_other_sorted_columns_are_not(read, order, recwarn):
+    rows = [f"{1000 + i + i // 7},{i / 4},{i // 2},{i // 10}\n" for i in range(30)]
+    read("customer,length,age,kind\n" + "".join(rows[::order]), "kind")
+    [warning] = recwarn
+    assert "'customer' counts the rows" in str(warning.message)
+
+
+@pytest.mark.parametrize("form", ["{}%", "${}", "{} €"])
+def test_percentages_and_prices_are_not_taken_for_categories(read, form):
+    text = "share,kind\n" + "".join(f"{form.format(i % 3)},{i % 2}\n" for i in range(8))
+    with pytest.raises(DataError, match="Remove the signs") as refusal:
+        read(text, "kind")
+    assert "--one-hot" not in str(refusal.value)
+    with pytest.warns(UserWarning, match="3 unrelated categories"):
+        read(text, "kind", one_hot=True)
+    assert read(text, "kind", categorical=["share"]).X.shape == (8, 3)

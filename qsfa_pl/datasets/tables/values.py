@@ -25,6 +25,7 @@ from qsfa_pl.datasets.tables.labels import appearance, indicators, one_spelling
 from qsfa_pl.errors import DataError
 
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
+_UNIT_SIGN = re.compile(r"[%$€£¥]")
 _ROUNDED_TOTAL = 1e-3  # a sheet may sum exact values and save rounded ones
 # In fewer rows, real categories may all differ, and a real feature may count up by chance.
 _ROWS_TO_TELL_AN_ID = 20
@@ -144,6 +145,11 @@ def _numbers(body: Body, row: Row, numeric: list[int], mark: str) -> list[float 
         problem = f"the cell is empty. Fill it, remove the row or --ignore the column.{formula}"
     elif is_number(cell):
         problem = f"{quote(cell)} is no number with the decimal mark {mark!r}. Check --decimal."
+    elif _is_quantity(cell):
+        problem = (
+            f"{quote(cell)} is a number with a percent or currency sign. Remove the signs from the "
+            "column, or save it from the spreadsheet as plain numbers."
+        )
     elif is_error_value(cell) or position not in (texts := text_columns(body, numeric)):
         problem = (
             f"{quote(cell)} is not a finite number. Correct it or remove the row. If the column "
@@ -159,9 +165,21 @@ def _numbers(body: Body, row: Row, numeric: list[int], mark: str) -> list[float 
     raise body.grid.error(row.number, body.title(position), cell, problem)
 
 
+def _is_quantity(cell: str) -> bool:
+    """Whether a cell is a percentage or a price."""
+    return bool(_UNIT_SIGN.search(cell)) and is_number(_UNIT_SIGN.sub("", cell).strip())
+
+
 def _categories(body: Body, position: int, cells: list[str], is_stated: bool) -> list[str]:
     """The values of a column. Where most occur once, they would only memorise the rows."""
     found = np.unique(one_spelling(cells, _place(body, position), "categories")).tolist()
+    if not is_stated and any(found) and all(map(_is_quantity, filter(None, found))):
+        warnings.warn(
+            f"{_place(body, position)} holds percentages or prices, and is read as "
+            f"{len(found):,} unrelated categories. Remove the signs to have it read as numbers, or "
+            "confirm the categories with --category.",
+            stacklevel=2,
+        )
     if not is_stated and len(cells) >= _ROWS_TO_TELL_AN_ID and 2 * len(found) > len(cells):
         raise DataError(
             f"{_place(body, position)}: {len(found):,} different texts in {len(cells):,} rows "
@@ -176,12 +194,18 @@ def _warn_of_row_numbers(body: Body, numeric: list[int], X: np.ndarray) -> None:
     if len(X) < _ROWS_TO_TELL_AN_ID:
         return
     for position, column in zip(numeric, X.T, strict=True):
-        if column[0] + 1 == column[1] and (column[:-1] + 1 == column[1:]).all():
+        if _are_ids(column[:_ROWS_TO_TELL_AN_ID]) and _are_ids(column):  # The head is a quick test.
             warnings.warn(
-                f"{_place(body, position)} counts the rows, and is read as a feature. If it is an "
-                "ID, leave it out with --ignore.",
+                f"{_place(body, position)} counts the rows or follows their order, and is read as "
+                "a feature. If it is an ID, leave it out with --ignore.",
                 stacklevel=2,
             )
+
+
+def _are_ids(column: np.ndarray) -> bool:
+    """Whole numbers that only rise, or only fall. Removed rows may have left gaps among them."""
+    earlier, later = column[:-1], column[1:]
+    return bool((column % 1 == 0).all() and ((later > earlier).all() or (later < earlier).all()))
 
 
 def _refuse_total(grid: Grid, last: Row, X: np.ndarray) -> None:
