@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import inf
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -123,13 +123,13 @@ class Comparison:
 
 
 def compare_with_classical(
-    n_rows: int,
-    n_features: int,
+    n_rows: float,
+    n_features: float,
     n_classes: int = 2,
     condition: float = 10.0,
     n_points: int = 1,
     *,
-    rank: int | None = None,
+    rank: float | None = None,
     error_rate: float = 1e-3,
     cycle_time: float = 1e-6,
     classical_rate: float = 1e11,
@@ -172,9 +172,9 @@ def compare_with_classical(
         ("classes", n_classes, 2),
         ("points", n_points, 1),
     ):
-        if not isinstance(value, Integral) or not least <= int(value) <= _LARGEST:
+        if not _is_whole(value) or not least <= int(value) <= _LARGEST:
             raise ValueError(f"The {name} must be an integer from {least} to 1e15, not {value!r}.")
-    if not isinstance(rank, Integral) or not 1 <= int(rank) <= int(n_features):
+    if not _is_whole(rank) or not 1 <= int(rank) <= int(n_features):
         raise ValueError(f"The rank must be an integer from 1 to the features, not {rank!r}.")
     if not 1 <= condition <= _LARGEST:
         raise ValueError(f"The condition number must be from 1 to 1e15, not {condition}.")
@@ -206,6 +206,11 @@ def compare_with_classical(
         crossovers=crossovers,
         best_speed_ups={form: float((rivals["all"] / curves[form]).max()) for form in OURS},
     )
+
+
+def _is_whole(value: object) -> bool:
+    """Floats such as 1e9 count, since that is how large sizes are written."""
+    return isinstance(value, Real) and float(value).is_integer()
 
 
 def _curves(task: Task, toffoli_time: float, rate: float) -> dict[str, np.ndarray]:

@@ -86,7 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 def _describe(error: Exception) -> str:
     if hasattr(error, "format_message"):
-        return f"{_one_line(error.format_message())} See --help."
+        return f"{_one_line(error.format_message()).rstrip('.')}. See --help.".replace("?.", "?")
     if isinstance(error, MemoryError):
         return "Out of memory. Lower --pca or --degree, or close other programs."
     if isinstance(error, ValueError | RuntimeError | OSError | ImportError):

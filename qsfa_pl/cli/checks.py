@@ -28,6 +28,11 @@ def require_source(name: str, data: DataOptions, file: FileOptions) -> None:
             f"There is no file {name}, and no built-in data set of that name.{hint} The built-in "
             f"ones are {', '.join(DATA_SETS)}."
         )
+    if name not in DATA_SETS and Path(name).expanduser().is_dir():
+        raise ValueError(
+            f"{name} is a folder. Name a file in it or, for a set of IDX files like MNIST's, give "
+            f"mnist --data {name}."
+        )
     if is_model(name):
         raise ValueError(
             f"{name} is a saved model, not data. Use it with: qsfa predict {name} FILE."

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qsfa_pl.cli.checks import is_model
 from qsfa_pl.cli.options import FileOptions
 from qsfa_pl.datasets import read_digit, read_table
 from qsfa_pl.datasets.guards import open_binary
@@ -17,12 +18,17 @@ from qsfa_pl.errors import DataError
 from qsfa_pl.estimators.storage.reading import read
 
 _PICTURE_SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff")
+_OTHER_PICTURES = (".bmp", ".gif", ".heic", ".tif", ".tiff", ".webp")
+# A file with another name may be a damaged model, which the reader explains better.
+_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".gz", ".png", ".jpg", ".jpeg", *_OTHER_PICTURES)
 # Full ink in scikit-learn's 8 x 8 digits and in MNIST, for a model that does not record its own.
 _INK_OF_SMALL_DIGITS, _INK = 16, 255
 
 
 def read_classifier(path: Path) -> tuple[Any, dict[str, Any]]:
     """A saved model that labels rows, and the record of its training file."""
+    if path.is_file() and path.suffix.lower() in _DATA_SUFFIXES and not is_model(path):
+        raise ValueError(f"{path} is not a model. Give the model first, and then the rows.")
     model, source = read(path)
     if not hasattr(last := model[-1] if hasattr(model, "steps") else model, "classify"):
         raise ValueError(
@@ -40,6 +46,8 @@ def read_input(path: Path, model: Any, source: dict[str, Any], file: FileOptions
         is_picture = path.is_file() and stream.read(4).startswith(_PICTURE_SIGNATURES)
     if is_picture:
         return _picture(path, model, source)
+    if path.suffix.lower() in _OTHER_PICTURES:
+        raise DataError(f"{path}: only PNG and JPEG pictures are read. Save it as one of those.")
     X, n = _rows(path, model, source, file), model.n_features_in_
     if X.shape[1] != n:
         raise ValueError(

@@ -206,9 +206,7 @@ def _compare(given: dict[str, Any], as_json: bool) -> None:
 
     from qsfa_pl.analysis import compare_with_classical
 
-    # Sizes are read as floats, so that 1e9 is accepted.
-    whole = {name: int(value) for name, value in given.items() if float(value).is_integer()}
-    result = compare_with_classical(**given | whole)
+    result = compare_with_classical(**given)
     if path is not None:
         figure = Figure(figsize=(7.5, 4.8), layout="constrained")
         result.plot(figure.subplots())

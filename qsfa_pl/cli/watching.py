@@ -118,7 +118,7 @@ class Watch:
         limits = monitor.limits_ if verbose else {chosen: monitor.limits_[chosen]}
         lines["Limit"] = (
             ", ".join(f"{name} above {limit:.4g}" for name, limit in limits.items())
-            + f", as in {100 * monitor.false_alarms:g}% of {self.calibration}"
+            + f", set for {100 * monitor.false_alarms:g}% false alarms on {self.calibration}"
         )
         about = [self.data.summary()] if self.data else []
         for fields, more in (*about, temporal_summary(monitor.estimator_, verbose)):

@@ -81,3 +81,9 @@ def test_the_command_compares_and_plots(capsys, tmp_path):
 def test_bad_sizes_are_refused(capsys, words, message):
     status, _, error = command(capsys, *words.split())
     assert (status, message in error) == (1, True)
+
+
+def test_sizes_may_be_written_as_floats_if_they_are_whole():
+    assert compare_with_classical(1e9, 1e6, rank=1e3).task.n_rows == 10**9
+    with pytest.raises(ValueError, match="rows must be an integer"):
+        compare_with_classical(100.5, 10)

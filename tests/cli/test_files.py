@@ -192,3 +192,12 @@ def test_mistakes_are_refused_before_the_slow_imports():
         assert message in line
     assert "typer" in done.stdout.split()
     assert not {"pennylane", "sklearn", "scipy"} & set(done.stdout.split())
+
+
+def test_the_usual_slips_are_explained(command, tmp_path):
+    command("fit iris --rule centroid -o iris.qsfa")
+    for name in ("rows.csv", "seven.bmp"):
+        (tmp_path / name).write_bytes(b"BM\0")
+    assert "Give the model first" in command("predict rows.csv iris.qsfa", 1)
+    assert "only PNG and JPEG" in command("predict iris.qsfa seven.bmp", 1)
+    assert "mnist --data ." in command("run .", 1)
