@@ -1,27 +1,36 @@
 """Draw MNIST's accuracy against the QRAM queries an image, for the three circuits.
 
     python benchmarks/accuracy_queries.py                 # draw the recorded points
-    python benchmarks/accuracy_queries.py MNIST_FOLDER    # first remeasure accuracy_queries.csv
+    python benchmarks/accuracy_queries.py MNIST_FOLDER    # first run the commands in RUNS
 
-All points are from the 10,000 test images, with shots sampled on the emulator. Those in
-accuracy_queries.csv, which gives the command of each, use the paper's preprocessing: 36 principal
-components of the pixels, at degree 3. Those on image features come from the tables that
-small_preset.py records. The curves over the depth show the test set, and choose nothing.
+All points are from the 10,000 test images, with shots sampled on the emulator. Those in RUNS use
+the paper's preprocessing: 36 principal components of the pixels, at degree 3. Those on image
+features come from the tables that small_preset.py records. The curves over the depth show the test
+set, and choose nothing.
 """
 
-import csv
-import json
 import sys
 from pathlib import Path
 from typing import Any
 
 from matplotlib.ticker import PercentFormatter
-from measure import RESULTS, process, record
+from measure import number, qsfa, record, recorded
 
 from qsfa_pl.analysis import page
+from qsfa_pl.cost.text import number_text
 
-POINTS = Path(__file__).with_suffix(".csv")
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "accuracy-queries.png"
+# The options of `qsfa run mnist`, with their circuit and their label in the figure.
+RUNS = {
+    "--mode direct --preset lean --depth 201": ("direct", ""),
+    "--mode direct --preset lean --depth 399": ("direct", ""),
+    "--mode direct --preset lean --depth 799": ("direct", ""),
+    "--mode direct --preset lean": ("direct", "lean"),
+    "--mode direct --preset lean --depth 3199": ("direct", ""),
+    "--mode coherent --preset lean": ("polar", "lean"),
+    "--mode coherent --construction polar --eta 0.1": ("polar", "eta 0.1"),
+    "--mode coherent --eta 0.1": ("nested", "eta 0.1"),
+}
 STYLES = {
     "direct": ("direct: least squares, not QSFA plus QFD", "#009E73", "o"),
     "polar": ("QSFA plus QFD, polar", "#0072B2", "s"),
@@ -42,43 +51,42 @@ NOTES = {
 PAPER_ACCURACY = 0.985
 
 
-def measured(row: dict[str, str], folder: str) -> dict[str, str]:
-    """A point with the figures that its command gives."""
-    _, *arguments = row["command"].split()
-    run = process(sys.executable, "-m", "qsfa_pl", *arguments, "--data", folder, "--json")
-    found = json.loads(run.output)
-    figures = {"queries": f"{found['queries_per_row']:.2e}", "accuracy": f"{found['accuracy']:.4f}"}
-    print(row["command"], figures, found["method"], f"{run.seconds:.0f} s", flush=True)
-    return row | figures
-
-
-def read(path: Path) -> list[dict[str, str]]:
-    with path.open(newline="") as stream:
-        return list(csv.DictReader(stream))
+def measured(options: str, folder: str) -> dict[str, str]:
+    """The row of the table for one run."""
+    found = qsfa(f"run mnist {options}", folder)
+    row = {
+        "circuit": RUNS[options][0],
+        "options": f"`{options}`",
+        "accuracy": f"{found['accuracy']:.2%}",
+        "queries an image": number_text(found["queries_per_row"]),
+        "polynomials": "ideal targets" if "ideal" in found["method"] else "real",
+    }
+    print(row, flush=True)
+    return row
 
 
 def place(row: dict[str, str], column: str = "accuracy") -> tuple[float, float]:
     """The queries and the accuracy in a row of a recorded table."""
-    return float(row["queries an image"].replace(",", "")), float(row[column].rstrip("%")) / 100
+    return number(row["queries an image"]), number(row[column])
 
 
-def draw_pixels(ax: Any, rows: list[dict[str, str]]) -> None:
+def draw_pixels(ax: Any) -> None:
     for circuit, (label, colour, marker) in STYLES.items():
-        own = [row for row in rows if row["circuit"] == circuit]
-        points = sorted((float(row["queries"]), float(row["accuracy"]), row["note"]) for row in own)
-        ax.plot(
-            [p[0] for p in points], [p[1] for p in points], marker=marker, color=colour, label=label
-        )
-        for x, y, note in points:
-            ax.annotate(note, (x, y), (-2, 7), textcoords="offset points", color=colour, ha="right")
+        own = [row for row in recorded("paper_preprocessing") if row["circuit"] == circuit]
+        points = sorted(map(place, own))
+        ax.plot(*zip(*points, strict=True), marker=marker, color=colour, label=label)
+        for row in own:
+            _, note = RUNS[row["options"].strip("`")]
+            style = {"textcoords": "offset points", "color": colour, "ha": "right"}
+            ax.annotate(note, place(row), (-2, 7), **style)
 
 
 def draw_image_features(ax: Any) -> None:
-    curve = [place(row, "accuracy, shots") for row in read(RESULTS / "small_depth.csv")]
+    curve = [place(row, "accuracy, shots") for row in recorded("small_depth")]
     _, colour, marker = STYLES["direct"]
     ax.plot(*zip(*curve, strict=True), marker=marker, markersize=4, color=colour)
     ax.annotate("depth 1", curve[0], (2, -14), textcoords="offset points", color=colour)
-    for row in read(RESULTS / "small_runs.csv"):
+    for row in recorded("small_runs"):
         if (options := row["options"].strip("`")) in NOTES:
             _, colour, marker = STYLES["polar" if "coherent" in options else "direct"]
             ax.plot(*place(row), marker=marker, markersize=8, color=colour)
@@ -86,7 +94,7 @@ def draw_image_features(ax: Any) -> None:
             ax.annotate(note, place(row), offset, textcoords="offset points", color=colour)
 
 
-def draw(rows: list[dict[str, str]]) -> None:
+def draw() -> None:
     figure = page.blank(9.6, 4.4)
     left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3, 5])
     left.set(title="Classical image features", xlim=(2e2, 1e8), ylim=(0.96, 0.995))
@@ -104,32 +112,12 @@ def draw(rows: list[dict[str, str]]) -> None:
             ax.axvline(queries, color="0.5", linestyle=":", linewidth=1)
             ax.text(queries * 1.25, 0.9604, text, rotation=90, color="0.4", size=9)
     draw_image_features(left)
-    draw_pixels(right, rows)
+    draw_pixels(right)
     figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
     FIGURE.write_bytes(page.png(figure))
 
 
-def in_table(row: dict[str, str]) -> dict[str, str]:
-    return {
-        "circuit": row["circuit"],
-        "command": f"`{row['command']}`",
-        "accuracy": f"{float(row['accuracy']):.2%}",
-        "queries an image": f"{float(row['queries']):.1e}",
-        "polynomials": {"real": "real", "ideal": "ideal targets"}[row["polynomials"]],
-    }
-
-
-def main(folder: str | None) -> None:
-    rows = read(POINTS)
-    if folder is not None:
-        rows = [measured(row, folder) for row in rows]
-        with POINTS.open("w", newline="") as stream:
-            writer = csv.DictWriter(stream, list(rows[0]), lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(rows)
-    draw(rows)
-    record("paper_preprocessing", [in_table(row) for row in rows if row["note"]])
-
-
 if __name__ == "__main__":
-    main(sys.argv[1] if len(sys.argv) > 1 else None)
+    if len(sys.argv) > 1:
+        record("paper_preprocessing", [measured(options, sys.argv[1]) for options in RUNS])
+    draw()

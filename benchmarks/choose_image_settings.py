@@ -1,6 +1,6 @@
 """Choose the defaults of the image transformers by cross-validation on MNIST's training images.
 
-    python benchmarks/choose_image_settings.py MNIST_FOLDER [--stage screen|combine|size]
+    python benchmarks/choose_image_settings.py MNIST_FOLDER
 
 The 10,000 test images are never opened. The classifier is a classical stand-in for QSFA with
 slowness weighting and the distance rule: nearest class mean among the nine discriminant directions,
@@ -10,11 +10,11 @@ fitted on all of them.
 """
 
 import argparse
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from measure import record
 from scipy.linalg import blas, cho_factor, cho_solve
 from sklearn.decomposition import PCA
 
@@ -25,38 +25,31 @@ N_FOLDS = 5
 START = {"sigma": 0.5, "power": 0.5, "operator": "sobel", "binning": "linear", "normalize": False}
 
 # Each candidate is a PCA size and its changes to START.
-Candidate = tuple[int, dict[str, Any]]
-STAGES: dict[str, list[Candidate]] = {
-    "screen": [
-        (60, {}),
-        (60, {"deskew": False}),
-        (60, {"operator": "scharr"}),
-        (60, {"operator": "central"}),
-        (60, {"binning": "parallelogram"}),
-        (60, {"sigma": 0.35}),
-        (60, {"sigma": 0.65}),
-        (60, {"power": 0.35}),
-        (60, {"power": 0.7}),
-        (60, {"normalize": True}),
-        (60, {"n_directions": 12}),
-        (60, {"grid": 9}),
-    ],
-    "combine": [
-        (60, {"normalize": True, "power": 0.35}),
-        (60, {"normalize": True, "power": 0.35, "operator": "scharr"}),
-        (60, {"normalize": True, "power": 0.25, "operator": "scharr"}),
-        (60, {"normalize": True, "power": 0.35, "operator": "scharr", "sigma": 0.42}),
-        (60, {"normalize": True, "power": 0.35, "operator": "scharr", "n_directions": 12}),
-        (100, {}),
-        (100, {"normalize": True, "power": 0.35, "operator": "scharr"}),
-        (100, {"normalize": True, "power": 0.5, "operator": "scharr"}),
-    ],
-    "size": [
-        (120, {"normalize": True, "operator": "scharr"}),
-        (140, {"normalize": True, "operator": "scharr"}),
-        (140, {"normalize": True, "operator": "scharr", "power": 0.35, "n_directions": 12}),
-    ],
-}
+CANDIDATES: list[tuple[int, dict[str, Any]]] = [
+    (60, {}),
+    (60, {"deskew": False}),
+    (60, {"operator": "scharr"}),
+    (60, {"operator": "central"}),
+    (60, {"binning": "parallelogram"}),
+    (60, {"sigma": 0.35}),
+    (60, {"sigma": 0.65}),
+    (60, {"power": 0.35}),
+    (60, {"power": 0.7}),
+    (60, {"normalize": True}),
+    (60, {"n_directions": 12}),
+    (60, {"grid": 9}),
+    (60, {"normalize": True, "power": 0.35}),
+    (60, {"normalize": True, "power": 0.35, "operator": "scharr"}),
+    (60, {"normalize": True, "power": 0.25, "operator": "scharr"}),
+    (60, {"normalize": True, "power": 0.35, "operator": "scharr", "sigma": 0.42}),
+    (60, {"normalize": True, "power": 0.35, "operator": "scharr", "n_directions": 12}),
+    (100, {}),
+    (100, {"normalize": True, "power": 0.35, "operator": "scharr"}),
+    (100, {"normalize": True, "power": 0.5, "operator": "scharr"}),
+    (120, {"normalize": True, "operator": "scharr"}),
+    (140, {"normalize": True, "operator": "scharr"}),
+    (140, {"normalize": True, "operator": "scharr", "power": 0.35, "n_directions": 12}),
+]
 
 
 def expand(Z: np.ndarray) -> np.ndarray:
@@ -104,33 +97,31 @@ def cross_validate(Z: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="the folder with MNIST's training files")
-    parser.add_argument("--stage", choices=list(STAGES), help="run only this stage")
     options = parser.parse_args()
     paths = [find_idx(options.folder, f"train-{n}-ubyte") for n in ("images-idx3", "labels-idx1")]
     if None in paths:
         parser.error(f"{options.folder} lacks MNIST's training images or labels")
     images, y = map(read_idx, paths)
     raw = images.reshape(len(y), -1)
-    clock = time.process_time()
-    upright = Deskew().fit_transform(raw)
-    GradientFeatures().fit_transform(upright)
-    print(f"Both transformers on {len(y):,} images: {time.process_time() - clock:.1f} s of CPU\n")
-    print("| PCA | change | errors | accuracy | shortfall x 1000 |\n|---|---|---|---|---|")
-    for stage in [options.stage] if options.stage else STAGES:
-        for n_pca, changes in STAGES[stage]:
-            settings = START | changes
-            source = upright if settings.pop("deskew", True) else raw
-            features = GradientFeatures(**settings).fit_transform(source)
-            pca = PCA(n_pca, whiten=True, svd_solver="covariance_eigh")
-            Z = pca.fit_transform(features.astype(np.float64)).astype(np.float32)
-            wrong, shortfall = cross_validate(Z, y)
-            change = ", ".join(f"{name}={value}" for name, value in changes.items()) or "none"
-            print(
-                f"| {n_pca} | {change} | {wrong.sum()} | {100 - 100 * wrong.mean():.2f} "
-                f"| {1000 * shortfall:.2f} |",
-                flush=True,
-            )
-    print(f"\n{time.process_time():.0f} s of CPU in all")
+    upright, rows = Deskew().fit_transform(raw), []
+    for n_pca, changes in CANDIDATES:
+        settings = START | changes
+        source = upright if settings.pop("deskew", True) else raw
+        features = GradientFeatures(**settings).fit_transform(source)
+        pca = PCA(n_pca, whiten=True, svd_solver="covariance_eigh")
+        Z = pca.fit_transform(features.astype(np.float64)).astype(np.float32)
+        wrong, shortfall = cross_validate(Z, y)
+        change = ", ".join(f"`{name}={value!r}`" for name, value in changes.items())
+        rows.append(
+            {
+                "principal components": n_pca,
+                "changes": change.replace("`deskew=False`", "no `Deskew`") or "none",
+                "errors": wrong.sum(),
+                "shortfall x 1,000": f"{1000 * shortfall:.2f}",
+            }
+        )
+        print(rows[-1], flush=True)
+    record("image_settings", rows)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ The time includes the phase angles and the fusion of repeated blocks.
 """
 
 import numpy as np
-from measure import timed
+from measure import record, timed
 from sklearn.datasets import load_wine
 
 from qsfa_pl import QSFAClassifier
@@ -18,6 +18,12 @@ if __name__ == "__main__":
     expected = model.distances(X[:1])
     seconds, result = timed(lambda: model.set_params(device="lightning.qubit").classify(X[:1]))
     run, gates = result.report, model.template().gate_counts().total()
-    print(f"{run.circuits} circuits of {run.qubits} qubits and {gates:.1e} gates ({run.method})")
-    print(f"Class {result.labels[0]}, truly {y[0]}, in {seconds:.0f} s")
-    print(f"Largest difference from the emulator: {np.abs(result.distances - expected).max():.0e}")
+    row = {
+        "circuits": run.circuits,
+        "qubits": run.qubits,
+        "gates in a circuit": f"{gates:,}",
+        "seconds": f"{seconds:.0f}",
+        "right label": "yes" if result.labels[0] == y[0] else "no",
+        "largest difference from the emulator": f"{np.abs(result.distances - expected).max():.0e}",
+    }
+    record("coherent_wine", [row])

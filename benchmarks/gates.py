@@ -14,7 +14,8 @@ from sklearn.datasets import load_iris
 from qsfa_pl import QFDClassifier, QSFAClassifier
 from qsfa_pl.datasets import load_mnist
 from qsfa_pl.templates import FrobeniusTest, QRAMStatePrep
-from qsfa_pl.templates.base import Template, unwrap
+from qsfa_pl.templates.base import Template
+from qsfa_pl.templates.plumbing.walk import unwrap
 
 
 def row(name: str, ours: float, peer: str, theirs: float, difference: float) -> dict[str, str]:

@@ -1,8 +1,10 @@
 """What the benchmarks share: timing, and the files that hold their results."""
 
 import csv
+import json
 import os
 import subprocess
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from time import perf_counter
@@ -47,3 +49,22 @@ def record(name: str, rows: Sequence[Mapping[str, object]]) -> None:
     header, *body = (f"| {' | '.join(row)} |" for row in table)
     rule = "|---" * len(table[0]) + "|"
     print(f"<!-- benchmarks/results/{name}.csv -->", header, rule, *body, sep="\n")
+
+
+def recorded(name: str) -> list[dict[str, str]]:
+    """The rows that `record` wrote."""
+    with (RESULTS / f"{name}.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def number(cell: str) -> float:
+    """The value of a recorded cell, such as "15,959" or "98.56%"."""
+    value = float(cell.replace(",", "").rstrip("%"))
+    return value / 100 if cell.endswith("%") else value
+
+
+def qsfa(words: str, mnist_folder: str | None = None) -> dict[str, Any]:
+    """The JSON that a ``qsfa`` command prints."""
+    data = ["--data", mnist_folder] if "mnist" in words else []
+    command = sys.executable, "-m", "qsfa_pl", *words.split(), *data, "--json"
+    return json.loads(process(*command).output)

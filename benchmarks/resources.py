@@ -1,13 +1,13 @@
 """The counts on the manual's pages about resources, fault tolerance and crossovers.
 
-    python benchmarks/resources.py MNIST_FOLDER {circuits,lookup,bits,polar,law,crossover}
+    python benchmarks/resources.py MNIST_FOLDER STAGE
 
-``circuits`` and ``lookup`` run ``qsfa resources``, and ``lookup`` also ``qsfa run``. ``bits`` and
-``polar`` fit the first 50,000 training images and validate on others. ``law`` holds the formula for
-the queries against counts. ``crossover`` uses no data. The emulator spends all shots.
+The stages ``circuits``, ``shortcuts`` and ``lookup`` run ``qsfa resources``, and ``lookup`` and
+``targets`` run ``qsfa run``. ``bits`` and ``polar`` fit the first 50,000 training images and
+validate on others. ``law`` holds the formula for the queries against counts. ``crossover`` uses no
+data. The emulator spends all shots.
 """
 
-import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from measure import process, record
+from measure import qsfa, record
 from sklearn.datasets import load_digits, load_wine
 
 from qsfa_pl import DirectClassifier, QSFAClassifier
@@ -30,10 +30,7 @@ Figures = dict[str, Callable[[Any], Any]]
 
 
 def command(words: str) -> dict[str, Any]:
-    data = ["--data", sys.argv[1]] if "mnist" in words else []
-    return json.loads(
-        process(sys.executable, "-m", "qsfa_pl", *words.split(), *data, "--json").output
-    )
+    return qsfa(words, sys.argv[1])
 
 
 def side_by_side(name: str, results: dict[str, Any], figures: Figures) -> None:
@@ -88,6 +85,31 @@ def circuits() -> None:
     side_by_side(
         "resources_exact_angles", {k: r["fault_tolerant"] for k, r in mnist.items()}, leading
     )
+
+
+def shortcuts() -> None:
+    """The nested circuit with the two shortcuts that the paper's estimate assumes."""
+    kappa_t, amplitude = "--kappa-t 0.995", "--estimation amplitude"
+    options = (kappa_t, amplitude, f"{kappa_t} {amplitude}")
+    results = {f"`{words}`": command(f"resources mnist {words}") for words in options}
+    figures: Figures = {
+        "the paper's formula": lambda r: r["paper_formula"],
+        "our QRAM queries": lambda r: r["total_queries"],
+        "degree of the whitening": lambda r: r["whitening_degree"],
+        "degree of the projection": lambda r: r["projection_degree"],
+    }
+    side_by_side("resources_shortcuts", results, figures)
+
+
+def targets() -> None:
+    """The lean preset's real polynomials beside their ideal targets, where both can be emulated."""
+    lean, rows = "run mnist --mode coherent --preset lean --pca 40 --degree 2", []
+    for polynomials in ("exact", "ideal"):
+        run = f"{lean} --polynomials {polynomials}"
+        row = {"`--polynomials`": polynomials}
+        row["exact probabilities"] = f"{command(f'{run} --shots 0')['accuracy']:.2%}"
+        rows.append(row | {"shots": f"{command(run)['accuracy']:.2%}"})
+    record("lean_targets", rows)
 
 
 def lookup() -> None:
@@ -217,6 +239,5 @@ def crossover() -> None:
 
 
 if __name__ == "__main__":
-    {stage.__name__: stage for stage in (circuits, lookup, bits, polar, law, crossover)}[
-        sys.argv[2]
-    ]()
+    stages = circuits, shortcuts, targets, lookup, bits, polar, law, crossover
+    {stage.__name__: stage for stage in stages}[sys.argv[2]]()

@@ -8,14 +8,12 @@ local simulator. These stages choose nothing: ``choose_small_settings.py`` fixed
 """
 
 import argparse
-import json
 import resource
-import sys
 import warnings
 from typing import Any
 
 import numpy as np
-from measure import process, record
+from measure import qsfa, record
 from sklearn.base import clone
 
 from qsfa_pl import from_preset
@@ -36,8 +34,7 @@ BRAKET = ["--pca 127 --degree 1 --depth 1"]
 
 def command(folder: str, options: str) -> dict[str, Any]:
     """The JSON of ``qsfa run mnist --preset small`` with further options."""
-    arguments = ["run", "mnist", "--preset", "small", *options.split(), "--data", folder, "--json"]
-    return json.loads(process(sys.executable, "-m", "qsfa_pl", *arguments).output)
+    return qsfa(f"run mnist --preset small {options}", folder)
 
 
 def runs(folder: str) -> None:

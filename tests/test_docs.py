@@ -1,22 +1,17 @@
 """The manual's examples run, its references exist, and it covers what is exported."""
 
-import csv
 import importlib
 import re
 import shlex
 import sys
-from pathlib import Path
 from types import ModuleType
 
 import pytest
 from typer.main import get_command
 
 from qsfa_pl.cli.app import app
+from tests.manual import MANUAL, PAGES, ROOT, name_of
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-PAGES = [page for page in PAGES if page.parent.name != "tutorials"]  # Sphinx copies those there.
-MANUAL = "\n".join(page.read_text() for page in PAGES)
 PUBLIC = {
     "qsfa_pl": "QRAM QSFA DirectClassifier QFDClassifier QSFAClassifier SlowMonitor "
     "SlowObservables StateClassifier TemporalQSFA estimate_norm "
@@ -38,10 +33,6 @@ PUBLIC = {
     "qsfa_pl.polynomials": "PEAK WEIGHTED_PEAK InverseTarget Polynomial SecantStepTarget "
     "SignTarget StepTarget WeightedStepTarget",
 }
-
-
-def name_of(page):
-    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(page, language):
@@ -99,29 +90,3 @@ def test_the_tests_that_the_manual_cites_exist():
     cited = re.findall(r"`(test_\w+)`", MANUAL)
     assert len(cited) > 20
     assert [name for name in cited if f"def {name}(" not in source] == []
-
-
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
-def test_measured_tables_equal_the_files_that_their_benchmarks_write(page):
-    marked = re.findall(r"^<!-- (benchmarks/\S+) -->\n+((?:\|.*\n)*)", page.read_text(), re.M)
-    for name, table in marked:
-        header, _, *rows = (line.split("|")[1:-1] for line in table.splitlines())
-        with (ROOT / name).open(encoding="utf-8", newline="") as file:
-            assert [[cell.strip() for cell in row] for row in (header, *rows)] == [
-                *csv.reader(file)
-            ]
-
-
-def test_the_readme_repeats_the_recorded_figures():
-    def recorded(name, start):
-        with (ROOT / "benchmarks" / "results" / f"{name}.csv").open(encoding="utf-8") as file:
-            return next(row for row in csv.DictReader(file) if start in row.values())
-
-    readme = (ROOT / "README.md").read_text()
-    runs = [recorded("small_runs", f"`--mode {mode}`") for mode in ("direct", "coherent")]
-    for run in [*runs, recorded("paper_preprocessing", "nested")]:
-        queries = f"{float(run['queries an image'].replace(',', '')):.1e}"
-        assert f"| {run['accuracy']} | {re.sub('[+]0?', '', queries)} |" in readme
-    assert f"real gates: {recorded('gate_command', '19')['accuracy']}" in readme
-    assert f"classifier {recorded('mnist_pixels', 'QSFA and QFD, extracted')['accuracy']}" in readme
-    assert f"{recorded('lookup_mnist', 'Toffoli gates')['direct']} Toffoli" in readme
