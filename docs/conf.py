@@ -25,6 +25,7 @@ html_show_copyright = False
 html_static_path, html_css_files = ["_static"], ["manual.css"]
 copybutton_exclude = ".linenos, .gp, .go"  # Copy a command without its prompt or its output.
 myst_enable_extensions = ["dollarmath"]
+myst_dmath_allow_digits = False  # Otherwise the words between two prices become a formula.
 myst_heading_anchors = 4
 nb_execution_mode = "off"  # The tutorials are stored with their outputs, and the tests run them.
 nb_merge_streams = True

@@ -41,7 +41,7 @@ from qsfa_pl.templates import QRAMBlockEncode, SlowFeatureMap
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.data.lookup import checked_width
 
-_MOST_POINTS = 50  # Their mean cost is then known to a few percent.
+_MOST_POINTS = 50  # On MNIST their mean cost then has a standard error of about 5%.
 # With adaptive shots, the few points near a boundary take many times the usual number. On MNIST
 # this many points fix the mean to about 3%, where 1,000 leave 10%.
 _MOST_DIRECT_POINTS = 5000
