@@ -15,6 +15,7 @@ from qsfa_pl.backends.billing import planning
 from qsfa_pl.backends.billing.account import Account
 from qsfa_pl.backends.billing.budget import Budget
 from qsfa_pl.backends.billing.journal import Entry
+from qsfa_pl.backends.billing.naming import Naming
 from qsfa_pl.backends.billing.planning import Quote, Task
 from qsfa_pl.backends.billing.service import Service
 from qsfa_pl.backends.billing.shared import SharedBudget
@@ -89,7 +90,9 @@ class Backend:
         self._budget = Budget(
             self.name, max_cost, lambda cost: self._vendor.with_room(cost, self.profile)
         )
-        self._account = Account(self._budget, journal, self._vendor.machine_options)
+        self._own_mitigation = own = self._find_own_mitigation()
+        naming = Naming(self._vendor.machine_options, self._vendor.any_machine, own)
+        self._account = Account(self._budget, journal, naming)
         self._service: Service | None = None
         self._opened_for: tuple[int, bool] | None = None
         self._corrects_readout = "readout" in self.profile.mitigation
@@ -111,9 +114,7 @@ class Backend:
         else:
             parts = ["gates", "repeated blocks fused"] if self._fused else ["gates"]
         mitigation = [MITIGATIONS[word] for word in profile.mitigation]
-        if self.paid and self.device is not None:
-            mitigation += self._vendor.own_mitigation(self.device)
-        parts += dict.fromkeys(mitigation)
+        parts += dict.fromkeys([*mitigation, *self._own_mitigation])
         if self._account.resumed:
             parts.append(f"{self._account.resumed:,} of {usage.tasks:,} tasks from the journal")
         usage.method = ", ".join(parts)
@@ -202,6 +203,12 @@ class Backend:
     def finish(self) -> None:
         """Declare the results delivered, so that a default journal does not replay them."""
         self._account.retire_journal()
+
+    def _find_own_mitigation(self) -> list[str]:
+        if not self.paid:
+            return []
+        options = self._vendor.options_of(self.device) if self._given else self.profile.options
+        return self._vendor.own_mitigation(options)
 
     def _price(self, task: Task) -> float:
         if self._service is None:

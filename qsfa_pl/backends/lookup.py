@@ -4,7 +4,7 @@ import os
 import pkgutil
 import re
 from dataclasses import dataclass, fields, replace
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,8 @@ from qsfa_pl.backends import profiles, vendors
 from qsfa_pl.backends.profiles import MITIGATIONS, Profile
 from qsfa_pl.backends.seeding import unwrap
 from qsfa_pl.backends.vendor import Vendor
+
+Options = dict[str, Any] | None
 
 
 @cache
@@ -79,23 +81,25 @@ def with_profile(device: Any, **keys: Any) -> Profiled:
     return described
 
 
-def resolve(device: Any) -> tuple[Vendor, Profile, Any]:
-    """The vendor and the profile of whatever a user gave as a device, and its object if any."""
+def resolve(device: Any, later: Options = None) -> tuple[Vendor, Profile, Any]:
+    """The vendor and the profile of whatever a user gave as a device, and its object if any.
+
+    `later` are the options that the caller will add. They decide which machine the profile starts
+    from, so that the user's own prices and limits are applied on top of that machine's.
+    """
     if issubclass(type(device), qp.devices.LegacyDevice):  # isinstance accepts facades too
         device = qp.devices.LegacyDeviceFacade(device)
     if isinstance(device, Profiled):
         keys = device.keys
-        vendor, profile, device = resolve(device.device)
+        vendor, profile, device = resolve(device.device, _joined(keys.get("options"), later))
         if "device" in keys or (device is not None and keys.keys() & {"options", "exact_options"}):
             raise ValueError("with_profile cannot change a device's kind or an object's options.")
-        if isinstance(options := keys.get("options"), dict):
-            profile = _for_options(profile, options)
         profile = profiles.amended(profile, keys, "with_profile")
     elif isinstance(device, qp.devices.Device):
         vendor, name = recognise(device)
         profile = vendor.describe(device, name)
     elif isinstance(device, str | os.PathLike):
-        profile, device = profile_for(device), None
+        profile, device = profile_for(device, later), None
         vendor = vendor_named(profile.device)
     else:
         raise ValueError(
@@ -105,10 +109,10 @@ def resolve(device: Any) -> tuple[Vendor, Profile, Any]:
     return vendor, profile, device
 
 
-def profile_for(name: str | os.PathLike[str]) -> Profile:
+def profile_for(name: str | os.PathLike[str], later: Options = None) -> Profile:
     """The profile in this file, or with a name of the form ``device:machine+mitigation``."""
     if profiles.is_path(name):
-        return profiles.load_profile(Path(name).expanduser(), _inherited)
+        return profiles.load_profile(Path(name).expanduser(), partial(_inherited, later))
     head, *mitigation = str(name).split("+")
     base, colon, machine = head.partition(":")
     profile = profiles.find_profile(base)
@@ -120,7 +124,7 @@ def profile_for(name: str | os.PathLike[str]) -> Profile:
         profile = replace(
             profile, name="+".join([profile.name, *mitigation]), mitigation=mitigation
         )
-    return profile
+    return _for_options(profile, later) if later else profile
 
 
 def _require_offered(profile: Profile, offered: tuple[str, ...]) -> None:
@@ -138,23 +142,30 @@ def _require_offered(profile: Profile, offered: tuple[str, ...]) -> None:
             raise ValueError(f"{profile.name} cannot have {MITIGATIONS[word]}. {reason}")
 
 
-def _inherited(name: str, options: dict[str, Any]) -> Profile:
+def _joined(own: Any, later: Options) -> dict[str, Any]:
+    """Options and those that follow them. `profiles.amended` refuses any that are no table."""
+    return (own if isinstance(own, dict) else {}) | (later or {})
+
+
+def _inherited(later: Options, name: str, own: Any) -> Profile:
     """What a user's file inherits, if it names a shipped profile or a PennyLane device."""
     named = profiles.by_name().get(re.split("[:+]", name)[0].lower())
     if named is not None and named.device != name:
-        return _for_options(profile_for(name), options)
-    return replace(_base_profile(name, options), device=name)
+        return profile_for(name, _joined(own, later))
+    return replace(_base_profile(name, _joined(own, later)), device=name)
 
 
 def _for_options(profile: Profile, options: dict[str, Any]) -> Profile:
-    """`profile` with all that further options change about its device.
+    """A shipped profile with all that further options change about its device.
 
     An option can name another machine, and so turn a free snapshot into one that needs a budget.
     """
     before = _base_profile(profile.device, profile.options)
     after = _base_profile(profile.device, profile.options | options)
-    keys = {item.name for item in fields(Profile)} - {"name", "options"}
+    keys = {item.name for item in fields(Profile)} - {"options"}
     changed = {k: getattr(after, k) for k in keys if getattr(after, k) != getattr(before, k)}
+    if options.get("backend") not in (None, *(p.options.get("backend") for p in (profile, after))):
+        changed["name"] = f"{after.name}:{options['backend']}"
     return replace(profile, **changed)
 
 

@@ -152,11 +152,10 @@ def find_profile(name: str) -> Profile:
     raise ValueError(f"No device or profile is called '{name}'.{hint} `qsfa devices` lists them.")
 
 
-def load_profile(path: Path, base_profile: Callable[[str, dict[str, Any]], Profile]) -> Profile:
+def load_profile(path: Path, base_profile: Callable[[str, Any], Profile]) -> Profile:
     """A user's profile. Keys that it leaves out come from ``base_profile(device, options)``."""
     table = _read(path)
-    options = table.get("options")
-    base = base_profile(table.pop("device"), options if isinstance(options, dict) else {})
+    base = base_profile(table.pop("device"), table.get("options"))
     return amended(replace(base, name=path.stem, description="", aliases=[]), table, path)
 
 

@@ -28,6 +28,8 @@ class Vendor:
     """
     machine_options: ClassVar[tuple[str, ...]] = ("backend", "noise_model")
     """The options that tell machines apart in a journal. A change would orphan its tasks."""
+    any_machine: ClassVar[str] = ""
+    """What a journal calls the device if no option names a machine. Default: the profile's name."""
     seeds_each_circuit: ClassVar[bool] = False
     """Whether circuits must go one at a time for their shots to be independent."""
     controlled_matrices: ClassVar[tuple[str, ...]] = ()
@@ -49,8 +51,12 @@ class Vendor:
         """The kinds of error mitigation that the profile may ask for."""
         return () if profile.paid or profile.kind == "emulator" else ("readout",)
 
-    def own_mitigation(self, device: Any) -> list[str]:
-        """The error mitigation that the open device's own options ask for, as reports name it."""
+    def options_of(self, device: Any) -> dict[str, Any]:
+        """A device object's options, as far as `own_mitigation` reads them."""
+        return {}
+
+    def own_mitigation(self, options: dict[str, Any]) -> list[str]:
+        """The error mitigation that a device's own options ask for, as reports name it."""
         return []
 
     def check_wires(self, device: Any) -> None:

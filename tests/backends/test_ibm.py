@@ -69,7 +69,8 @@ def test_a_job_of_several_calls_is_refused_whole_at_the_live_price(ibm):
 
 @pytest.mark.parametrize(
     ("options", "circuit"),
-    [("", ladder(1500, 1500)), ("options.execution.rep_delay = 0.002", coins)],
+    # With the user's own price of a shot, the quote leaves the delay out.
+    [("", ladder(1500, 1500)), ("options.execution.rep_delay = 0.002\nprice.shot = 5e-4", coins)],
 )
 def test_long_circuits_and_a_chosen_delay_are_priced(ibm, write_profile, options, circuit):
     path = write_profile(f'device = "qiskit.remote"\noptions.optimization_level = 0\n{options}')

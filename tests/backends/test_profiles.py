@@ -161,6 +161,32 @@ def test_an_option_that_names_another_machine_brings_its_price():
     assert Backend(device).quote([tilted(0.8)], 100).cost == pytest.approx(0.30 + 100 * 0.08)
 
 
+def test_a_report_names_the_machine_that_the_options_chose():
+    arn = profiles.shipped()["ionq.forte"].options["device_arn"]
+    assert Backend(with_profile("iqm.garnet", options={"device_arn": arn})).name == "ionq.forte"
+    real = with_profile("ibm.fake:manila", options={"backend": "ibm_kingston"})
+    assert Backend(real).name == "ibm.hardware:ibm_kingston"
+
+
+def test_a_users_price_and_limits_outlast_a_change_of_machine(write_profile):
+    own = {"price": {"minute": 192}, "limits": {"tasks_in_flight": 1}}
+    in_file = write_profile(
+        'device = "ibm.hardware"\nprice.minute = 192\nlimits.tasks_in_flight = 1'
+    )
+    for mine in (in_file, with_profile("ibm.hardware", **own)):
+        for options in ({"backend": "ibm_miami"}, {"execution": {"rep_delay": 4e-3}}):
+            backend = Backend(with_profile(mine, options=options))
+            assert backend.profile.limits.tasks_in_flight == 1
+            seconds = 3 + 1000 * 4.1e-3  # for the task, and for each shot with its delay
+            cost = backend.quote([tilted(0.8)], 1000).cost
+            assert cost == pytest.approx(seconds / 60 * 192, rel=1e-3)
+
+
+def test_a_machine_among_the_samplers_options_is_refused():
+    with pytest.raises(ValueError, match=r"Put it in \[options\] itself"):
+        with_profile("ibm.fake", options={"options": {"backend": "ibm_kingston"}})
+
+
 def test_a_profile_may_start_from_a_shipped_one(write_profile):
     local = Backend(write_profile('device = "braket.local"'))
     np.testing.assert_allclose(local.probs([tilted(0.8)], None)[0], tilted_probs(0.8), atol=1e-12)

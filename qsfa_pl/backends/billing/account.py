@@ -16,7 +16,7 @@ from qsfa_pl.backends.billing.budget import Budget
 from qsfa_pl.backends.billing.dispatch import Dispatch
 from qsfa_pl.backends.billing.earlier import earlier_journal
 from qsfa_pl.backends.billing.journal import Entry, Journal, open_journal
-from qsfa_pl.backends.billing.naming import Names, Recorded, digest, name_pieces
+from qsfa_pl.backends.billing.naming import Names, Naming, Recognised, digest, name_pieces
 from qsfa_pl.backends.billing.planning import Piece, cost_of, pack, total_cost
 from qsfa_pl.backends.billing.service import Service
 from qsfa_pl.backends.compile.program import Program
@@ -36,13 +36,13 @@ class Account:
         self,
         budget: Budget,
         journal: str | os.PathLike[str] | None,
-        machine_options: Sequence[str],
+        naming: Naming,
     ) -> None:
         self.budget = budget
         self.journal = None if journal is None else Path(journal).expanduser()
         self.resumed = 0
         self._default_journal = journal is None
-        self._machine_options = machine_options
+        self._naming = naming
         self._repeats: Counter[str] = Counter()
 
     def run(
@@ -53,14 +53,16 @@ class Account:
         connect: Callable[[Sequence[Entry]], Service],
     ) -> list[np.ndarray]:
         """Each program's result, from the journal where it is there and else from the device."""
-        names = Names(profile, self._machine_options)
-        splits = self._splits(programs, shots, profile, names.of)
+        names = self._naming.names(profile)
+        splits = self._splits(programs, shots, profile, names[0].of)
         if self.journal is None:
-            self.journal = _default_journal([pieces for pieces, _ in splits], names)
+            every = [splits, *(self._splits(programs, shots, profile, n.of) for n in names[1:])]
+            begun = map(_begun_journal, every, names)
+            self.journal = next(filter(None, begun), None) or _default_path(splits[0][0])
         if self.budget.max_cost is None or not os.path.exists(self.journal):
             self._require(splits[0][0].values(), profile)
         with open_journal(self.journal) as journal:
-            name_for = Recorded(journal.entries.values()).name_for
+            name_for = Recognised(journal.entries.values()).name_for
             splits = self._splits(programs, shots, profile, partial(name_for, names=names))
             pieces, repeats = _begun(splits, journal)
             waiting = self._take_stock(journal, pieces)
@@ -71,16 +73,16 @@ class Account:
                     self._require(missing, profile)
                 service = connect(list(self.budget.tasks.values()))
                 if service.profile != profile:  # the live device outranks its profile
-                    names = Names(service.profile, self._machine_options)
+                    names = self._naming.names(service.profile)
                     name_of = partial(name_for, names=names)
                     splits = self._splits(programs, shots, service.profile, name_of)
                     pieces, repeats = _begun(splits, journal)
                     waiting = self._take_stock(journal, pieces)
-                Dispatch(self.budget, service, journal, pieces, names).run(waiting)
+                Dispatch(self.budget, service, journal, pieces, names[0]).run(waiting)
             elif self._default_journal:
                 warnings.warn(
                     f"These circuits have run on {profile.name} before, so their results come from "
-                    f"{self.journal}. For fresh shots, delete that file or choose another journal.",
+                    f"{self.journal} and cost nothing. For fresh shots, choose another journal.",
                     stacklevel=2,
                 )
             results = journal.results()
@@ -124,11 +126,11 @@ class Account:
         return [entry for entry in ours if entry.results is None]
 
 
-def _default_journal(splits: list[dict[str, Piece]], names: Names) -> Path:
-    """The journal in which this job has begun, or else a new one."""
-    paths = list(map(_default_path, splits))
+def _begun_journal(splits: list[Named], names: Names) -> Path | None:
+    """The default journal in which this job has begun, if there is one."""
+    paths = [_default_path(pieces) for pieces, _ in splits]
     begun = next(filter(os.path.exists, paths), None)
-    return begun or earlier_journal(paths[0].parent, splits[0].values(), names) or paths[0]
+    return begun or earlier_journal(paths[0].parent, splits[0][0].values(), names)
 
 
 def _default_path(pieces: dict[str, Piece]) -> Path:

@@ -95,6 +95,7 @@ class Dispatch:
             measured=[piece.program.measured for piece in task],
             job=self.job,
             sketches=list(map(self.names.sketch, task)),
+            own_mitigation=self.names.own_mitigation,
         )
         self.budget.book(self.journal.entries[token])
         return self.journal.entries[token]

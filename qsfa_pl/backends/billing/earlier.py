@@ -34,7 +34,7 @@ def earlier_journal(folder: Path, pieces: Collection[Piece], names: Names) -> Pa
         found, needed = own_names, _WITH_NAMES
         if first.job is not None:
             recorded = Recorded(tasks)
-            found, needed = {recorded.name_for(piece, names) for piece in pieces}, _WITH_SKETCHES
+            found, needed = {recorded.find(piece, names) or "" for piece in pieces}, _WITH_SKETCHES
         sent = [key.partition(".")[0] for task in tasks for key in task.circuits][: len(pieces)]
         if sum(name in found for name in sent) >= needed * len(sent):
             return path

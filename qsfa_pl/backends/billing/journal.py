@@ -29,7 +29,8 @@ class Entry:
     """One task. `results` has, for each circuit, frequencies by outcome or None for a failure.
 
     `place` is None for a task of version 1, and its `time` is when the file was last written.
-    `job` is the outline of the call that sent it. Older journals lack that and the `sketches`.
+    `job` is the outline of the call that sent it. Older journals lack that, the `sketches`, and the
+    `own_mitigation` that the device's options asked for.
     """
 
     token: str
@@ -40,6 +41,7 @@ class Entry:
     place: dict[str, str] | None
     job: str | None
     sketches: list[Sketch]
+    own_mitigation: list[str] | None = None
     task_id: str | None = None
     lost: bool = False
     results: list[dict[str, float] | None] | None = None
@@ -174,6 +176,7 @@ def _entry(record: dict[str, Any], default_time: float) -> Entry:
             [str(shape), float(a), float(b), float(c)]
             for shape, a, b, c in record.get("sketches", [])
         ],
+        record.get("own_mitigation"),
     )
 
 

@@ -11,7 +11,9 @@ slightly. A circuit whose name is unknown takes the name of a recorded one with 
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -36,12 +38,15 @@ _SAME_SKETCH = 1e-7
 class Names:
     """Names and sketches of the circuits for one machine."""
 
-    def __init__(self, profile: Profile, machine_options: Sequence[str]) -> None:
+    def __init__(
+        self, profile: Profile, machine_options: Sequence[str], own_mitigation: Sequence[str] = ()
+    ) -> None:
+        self.own_mitigation = sorted(own_mitigation)
         keys = [key for key in machine_options if key in profile.options]
         where = [str(profile.options[key]) for key in keys] or [profile.name]
         # Readout correction adds circuits, and leaves the others as they are.
         changes = sorted(set(profile.mitigation) - {"readout"})
-        self._machine = [profile.device, *where, *changes]
+        self._machine = [profile.device, *where, *changes, *self.own_mitigation]
         self._known: WeakKeyDictionary[Program, Any] = WeakKeyDictionary()
 
     def of(self, piece: Piece) -> str:
@@ -77,6 +82,33 @@ class Names:
         return self._known[program]
 
 
+@dataclass(frozen=True)
+class Naming:
+    """What tells a device's jobs apart, beside its profile.
+
+    Attributes
+    ----------
+    machine_options, any_machine
+        As in `Vendor`.
+    own_mitigation : sequence of str
+        The error mitigation that the device's own options ask for.
+    """
+
+    machine_options: Sequence[str]
+    any_machine: str
+    own_mitigation: Sequence[str]
+
+    def names(self, profile: Profile) -> list[Names]:
+        """The names for new tasks, and then those that earlier releases gave, if they differ.
+
+        Those releases always used the profile's name, and passed over the device's own mitigation.
+        """
+        renamed = replace(profile, name=self.any_machine or profile.name)
+        present = Names(renamed, self.machine_options, self.own_mitigation)
+        earlier = Names(profile, self.machine_options)
+        return [present] if present._machine == earlier._machine else [present, earlier]
+
+
 class Recorded:
     """The circuits of a journal's tasks, to be found by name or by sketch."""
 
@@ -90,17 +122,33 @@ class Recorded:
                 shapes[shape].setdefault(name, sums)
         self._trees = {k: (list(v), KDTree(list(v.values()))) for k, v in shapes.items()}
 
-    def name_for(self, piece: Piece, names: Names) -> str:
-        """The recorded name of the same circuit, or else the piece's own."""
-        name = names.of(piece)
-        if name in self._names or not self._trees:
+    def find(self, piece: Piece, names: Names) -> str | None:
+        """The recorded name of the same circuit, if there is one."""
+        if (name := names.of(piece)) in self._names:
             return name
+        if not self._trees:
+            return None
         shape, *sums = names.sketch(piece)
         if shape not in self._trees:
-            return name
+            return None
         recorded, tree = self._trees[shape]
         distance, nearest = tree.query(sums, p=np.inf)
-        return recorded[nearest] if distance <= _SAME_SKETCH else name
+        return recorded[nearest] if distance <= _SAME_SKETCH else None
+
+
+class Recognised:
+    """A journal's names for a job's circuits, whichever release has recorded them."""
+
+    def __init__(self, entries: Collection[Entry]) -> None:
+        # Only a task of an earlier release may go by an earlier name. A later one with that name
+        # belongs to another job, such as the same circuits without mitigation.
+        earlier = [entry for entry in entries if entry.own_mitigation is None]
+        self._recorded = Recorded(entries), Recorded(earlier)
+
+    def name_for(self, piece: Piece, names: Sequence[Names]) -> str:
+        """The recorded name of the same circuit, or else its own. `names` are from `Naming`."""
+        found = map(Recorded.find, self._recorded, repeat(piece), names)
+        return next(filter(None, found), None) or names[0].of(piece)
 
 
 def name_pieces(

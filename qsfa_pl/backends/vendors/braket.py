@@ -78,8 +78,11 @@ class BraketCloud(Vendor):
     def describe(self, device: Any, name: str) -> Profile:
         return _live_profile(device, self.base_profile(name, {"device_arn": device._device.arn}))
 
-    def own_mitigation(self, device: Any) -> list[str]:
-        return ["debiasing"] if _debiases(device._run_kwargs) else []
+    def options_of(self, device: Any) -> dict[str, Any]:
+        return dict(device._run_kwargs)
+
+    def own_mitigation(self, options: dict[str, Any]) -> list[str]:
+        return ["debiasing"] if _debiases(options) else []
 
     def connect(self, device: Any, profile: Profile, past: Sequence[Entry]) -> Service:
         return BraketService(device, _live_profile(device, profile))

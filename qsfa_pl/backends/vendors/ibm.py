@@ -51,12 +51,14 @@ class Ibm(Vendor):
     """Every Qiskit backend that is reached through ``qiskit.remote``."""
 
     classes: ClassVar = {"pennylane_qiskit.QiskitDevice": "qiskit.remote"}
+    any_machine = "ibm.hardware"
 
     def base_profile(self, name: str, options: dict[str, Any]) -> Profile:
+        options = _flat(options)
         machine = str(options.get("backend", ""))
         if machine.startswith("Fake"):
             return shipped()["ibm.fake"]
-        return _hardware_profile(_LONGER_DELAYS.get(machine, _USUAL_DELAY))
+        return _hardware_profile(_own_delay(options) or _LONGER_DELAYS.get(machine, _USUAL_DELAY))
 
     def describe(self, device: Any, name: str) -> Profile:
         backend = device.backend
@@ -88,8 +90,11 @@ class Ibm(Vendor):
     def mitigations(self, profile: Profile) -> tuple[str, ...]:
         return tuple(MITIGATIONS) if profile.account else ("readout",)
 
-    def own_mitigation(self, device: Any) -> list[str]:
-        options = Machine.of(device).options
+    def options_of(self, device: Any) -> dict[str, Any]:
+        return Machine.of(device).options
+
+    def own_mitigation(self, options: dict[str, Any]) -> list[str]:
+        options = _flat(options)
         return [
             MITIGATIONS[word]
             for word, (group, switches) in _SAMPLER_OPTIONS.items()
@@ -107,7 +112,7 @@ class Ibm(Vendor):
     def open(self, name: str, options: dict[str, Any]) -> Machine:
         from qiskit import transpile
 
-        options = {**options, **options.get("options", {})}
+        options = _flat(options)
         n_wires, machine = options["wires"], options.get("backend", "")
         n_wires = n_wires if isinstance(n_wires, int) else len(n_wires)
         backend = _find_backend(machine, options.get("instance"), n_wires)
@@ -326,6 +331,20 @@ class RuntimeService(Service):
 
     def _whole_seconds(self, dollars: float) -> int:
         return math.floor(round(dollars / self.profile.price.minute * 60, 6))
+
+
+def _flat(options: dict[str, Any]) -> dict[str, Any]:
+    """A device's options, with those of the Sampler taken out of their own table."""
+    inner = options.get("options", {})
+    if misplaced := sorted(inner.keys() & {"backend", "instance"}):
+        # The budget and the journal would not see which machine runs the job.
+        raise ValueError(f"{misplaced[0]} is no option of the Sampler. Put it in [options] itself.")
+    return {**options, **inner}
+
+
+def _own_delay(options: dict[str, Any]) -> float | None:
+    """The seconds between shots, if the options set them."""
+    return options.get("execution", {}).get("rep_delay")
 
 
 def _hardware_profile(delay: float) -> Profile:

@@ -52,8 +52,12 @@ class Ionq(Vendor):
     def on_machine(self, profile: Profile, machine: str) -> Profile:
         return replace(profile, options={**profile.options, "backend": machine})
 
-    def own_mitigation(self, device: Any) -> list[str]:
-        asked = {"debiasing": _debiases(device.error_mitigation), "sharpening": device.sharpen}
+    def options_of(self, device: Any) -> dict[str, Any]:
+        return {"error_mitigation": device.error_mitigation, "sharpen": device.sharpen}
+
+    def own_mitigation(self, options: dict[str, Any]) -> list[str]:
+        debiases = _debiases(options.get("error_mitigation"))
+        asked = {"debiasing": debiases, "sharpening": options.get("sharpen")}
         return [name for name, is_on in asked.items() if is_on]
 
     def connect(self, device: Any, profile: Profile, past: Sequence[Entry]) -> Service:
