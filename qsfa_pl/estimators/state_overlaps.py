@@ -166,7 +166,6 @@ class Overlaps:
         for pairs, circuits in calls:
             results = backend.probs(circuits, self.shots)
             found[tuple(np.transpose(pairs))] = np.hstack([probs[..., 0] for probs in results])
-        backend.finish()
         return found
 
     def _calls(self) -> Iterator[tuple[list[tuple[int, int]], list[Circuit]]]:
