@@ -79,7 +79,7 @@ class Resources:
         How often those run to classify one point: over all classes, shots, rounds and retries.
     paper_formula : float
         For one point: Theorem 3 on `parameters`, times ``K / eta**2``, or ``K / eta`` for amplitude
-        estimation, with every hidden constant and logarithm taken as 1.
+        estimation, with the factors that its O-notation hides taken as 1.
     total_queries : float
         For one point: ``map_queries * preparations``.
     classical_training, classical_prediction : int
@@ -192,7 +192,8 @@ def estimate_resources(
         the shots of ``--preset lean``, and the others enough for a correlation of 0.99.
     X : array-like of shape (n_samples, n_features)
         For a classifier, points to classify; a sample of up to 50 is used (direct: 5,000). The
-        circuit that is counted has the median number of rounds, and tests the widest class.
+        circuit that is counted has the median number of rounds, and tests the class with the most
+        rows.
     lookup_width : int, optional
         For a model with ``angle_bits``, the qubits that a table lookup may use. More of them save
         Toffoli gates. Default: as many as keep the circuit within 1,000 logical qubits.

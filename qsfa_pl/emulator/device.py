@@ -48,7 +48,8 @@ class Emulator(qp.devices.Device):
         Fixes the shots.
     polynomials : {"auto", "exact", "ideal"}
         Apply the circuits' real polynomials to the singular values, or the functions that they
-        approximate. ``"auto"`` is exact up to 1,024 features and degree 100,000.
+        approximate. ``"auto"`` is exact up to 1,024 features and degree 100,000. `ClassScores`
+        always gets its real polynomial.
     noise : float
         The paper's error model: the whitening takes each singular value of ``X`` to be off by a
         Gaussian of this width times the largest, truncated at one standard deviation.

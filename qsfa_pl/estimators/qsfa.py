@@ -47,14 +47,16 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
         The paper's circuit, or one that gives the same distances for far fewer queries.
     theta, delta : float, optional
         Directions with a delta value up to ``theta**2`` pass, and none from
-        ``((1 + delta) * theta)**2``. Default: found by binary search; with `theta` alone, 0.05.
+        ``((1 + delta) * theta)**2``. By default a binary search finds both. If only `theta` is
+        given, `delta` is 0.05.
     kappa_t : float, optional
         The condition threshold: a condition number above 1, or the share of singular values to
         keep, such as the paper's 0.995.
     n_derivatives : int or "paper", optional
         Pairs to sample in each class; ``"paper"`` is ``|T_k| log |T_k|``. Default: all pairs.
     weighting : {"none", "slowness"}
-        ``"slowness"`` divides each feature by the root of its delta value, up to ``64 / theta``.
+        ``"slowness"`` divides each feature by the root of its delta value. No weight exceeds
+        ``64 / theta``.
     device : str or PennyLane device
         A device's name, a profile's name or a device.
     random_state : int, optional

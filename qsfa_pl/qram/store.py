@@ -113,7 +113,8 @@ class QRAM:
         ----------
         n_derivatives : int or "paper", optional
             Pairs to sample in each class; ``"paper"`` takes ``|T_k| log |T_k|``. By default all
-            pairs count, through the ``n`` rows ``x - class mean``, which have the same Gram matrix.
+            pairs count, through the ``n`` rows ``x - class mean``, each times the root of its
+            class's size over the number of pairs. These have the same Gram matrix.
         seed : int or numpy.random.Generator, optional
         """
         rows, labels = self._labelled_rows()

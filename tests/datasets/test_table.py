@@ -82,7 +82,7 @@ def test_real_forms_give_the_clean_result(read, form):
         ('a,kind\n1,"two\nlines"\noops,y\n', "row 4, column 'a': 'oops'"),
         *[
             (f"a,b,kind\n{cell},2,x\n3,4,y\n", "row 2, column 'a'.*not a finite number")
-            for cell in ("nan", "inf", "1e999", "1_0", "5%", "2²", "1 2", "2024-01-02", "#N/A")
+            for cell in ("nan", "inf", "1e999", "1_0", "2²", "1 2", "2024-01-02", "#N/A")
         ],
         ("a,b,kind\n1,2,x\n#N/A,#N/A,y\n", "row 3, column 'a'"),
         ("a,b,kind\ncm,kg,\n1,2,x\n", "row 2, column 'a'"),

@@ -87,7 +87,7 @@ def test_tomography_with_shots(options):
 
 
 def test_too_few_shots_name_the_number_needed():
-    with pytest.raises(NoSuccessError, match=r"Raise the shots of QSFA to [\d,]+"):
+    with pytest.raises(NoSuccessError, match=r"sfa_shots\) to [\d,]+"):
         QSFA(shots=100).fit(X, Y)
 
 

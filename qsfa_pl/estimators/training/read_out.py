@@ -84,8 +84,8 @@ class Tomography:
         needed = noise_of_one_shot(self.op.X, self.rank, self.kappa_t, ways[-1][1]) / leak
         raise NoSuccessError(
             f"Tomography with {self.shots:,} shots is mostly noise, or gives a feature from the "
-            f"stop band. Raise the shots of QSFA to about {_advised(max(needed, self.shots)):,}. "
-            "In QSFAClassifier that is sfa_shots."
+            "stop band. Raise shots (in QSFAClassifier, sfa_shots) to about "
+            f"{_advised(max(needed, self.shots)):,}."
         )
 
     def _ways(self, amplify: bool, whitened: bool) -> Iterator[tuple[bool, bool]]:

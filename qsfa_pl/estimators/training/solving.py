@@ -114,7 +114,7 @@ class _Meter:
         if self._shots < (needed := ceil(min(plain, precision * (directions / LOWEST_ANGLE) ** 2))):
             raise NoSuccessError(
                 f"Too few of {self._shots:,} shots would succeed to count the slow directions. "
-                f"Raise the shots of QSFA to {needed:,}. In QSFAClassifier that is sfa_shots."
+                f"Raise shots (in QSFAClassifier, sfa_shots) to {needed:,}."
             )
 
 

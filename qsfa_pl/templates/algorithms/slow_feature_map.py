@@ -34,9 +34,9 @@ class SlowFeatureMap(Heralded):
     construction : {"nested", "polar"}
         ``"nested"`` is the paper's circuit. ``"polar"`` gives the same distances, in a rotated
         basis, from the `PolarFactor` of a `StackedEncoding` of `X` and `Xdot`. Its step has a
-        degree that does not grow with the data. It removes the directions below `kappa_t`
-        classically, from the stored rows. With `smallest`, the rows of `Xdot` must lie in the span
-        of those of `X`, as differences of them do.
+        degree that does not grow with the condition number. It removes the directions below
+        `kappa_t` classically, from the stored rows. With `smallest`, the rows of `Xdot` must lie in
+        the span of those of `X`, as differences of them do.
     max_error : float, optional
         Instead of `epsilon`: choose each polynomial's error so that `error` is at most this.
 

@@ -14,7 +14,7 @@ from qsfa_pl.templates.base import Parts, Template, flip_if
 class Amplify(Template):
     r"""Prepare a state, and amplify the part of it in which some wires have given values.
 
-    If that part had the probability :math:`\sin^2 t`, it ends with :math:`\sin^2 (2r + 1) t` after
+    If that part had the probability :math:`\sin^2 t`, it ends with :math:`\sin^2((2r + 1) t)` after
     :math:`r` rounds, and is otherwise unchanged. Each round costs the preparation twice.
 
     Parameters
