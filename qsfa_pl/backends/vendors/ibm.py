@@ -290,7 +290,7 @@ class RuntimeService(Service):
 
     @property
     def _delay(self) -> float:
-        chosen = self.machine.options.get("execution", {}).get("rep_delay")
+        chosen = _own_delay(self.machine.options)
         return float(self.machine.backend.default_rep_delay if chosen is None else chosen)
 
     def _seconds(self, task: Task) -> int:
