@@ -8,7 +8,6 @@ factor. The inversion and the scores are gates on a simulator. Nothing runs on h
 """
 
 import argparse
-import csv
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -17,7 +16,7 @@ import numpy as np
 import pennylane as qp
 from choose_digit_features import N_IMAGES, PROBLEMS, gradient_features
 from joblib import Memory
-from measure import RESULTS, record
+from measure import record, recorded
 from scipy.stats import binomtest
 
 from qsfa_pl import DirectClassifier
@@ -39,8 +38,7 @@ class Digits(NamedTuple):
 
 def load_digits(data: Path | None, digits: str, n_test: int) -> Digits:
     """The chosen features of these digits: for the training images, and the first test images."""
-    with (RESULTS / "digit_features.csv").open(encoding="utf-8") as file:
-        [row] = [row for row in csv.DictReader(file) if row["digits"].replace(" ", "") == digits]
+    [row] = [row for row in recorded("digit_features") if row["digits"].replace(" ", "") == digits]
     columns, wanted = list(map(int, row["features"].split())), list(map(int, digits))
     images, labels, test_images, test_labels = load_mnist(data)
     train = np.flatnonzero(np.isin(labels[:N_IMAGES], wanted))

@@ -13,7 +13,6 @@ import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import repeat
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -143,12 +142,14 @@ class Recognised:
         # Only a task of an earlier release may go by an earlier name. A later one with that name
         # belongs to another job, such as the same circuits without mitigation.
         earlier = [entry for entry in entries if entry.own_mitigation is None]
-        self._recorded = Recorded(entries), Recorded(earlier)
+        self._all, self._earlier = Recorded(entries), Recorded(earlier)
 
     def name_for(self, piece: Piece, names: Sequence[Names]) -> str:
         """The recorded name of the same circuit, or else its own. `names` are from `Naming`."""
-        found = map(Recorded.find, self._recorded, repeat(piece), names)
-        return next(filter(None, found), None) or names[0].of(piece)
+        name = self._all.find(piece, names[0])
+        if name is None and len(names) > 1:
+            name = self._earlier.find(piece, names[1])
+        return name or names[0].of(piece)
 
 
 def name_pieces(

@@ -97,8 +97,7 @@ def rises_evenly(head: np.ndarray) -> bool:
 def jumps(times: np.ndarray) -> np.ndarray:
     """The rows before which time jumps ahead, stands still or turns back."""
     steps = np.diff(times).astype(float)
-    ratios = steps / (_middle(steps) or np.inf)
-    return np.flatnonzero((ratios <= 0) | (ratios >= _GAP)) + 1
+    return _after_jumps(steps / (_middle(steps) or np.inf))
 
 
 def clock_of_numbers(name: str, times: np.ndarray, place: str) -> Clock:
@@ -131,6 +130,11 @@ def _middle(steps: np.ndarray) -> float:
     return float(np.sort(steps)[(len(steps) - 1) // 2])
 
 
+def _after_jumps(ratios: np.ndarray) -> np.ndarray:
+    """`jumps`, from each step over the usual one."""
+    return np.flatnonzero((ratios <= 0) | (ratios >= _GAP)) + 1
+
+
 def _usual_step(times: np.ndarray, place: str, tolerance: float) -> tuple[float, np.ndarray]:
     """The usual size of a step, and the rows after a gap. Uneven steps get a warning."""
     steps = np.diff(times.astype(float))
@@ -154,4 +158,4 @@ def _usual_step(times: np.ndarray, place: str, tolerance: float) -> tuple[float,
         )
     # Averaging, and then rounding to ten digits, undoes the rounding of the printed times.
     step = float(f"{abs(steps[is_even].mean()):.10g}")
-    return step, jumps(times.astype(float))
+    return step, _after_jumps(ratios)

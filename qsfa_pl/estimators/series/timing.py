@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 
 from qsfa_pl.datasets.series.clock import jumps, rises_evenly
+from qsfa_pl.datasets.tables.header import HEAD_ROWS
 from qsfa_pl.errors import TimescaleWarning
 from qsfa_pl.estimators.ignored import warn_caller
-
-# As many rows as the readers of files look at, to tell a clock from a variable.
-_HEAD_ROWS = 100
 
 
 def warn_of_timing(X: Any) -> None:
@@ -36,7 +34,7 @@ def _uneven_index(frame: Any) -> str | None:
 
 
 def _clock_column(frame: Any) -> str | None:
-    for name, column in frame.head(_HEAD_ROWS).items() if frame.ndim == 2 else ():
+    for name, column in frame.head(HEAD_ROWS).items() if frame.ndim == 2 else ():
         if column.dtype.kind in "iuf" and rises_evenly(column.to_numpy(float, na_value=np.nan)):
             return (
                 f"The column {name!r} rises in even steps, so it will come out as the slowest "
