@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import inf
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -210,7 +210,7 @@ def compare_with_classical(
 
 def _is_whole(value: object) -> bool:
     """Floats such as 1e9 count, since that is how large sizes are written."""
-    return isinstance(value, Real) and float(value).is_integer()
+    return isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
 
 
 def _curves(task: Task, toffoli_time: float, rate: float) -> dict[str, np.ndarray]:

@@ -24,6 +24,7 @@ from qsfa_pl.errors import NoiseWarning
 from qsfa_pl.estimators.prediction.answers import total_quote
 from qsfa_pl.linalg.arrays import plain_array
 from qsfa_pl.qram.saved import Arrays, require, saved_array
+from qsfa_pl.readout.doubts import SIGNIFICANCE
 from qsfa_pl.templates.plumbing.user_circuits import (
     checked_gates,
     listed,
@@ -36,8 +37,6 @@ _NAMES = ("RX", "RY", "RZ", "Hadamard", "CNOT")
 _ROTATIONS, _CNOT = 3, 4
 # One call of a backend handles this many angles or probabilities at most, which is 134 MB.
 _MOST_NUMBERS = 1 << 24
-# Counts are a signal if pure noise gives their like less often than this, as in readout/doubts.py.
-_SIGNIFICANCE = 1e-3
 
 
 class Preparation(NamedTuple):
@@ -197,7 +196,7 @@ def warn_of_noisy_overlaps(
     counts = np.rint(shots * np.hstack([found, found @ members]))
     noise = binom(shots * np.append(np.ones(len(members)), members.sum(axis=0)), 0.5**n_wires)
     rarest = np.minimum(noise.cdf(counts), noise.sf(counts - 1)).min(axis=1)
-    if (doubtful := 2 * counts.shape[1] * rarest > _SIGNIFICANCE).any():
+    if (doubtful := 2 * counts.shape[1] * rarest > SIGNIFICANCE).any():
         warnings.warn(
             f"The results of {doubtful.sum():,} of {len(doubtful):,} state(s) cannot be told from "
             f"pure noise: all their overlaps agree with 2**-{n_wires}. Their labels may be "

@@ -11,7 +11,7 @@ from qsfa_pl.readout.tally import Estimate
 
 # A result counts as a signal if pure noise gives one like it less often than this. It is about
 # three standard errors, and so lets through one in a thousand points of a run that is all noise.
-_SIGNIFICANCE = 1e-3
+SIGNIFICANCE = 1e-3
 # A point is far if it is this many times as long as a typical training point. Nearer ones lose a
 # label to a sign only when all their scores are small, and the label was in doubt anyway.
 _FAR = 1.25
@@ -34,7 +34,7 @@ def warn_of_noisy_votes(votes: np.ndarray, shots: np.ndarray, n_outcomes: int) -
     rate = n_classes / n_outcomes
     leader = n_classes * bdtrc(votes.max(axis=1) - 1, shots, 1 / n_outcomes)
     either_side = 2 * np.minimum(bdtrc(total - 1, shots, rate), bdtr(total, shots, rate))
-    if (noise := 2 * np.minimum(leader, either_side) > _SIGNIFICANCE).any():  # two tests
+    if (noise := 2 * np.minimum(leader, either_side) > SIGNIFICANCE).any():  # two tests
         _warn_of_noise(
             noise,
             f"on average they got {total[noise].mean():.0f} votes in {shots[noise].mean():,.0f} "
@@ -47,7 +47,7 @@ def warn_of_noisy_distances(distances: Estimate) -> None:
     values, errors = distances
     measured = errors > 0
     squares = np.square((values - 0.5) / np.where(measured, errors, np.inf)).sum(axis=1)
-    if (noise := chdtrc(measured.sum(axis=1), squares) > _SIGNIFICANCE).any():
+    if (noise := chdtrc(measured.sum(axis=1), squares) > SIGNIFICANCE).any():
         _warn_of_noise(noise, "their distances to all classes agree with 1/2")
 
 

@@ -87,3 +87,5 @@ def test_sizes_may_be_written_as_floats_if_they_are_whole():
     assert compare_with_classical(1e9, 1e6, rank=1e3).task.n_rows == 10**9
     with pytest.raises(ValueError, match="rows must be an integer"):
         compare_with_classical(100.5, 10)
+    with pytest.raises(ValueError, match="rows must be an integer"):
+        compare_with_classical(10**400, 10)  # too large for a float
