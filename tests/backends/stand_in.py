@@ -48,6 +48,6 @@ class Cloud:
 def as_version_1(journal):
     """Leave in a journal only what version 1 recorded."""
     header, *events = map(json.loads, journal.read_text().splitlines())
-    later = ("place", "time", "job", "sketches")
+    later = ("place", "time", "job", "sketches", "qubits")
     events = [{k: v for k, v in event.items() if k not in later} for event in events]
     journal.write_text("".join(f"{json.dumps(e)}\n" for e in [{**header, "version": 1}, *events]))

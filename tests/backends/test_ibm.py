@@ -263,6 +263,17 @@ def test_a_fake_backend_is_noisy_and_repeats_with_a_seed(write_profile):
     assert 0.01 < np.abs(first - tilted_probs(ANGLES)).max() < 0.2
 
 
+def test_a_symmetric_circuit_lands_on_the_same_qubits_of_a_snapshot_every_time():
+    """A line of qubits and its mirror image are equally good for this circuit."""
+    bonds = 2 * [(0, 1), (2, 3), (4, 5), (1, 2), (3, 4)]
+    gates = [gate for bond in bonds for gate in (qp.IsingXY(2.0, bond), qp.IsingZZ(0.8, bond))]
+    tape = qp.tape.QuantumScript(gates, [qp.probs(range(6))])
+    layouts = {
+        tuple(Backend("ibm.fake").routed(tape).layout.final_index_layout()) for _ in range(20)
+    }
+    assert len(layouts) == 1
+
+
 def test_ibm_fake_classifies():
     model = QFDClassifier("ibm.fake", shots=500, random_state=0).fit([[1, 0], [-1, 0]], ["a", "b"])
     result = model.classify([[2, 1], [-1, 1]])

@@ -10,6 +10,7 @@ from qsfa_pl import QFDClassifier
 from qsfa_pl.backends import Backend, TaskError, with_profile
 from qsfa_pl.backends.readout_correction import corrected
 from tests.backends.circuits import coins, tilted, tilted_probs
+from tests.backends.stand_in import as_version_1
 
 ANGLES = np.array([0.3, 1.1, 2.9])
 
@@ -122,3 +123,70 @@ def test_each_job_on_ibm_has_its_own_calibration(ibm, journal):
     for angles in (ANGLES, ANGLES + 0.1, ANGLES):
         Backend("ibm+readout", max_cost=30, journal=journal).probs([tilted(angles)], 4000)
     assert [len(ibm.circuits(number)) for number in range(len(ibm.tasks))] == [3 + 2] * 2
+
+
+@pytest.fixture
+def placed(write_profile):
+    """IBM's machine with the circuit on given qubits, as a day's calibration would choose them."""
+
+    def profile(qubits, mitigation):
+        return write_profile(
+            f'device = "qiskit.remote"\nmitigation = {mitigation}\n'
+            f"limits.circuits_per_task = 1\noptions.initial_layout = {qubits}"
+        )
+
+    return profile
+
+
+def measured_qubits(ibm):
+    """For each job that the service received, the qubit that each bit was read from."""
+    circuits = [circuit for job in ibm.tasks for circuit, _ in job.pubs]
+    reads = [
+        {c.find_bit(g.clbits[0]).index: c.find_bit(g.qubits[0]).index for g in c.data if g.clbits}
+        for c in circuits
+    ]
+    return [[read[bit] for bit in sorted(read)] for read in reads]
+
+
+def two_of_three():
+    for wire in range(2):
+        qp.RY(ANGLES[:2] + wire, wire)
+        qp.CNOT([wire, wire + 1])
+    return qp.probs([0, 2])
+
+
+@pytest.mark.filterwarnings("ignore:IBM lists the API version")
+@pytest.mark.parametrize("today", [[2, 3, 4], [2, 1, 0], [1, 2, 3]])
+def test_a_later_calibration_on_ibm_reads_the_qubits_that_were_measured(
+    ibm, journal, placed, today
+):
+    for qubits, mitigation in (([0, 1, 2], []), (today, ["readout"])):
+        backend = Backend(placed(qubits, mitigation), max_cost=100, journal=journal)
+        backend.probs([two_of_three], 4000)
+    assert measured_qubits(ibm) == [[0, 2]] * 4
+
+
+@pytest.mark.filterwarnings("ignore:IBM lists the API version")
+def test_a_job_that_resumed_on_other_qubits_of_ibm_doubts_its_correction(ibm, journal, placed):
+    def run(qubits, mitigation):
+        backend = Backend(placed(qubits, mitigation), max_cost=100, journal=journal)
+        return backend.probs([two_of_three], 4000)
+
+    ibm.raise_at("before", 1, KeyboardInterrupt())
+    with pytest.raises(KeyboardInterrupt):
+        run([0, 1, 2], ["readout"])
+    for _ in range(2):  # the second time, everything comes from the journal
+        with pytest.warns(UserWarning, match="same physical qubits"):
+            run([2, 3, 4], ["readout"])
+    run([2, 3, 4], [])  # the way out that the warning names
+    assert measured_qubits(ibm) == [[0, 2], [2, 4], [0, 2], [0, 2]]
+
+
+@pytest.mark.filterwarnings("ignore:IBM lists the API version")
+def test_an_old_ibm_journal_cannot_say_which_qubits_to_calibrate(ibm, journal, placed):
+    Backend(placed([0, 1, 2], []), max_cost=100, journal=journal).probs([two_of_three], 4000)
+    as_version_1(journal)
+    backend = Backend(placed([2, 3, 4], ["readout"]), max_cost=100, journal=journal)
+    with pytest.warns(UserWarning, match="same physical qubits"):
+        backend.probs([two_of_three], 4000)
+    assert len(ibm.tasks) == 4

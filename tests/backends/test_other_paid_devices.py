@@ -44,6 +44,22 @@ def test_another_provider_runs_only_at_a_price_that_the_user_gives():
     assert backend.usage.cost == pytest.approx(3 * (0.3 + 500 * 0.08))
 
 
+def test_a_later_calibration_at_another_provider_keeps_to_the_measured_qubits(journal, monkeypatch):
+    run, read = OtherProvider.run, []
+
+    def watched(self, circuits, **options):
+        read.extend([c.find_bit(g.qubits[0]).index for g in c.data if g.clbits] for c in circuits)
+        return run(self, circuits, **options)
+
+    monkeypatch.setattr(OtherProvider, "run", watched)
+    for qubits, mitigation in (([0, 1, 2], []), ([2, 3, 4], ["readout"])):
+        backend = OtherProvider(name="other")
+        remote = qp.device("qiskit.remote", wires=3, backend=backend, initial_layout=qubits)
+        device = with_profile(remote, price={"task": 1}, mitigation=mitigation)
+        Backend(device, max_cost=10, journal=journal).probs([coins], 4000)
+    assert list(map(sorted, read)) == [[0, 1, 2]] * 3
+
+
 def test_any_device_with_a_price_gets_a_budget_and_a_journal(write_profile, monkeypatch):
     path = write_profile('device = "default.qubit"\nprice.task = 2')
     execute, calls = qp.devices.DefaultQubit.execute, []

@@ -17,6 +17,7 @@ from qsfa_pl.backends.billing.dispatch import Dispatch
 from qsfa_pl.backends.billing.earlier import earlier_journal
 from qsfa_pl.backends.billing.journal import Entry, Journal, open_journal
 from qsfa_pl.backends.billing.naming import Names, Naming, Recognised, digest, name_pieces
+from qsfa_pl.backends.billing.placement import warn_if_misplaced
 from qsfa_pl.backends.billing.planning import Piece, cost_of, pack, total_cost
 from qsfa_pl.backends.billing.service import Service
 from qsfa_pl.backends.compile.program import Program
@@ -85,6 +86,7 @@ class Account:
                     f"{self.journal} and cost nothing. For fresh shots, choose another journal.",
                     stacklevel=2,
                 )
+            warn_if_misplaced(pieces, journal)
             results = journal.results()
         self._repeats = repeats
         return _combine(programs, pieces, results)

@@ -14,6 +14,7 @@ from qsfa_pl.backends.billing.budget import Budget
 from qsfa_pl.backends.billing.earlier import outline
 from qsfa_pl.backends.billing.journal import Entry, Journal
 from qsfa_pl.backends.billing.naming import Names
+from qsfa_pl.backends.billing.placement import place_calibrations
 from qsfa_pl.backends.billing.planning import Piece, Task, pack
 from qsfa_pl.backends.billing.service import LostError, Outcome, RefusedError, Service
 from qsfa_pl.backends.errors import TaskError, one_line
@@ -52,6 +53,7 @@ class Dispatch:
         recorded = self.journal.results()
         missing = {key: piece for key, piece in self.pieces.items() if key not in recorded}
         if missing and not self.failures:
+            place_calibrations(self.pieces, self.journal)
             self.budget.confirm()
             self.send_all(missing, done=len(waiting))
         if self.failures:
@@ -96,6 +98,7 @@ class Dispatch:
             job=self.job,
             sketches=list(map(self.names.sketch, task)),
             own_mitigation=self.names.own_mitigation,
+            qubits=self.service.qubits(task),
         )
         self.budget.book(self.journal.entries[token])
         return self.journal.entries[token]

@@ -6,7 +6,7 @@ never heard of. ``docs/reference/formats.md`` describes the format.
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,8 +29,9 @@ class Entry:
     """One task. `results` has, for each circuit, frequencies by outcome or None for a failure.
 
     `place` is None for a task of version 1, and its `time` is when the file was last written.
-    `job` is the outline of the call that sent it. Older journals lack that, the `sketches`, and the
-    `own_mitigation` that the device's options asked for.
+    `job` is the outline of the call that sent it. Older journals lack that, the `sketches`, the
+    `own_mitigation` that the device's options asked for, and the physical `qubits` that each
+    circuit measures.
     """
 
     token: str
@@ -42,6 +43,7 @@ class Entry:
     job: str | None
     sketches: list[Sketch]
     own_mitigation: list[str] | None = None
+    qubits: Sequence[tuple[int, ...]] = ()
     task_id: str | None = None
     lost: bool = False
     results: list[dict[str, float] | None] | None = None
@@ -164,6 +166,9 @@ def first_tasks(path: Path) -> Iterator[Entry]:
 
 
 def _entry(record: dict[str, Any], default_time: float) -> Entry:
+    qubits = [tuple(map(int, each)) for each in record.get("qubits", [])]
+    if qubits and len(qubits) != len(record["circuits"]):
+        raise ValueError("qubits")
     return Entry(
         record["token"],
         record["circuits"],
@@ -177,6 +182,7 @@ def _entry(record: dict[str, Any], default_time: float) -> Entry:
             for shape, a, b, c in record.get("sketches", [])
         ],
         record.get("own_mitigation"),
+        qubits,
     )
 
 

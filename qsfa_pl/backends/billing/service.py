@@ -59,6 +59,10 @@ class Service(ABC):
                 "journal and pay for the job again."
             )
 
+    def qubits(self, task: Task) -> list[list[int]]:
+        """The physical qubits that each circuit measures, or nothing if the service picks them."""
+        return []
+
     def price(self, task: Task) -> float:
         """What the task should cost."""
         return cost_of(task, self.profile)

@@ -37,9 +37,12 @@ class Program:
     angles : ndarray of shape (n_points, len(slots))
     calibrates : Program or None
         For a readout calibration, the program whose physical qubits it must measure.
+    qubits : tuple of int
+        For a readout calibration, those qubits, if an earlier run has already measured them.
     """
 
     calibrates: "Program | None" = None
+    qubits: tuple[int, ...] = ()
 
     def __init__(
         self, tape: Any, *, matrices: bool = False, cnot_error: float = 0.0, merge: bool = True

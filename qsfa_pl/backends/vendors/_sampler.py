@@ -60,17 +60,26 @@ class Machine:
             circuit.measure(program.measured, range(len(program.measured)))
             options = {"seed_transpiler": 0, **self.transpiler}
             if program.calibrates is not None:
-                layout = self._layout_beside(program.calibrates)
+                layout = self._final_layout(program.calibrates)
+                if program.qubits:
+                    kept = dict(zip(program.measured, program.qubits, strict=True))
+                    spare = (qubit for qubit in layout if qubit not in program.qubits)
+                    layout = [kept[w] if w in kept else next(spare) for w in range(len(layout))]
                 options = {"initial_layout": layout, "optimization_level": 0}
             target = self.compile_backend or self.backend
             self._circuits[program] = transpile(circuit, target, **options)
         return self._circuits[program]
 
-    def _layout_beside(self, program: Program) -> list[int]:
+    def _final_layout(self, program: Program) -> list[int]:
         """The physical qubit on which each wire of the routed program ends."""
         routed = self.transpile(program)
         layout = routed.layout
         return list(range(program.n_wires)) if layout is None else layout.final_index_layout()
+
+    def qubits(self, task: Task) -> list[list[int]]:
+        """The physical qubits that each circuit of the task measures."""
+        layouts = {p: self._final_layout(p) for p in {piece.program for piece in task}}
+        return [[layouts[piece.program][wire] for wire in piece.program.measured] for piece in task]
 
     def pubs(self, task: Task) -> list[tuple[Any, np.ndarray]]:
         """The Sampler's input: each circuit, with the angles of its points."""

@@ -3,7 +3,6 @@
 A profile needs no PennyLane plugin, and a ``qiskit.remote`` device only lends its settings.
 """
 
-import difflib
 import inspect
 import math
 import time
@@ -11,7 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from importlib.metadata import version
 from typing import Any, ClassVar
 
@@ -25,6 +24,7 @@ from qsfa_pl.backends.errors import TaskError, one_line
 from qsfa_pl.backends.profiles import MITIGATIONS, Limits, Price, Profile, shipped
 from qsfa_pl.backends.vendor import Vendor
 from qsfa_pl.backends.vendors._sampler import Machine, frequencies
+from qsfa_pl.backends.vendors._snapshots import short_name, snapshot
 from qsfa_pl.errors import TooLargeError
 
 _LOCAL_MODULES = ("qiskit_aer.", "qiskit.providers.", "qiskit_ibm_runtime.fake_provider.")
@@ -83,7 +83,7 @@ class Ibm(Vendor):
         )
 
     def on_machine(self, profile: Profile, machine: str) -> Profile:
-        short = _short_name(machine)
+        short = short_name(machine)
         backend = f"ibm_{short}" if profile.paid else f"Fake{short.capitalize()}"
         return replace(self.base_profile("", {"backend": backend}), options={"backend": backend})
 
@@ -166,7 +166,18 @@ class Ibm(Vendor):
             if old := _old_client():
                 warnings.warn(old, FutureWarning, stacklevel=2)
             return RuntimeService(machine, profile, past)
-        return BlockingService(profile, machine.sample)
+        return OtherProvider(machine, profile)
+
+
+class OtherProvider(BlockingService):
+    """A Qiskit backend outside IBM's service."""
+
+    def __init__(self, machine: Machine, profile: Profile) -> None:
+        super().__init__(profile, machine.sample)
+        self._machine = machine
+
+    def qubits(self, task: Task) -> list[list[int]]:
+        return self._machine.qubits(task)
 
 
 class RuntimeService(Service):
@@ -197,6 +208,9 @@ class RuntimeService(Service):
 
     def require_place(self, entry: Entry) -> None:
         """Any instance of the account will do, because `_tagged` goes to the one with the job."""
+
+    def qubits(self, task: Task) -> list[list[int]]:
+        return self.machine.qubits(task)
 
     def price(self, task: Task) -> float:
         if not self.profile.price.minute:
@@ -382,33 +396,8 @@ def _cancel(twins: Sequence[Any]) -> None:
 def _find_backend(name: str, instance: str | None, n_wires: int) -> Any:
     """A fake backend by its class name, a real one by its name, or else the least busy one."""
     if name.startswith("Fake"):
-        return _fake_backend(name)
+        return snapshot(name)
     from qiskit_ibm_runtime import QiskitRuntimeService
 
     account = QiskitRuntimeService(instance=instance)
     return account.backend(name) if name else account.least_busy(min_num_qubits=n_wires)
-
-
-@cache
-def _fake_backend(name: str) -> Any:
-    """Cached, because reading a large calibration is slow."""
-    from qiskit_ibm_runtime import fake_provider
-
-    snapshots = {
-        _short_name(key): value
-        for key, value in vars(fake_provider).items()
-        if getattr(value, "props_filename", None)
-    }
-    if (short := _short_name(name)) not in snapshots:
-        close = difflib.get_close_matches(short, snapshots, n=1)
-        hint = f" (did you mean '{close[0]}'?)" if close else ""
-        raise ValueError(
-            f"qiskit-ibm-runtime {version('qiskit-ibm-runtime')} has no snapshot '{short}'{hint}. "
-            "The newest, such as kingston and boston, come with pip install 'qsfa-pl[ibm]'"
-        )
-    return snapshots[short]()
-
-
-def _short_name(name: str) -> str:
-    """The bare name "manila" for "Manila", "ibm_manila", "fake_manila" or "FakeManilaV2"."""
-    return name.lower().removeprefix("fake").removeprefix("ibm").lstrip("_").removesuffix("v2")
