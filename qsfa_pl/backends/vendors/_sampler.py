@@ -60,11 +60,7 @@ class Machine:
             circuit.measure(program.measured, range(len(program.measured)))
             options = {"seed_transpiler": 0, **self.transpiler}
             if program.calibrates is not None:
-                layout = self._final_layout(program.calibrates)
-                if program.qubits:
-                    kept = dict(zip(program.measured, program.qubits, strict=True))
-                    spare = (qubit for qubit in layout if qubit not in program.qubits)
-                    layout = [kept[w] if w in kept else next(spare) for w in range(len(layout))]
+                layout = _keeping_qubits(program, self._final_layout(program.calibrates))
                 options = {"initial_layout": layout, "optimization_level": 0}
             target = self.compile_backend or self.backend
             self._circuits[program] = transpile(circuit, target, **options)
@@ -117,6 +113,20 @@ class Machine:
             ready = int(np.sum(np.cumprod(counted == shots)))
             yield probs[done:ready] / counted[done:ready, None]
             done = ready
+
+
+def release(version: str) -> tuple[int, ...]:
+    """The first two numbers of a version, such as (2, 6) for "2.6.3"."""
+    return tuple(map(int, version.split(".")[:2]))
+
+
+def _keeping_qubits(calibration: Program, layout: list[int]) -> list[int]:
+    """The layout, with the measured wires moved to the qubits of an earlier run, if it had any."""
+    if not calibration.qubits:
+        return layout
+    kept = dict(zip(calibration.measured, calibration.qubits, strict=True))
+    spare = (qubit for qubit in layout if qubit not in calibration.qubits)
+    return [kept[wire] if wire in kept else next(spare) for wire in range(len(layout))]
 
 
 def _calibrated_simulator(backend: Any, circuit: Any) -> Any:

@@ -5,6 +5,8 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+from qsfa_pl.backends.vendors._sampler import release
+
 # A power of two, so that sums of its multiples are exact. It is 1e-12, far below any error rate.
 _ERROR_STEP = 2.0**-40
 _REPEATABLE_QISKIT = (2, 6)  # the first release that we have seen choose the same qubits each time
@@ -28,7 +30,7 @@ def snapshot(name: str) -> Any:
             "The newest, such as kingston and boston, come with pip install 'qsfa-pl[ibm]'"
         )
     backend = snapshots[short]()
-    if tuple(map(int, version("qiskit").split(".")[:2])) < _REPEATABLE_QISKIT:
+    if release(version("qiskit")) < _REPEATABLE_QISKIT:
         _round_errors(backend.target)
     return backend
 
