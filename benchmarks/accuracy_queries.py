@@ -17,7 +17,7 @@ from matplotlib.ticker import PercentFormatter
 from measure import number, qsfa, record, recorded
 
 from qsfa_pl.analysis import page
-from qsfa_pl.cost.text import number_text
+from qsfa_pl.analysis.cost.text import number_text
 
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "accuracy-queries.png"
 # The options of `qsfa run mnist`, with their circuit and their label in the figure.

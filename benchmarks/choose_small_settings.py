@@ -25,8 +25,8 @@ from sklearn.model_selection import KFold, ParameterGrid
 
 from qsfa_pl import DirectClassifier, QSFAClassifier
 from qsfa_pl.datasets.idx import find_idx, read_idx
-from qsfa_pl.estimators.small import GRADIENTS
 from qsfa_pl.preprocessing import Deskew, GradientFeatures
+from qsfa_pl.presets.small import GRADIENTS
 
 N_FOLDS = 6
 # The accuracy on 10,000 test images has a standard error of 0.11 points near 98.5%, and of 0.10

@@ -17,7 +17,7 @@ from measure import number, record, recorded
 from scipy.stats import binomtest
 
 from qsfa_pl.analysis import page
-from qsfa_pl.cost.text import number_text
+from qsfa_pl.analysis.cost.text import number_text
 
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "degrees.png"
 DEGREES = range(2, 8)
@@ -28,7 +28,7 @@ def measure(folder: str, n_rows: int) -> list[dict[str, Any]]:
     """One row for each degree."""
     from qsfa_pl import DirectClassifier
     from qsfa_pl.datasets import load_mnist
-    from qsfa_pl.estimators.lean import LEAN
+    from qsfa_pl.presets.lean import LEAN
 
     X, y, X_test, y_test = load_mnist(folder)
     X, y, rows = X[:n_rows], y[:n_rows], []

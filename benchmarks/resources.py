@@ -20,10 +20,10 @@ from sklearn.datasets import load_digits, load_wine
 
 from qsfa_pl import DirectClassifier, QSFAClassifier
 from qsfa_pl.analysis import compare_with_classical, estimate_resources
-from qsfa_pl.cost.rivals import OURS, queries_a_point
-from qsfa_pl.cost.text import number_text as text
+from qsfa_pl.analysis.cost.rivals import OURS, queries_a_point
+from qsfa_pl.analysis.cost.text import number_text as text
 from qsfa_pl.datasets import load_mnist
-from qsfa_pl.estimators.small import small_steps
+from qsfa_pl.presets.small import small_steps
 
 N_FITTED = 50_000
 Figures = dict[str, Callable[[Any], Any]]

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from qsfa_pl.cost.physical import SurfaceCode
-from qsfa_pl.cost.rivals import OURS, RIVALS, Task
-from qsfa_pl.cost.text import number_text, table
+from qsfa_pl.analysis.cost.physical import SurfaceCode
+from qsfa_pl.analysis.cost.rivals import OURS, RIVALS, Task
+from qsfa_pl.analysis.cost.text import number_text, table
 
 _LARGEST = 10**15  # Of any size. No machine stores more rows, and every count still fits a float.
 _ROWS = np.geomspace(100, _LARGEST, 261)  # twenty to a decade

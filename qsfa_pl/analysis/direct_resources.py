@@ -8,14 +8,14 @@ import numpy as np
 import pennylane as qp
 
 from qsfa_pl._progress import report
-from qsfa_pl.cost.expansions import EncodingCost, compare_expansions, expansions_table
-from qsfa_pl.cost.fault_tolerant import FaultTolerantCost
-from qsfa_pl.cost.lookup import Pricing, lookup_cost
-from qsfa_pl.cost.record import CircuitCost
-from qsfa_pl.cost.text import gates_text, number_text, table
-from qsfa_pl.estimators.direct_classifier import DirectClassifier
-from qsfa_pl.estimators.lean import LEAN
+from qsfa_pl.analysis.cost.expansions import EncodingCost, compare_expansions, expansions_table
+from qsfa_pl.analysis.cost.fault_tolerant import FaultTolerantCost
+from qsfa_pl.analysis.cost.lookup import Pricing, lookup_cost
+from qsfa_pl.analysis.cost.record import CircuitCost
+from qsfa_pl.analysis.cost.text import gates_text, number_text, table
+from qsfa_pl.direct.classifier import DirectClassifier
 from qsfa_pl.estimators.reports import DIRECT_ALGORITHM
+from qsfa_pl.presets.lean import LEAN
 from qsfa_pl.qram.class_stack import LabelledRows
 from qsfa_pl.templates import ClassScores
 from qsfa_pl.templates.base import quietly

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from qsfa_pl._progress import report
+from qsfa_pl.analysis.cost.lookup import Pricing
+from qsfa_pl.analysis.cost.record import CircuitCost
+from qsfa_pl.analysis.cost.text import gates_text, number_text, table
 from qsfa_pl.backends import Backend
 from qsfa_pl.circuits.qsfa import registers_for
 from qsfa_pl.circuits.queries import QueryCounter, too_long_to_design
 from qsfa_pl.circuits.tomography import extract_whitened, noise_of_one_shot
-from qsfa_pl.cost.lookup import Pricing
-from qsfa_pl.cost.record import CircuitCost
-from qsfa_pl.cost.text import gates_text, number_text, table
 from qsfa_pl.errors import NoSuccessError
 from qsfa_pl.linalg.derived import TriangularFactor
 from qsfa_pl.templates import Amplify, FrobeniusTest

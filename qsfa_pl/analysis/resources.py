@@ -14,6 +14,11 @@ from sklearn.pipeline import Pipeline
 
 from qsfa_pl._progress import report
 from qsfa_pl._sampling import spread_rows
+from qsfa_pl.analysis.cost.fault_tolerant import FaultTolerantCost
+from qsfa_pl.analysis.cost.lookup import Pricing
+from qsfa_pl.analysis.cost.physical import SurfaceCode
+from qsfa_pl.analysis.cost.record import CircuitCost, compiled_gates
+from qsfa_pl.analysis.cost.text import gates_text, number_text, table
 from qsfa_pl.analysis.direct_resources import DirectResources, direct_resources
 from qsfa_pl.analysis.extraction_resources import ExtractionResources, extraction_resources
 from qsfa_pl.analysis.fitted import borrowed
@@ -21,22 +26,17 @@ from qsfa_pl.analysis.measures import smallest_kept
 from qsfa_pl.analysis.reproduction import paper
 from qsfa_pl.circuits.qfd import DistanceTests
 from qsfa_pl.circuits.queries import too_long_to_design
-from qsfa_pl.cost.fault_tolerant import FaultTolerantCost
-from qsfa_pl.cost.lookup import Pricing
-from qsfa_pl.cost.physical import SurfaceCode
-from qsfa_pl.cost.record import CircuitCost, compiled_gates
-from qsfa_pl.cost.text import gates_text, number_text, table
+from qsfa_pl.circuits.readout.amplitude import FAILURE
+from qsfa_pl.direct.classifier import DirectClassifier
 from qsfa_pl.errors import IgnoredSettingWarning
 from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.classifier import QSFAClassifier
-from qsfa_pl.estimators.direct_classifier import DirectClassifier
 from qsfa_pl.estimators.inputs import checked_rows
-from qsfa_pl.estimators.monitor import SlowMonitor
 from qsfa_pl.estimators.qsfa import QSFA
-from qsfa_pl.estimators.temporal import TemporalQSFA
 from qsfa_pl.linalg.conditioning import spectral_norm
 from qsfa_pl.polynomials import SignTarget
-from qsfa_pl.readout.amplitude import FAILURE
+from qsfa_pl.series.monitor import SlowMonitor
+from qsfa_pl.series.temporal import TemporalQSFA
 from qsfa_pl.templates import QRAMBlockEncode, SlowFeatureMap
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.data.lookup import checked_width

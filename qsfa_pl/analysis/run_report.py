@@ -15,7 +15,7 @@ from qsfa_pl.analysis.plots import (
     plot_slow_features,
 )
 from qsfa_pl.analysis.spectrum import plot_spectrum
-from qsfa_pl.estimators.direct_classifier import DirectClassifier
+from qsfa_pl.direct.classifier import DirectClassifier
 from qsfa_pl.estimators.reports import DIRECT_ALGORITHM
 
 # Enough to see a pattern in the mistakes, on a page that still opens at once.

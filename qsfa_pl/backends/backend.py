@@ -11,15 +11,6 @@ import pennylane as qp
 
 from qsfa_pl._progress import report
 from qsfa_pl.backends import local, lookup, readout_correction
-from qsfa_pl.backends.billing import planning
-from qsfa_pl.backends.billing.account import Account
-from qsfa_pl.backends.billing.budget import Budget
-from qsfa_pl.backends.billing.journal import Entry
-from qsfa_pl.backends.billing.naming import Naming
-from qsfa_pl.backends.billing.planning import Quote, Task
-from qsfa_pl.backends.billing.service import Service
-from qsfa_pl.backends.billing.shared import SharedBudget
-from qsfa_pl.backends.billing.worst_case import most_cost
 from qsfa_pl.backends.compile.gates import MATRICES
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.errors import TaskError, one_line
@@ -31,6 +22,15 @@ from qsfa_pl.circuits.fusion import fused_tape
 from qsfa_pl.circuits.queries import QueryCounter
 from qsfa_pl.circuits.runner import Circuit, Runs
 from qsfa_pl.circuits.size import check_size
+from qsfa_pl.cloud import planning
+from qsfa_pl.cloud.account import Account
+from qsfa_pl.cloud.budget import Budget
+from qsfa_pl.cloud.journal import Entry
+from qsfa_pl.cloud.naming import Naming
+from qsfa_pl.cloud.planning import Quote, Task
+from qsfa_pl.cloud.service import Service
+from qsfa_pl.cloud.shared import SharedBudget
+from qsfa_pl.cloud.worst_case import most_cost
 from qsfa_pl.errors import TooLargeError
 from qsfa_pl.templates.base import quietly
 

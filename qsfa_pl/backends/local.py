@@ -7,9 +7,9 @@ import numpy as np
 import pennylane as qp
 
 from qsfa_pl._limits import require_memory
-from qsfa_pl.backends.billing.planning import Task
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.profiles import Profile
+from qsfa_pl.cloud.planning import Task
 from qsfa_pl.templates.base import quietly
 
 _GATES_PER_CHUNK = 10_000

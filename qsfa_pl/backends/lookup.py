@@ -22,7 +22,8 @@ Options = dict[str, Any] | None
 @cache
 def all_vendors() -> tuple[Vendor, ...]:
     """One of each `Vendor` that a file in ``vendors/`` defines."""
-    names = [f"{vendors.__name__}.{file.name}" for file in pkgutil.iter_modules(vendors.__path__)]
+    folders = vendors, import_module("qsfa_pl.cloud.vendors")
+    names = [f"{f.__name__}.{m.name}" for f in folders for m in pkgutil.iter_modules(f.__path__)]
     return tuple(
         value()
         for name in names

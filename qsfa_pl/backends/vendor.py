@@ -8,11 +8,11 @@ import numpy as np
 import pennylane as qp
 
 from qsfa_pl.backends import local, seeding
-from qsfa_pl.backends.billing.journal import Entry
-from qsfa_pl.backends.billing.service import BlockingService, Service
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.facade import BackendDevice
 from qsfa_pl.backends.profiles import Profile, by_name
+from qsfa_pl.cloud.journal import Entry
+from qsfa_pl.cloud.service import BlockingService, Service
 
 
 class Vendor:

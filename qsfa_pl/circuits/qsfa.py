@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+from qsfa_pl.circuits.readout.amplitude import AmplitudeEstimate, most_steps
+from qsfa_pl.circuits.readout.rare_success import sample_amplified
 from qsfa_pl.circuits.runner import Circuit, Runner, Runs
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.trees import qubits
-from qsfa_pl.readout.amplitude import AmplitudeEstimate, most_steps
-from qsfa_pl.readout.rare_success import sample_amplified
 from qsfa_pl.templates import Amplify, Heralded, QRAMNorms, QRAMRows, Registers
 from qsfa_pl.templates.plumbing.registers import allocate
 

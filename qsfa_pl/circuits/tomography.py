@@ -21,12 +21,12 @@ import pennylane as qp
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.circuits.qsfa import registers_for, unit_success
+from qsfa_pl.circuits.readout.rare_success import LOWEST_ANGLE, most_runs, sample_amplified
 from qsfa_pl.circuits.runner import Runner
 from qsfa_pl.errors import NoSuccessError
 from qsfa_pl.linalg.conditioning import conditioning
 from qsfa_pl.linalg.derived import IdentityMatrix, TriangularFactor
 from qsfa_pl.linalg.matrices import StoredMatrix
-from qsfa_pl.readout.rare_success import LOWEST_ANGLE, most_runs, sample_amplified
 from qsfa_pl.templates import Amplify, FrobeniusTest, SlowFeatureMap
 
 # With only as many random probes as slow features, the probes can be nearly dependent within the

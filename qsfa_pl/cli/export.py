@@ -41,7 +41,7 @@ def export(
     import numpy as np
 
     from qsfa_pl.cli.inputs import read_classifier, read_input
-    from qsfa_pl.estimators.openqasm import export_openqasm
+    from qsfa_pl.openqasm import export_openqasm
 
     model, source = read_classifier(model_path)
     if device is not None:

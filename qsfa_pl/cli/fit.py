@@ -42,7 +42,7 @@ def fit(
     from qsfa_pl.cli.sources import load_source
     from qsfa_pl.cli.summary import describe_classical
     from qsfa_pl.cli.training import checked_params, train
-    from qsfa_pl.estimators.storage.writing import write
+    from qsfa_pl.storage.writing import write
 
     params = checked_params(model, devices, dry_run=False)
     with output.progress():

@@ -15,7 +15,7 @@ from qsfa_pl.datasets.guards import open_binary
 from qsfa_pl.datasets.images import SMALLEST_SIDE, is_emnist
 from qsfa_pl.datasets.tables.table import find_kind
 from qsfa_pl.errors import DataError
-from qsfa_pl.estimators.storage.reading import read
+from qsfa_pl.storage.reading import read
 
 _PICTURE_SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff")
 _OTHER_PICTURES = (".bmp", ".gif", ".heic", ".tif", ".tiff", ".webp")

@@ -3,8 +3,8 @@
 from typing import Any
 
 from qsfa_pl.cli.options import flag_of
+from qsfa_pl.direct.classifier import DirectClassifier
 from qsfa_pl.estimators.classifier import QSFAClassifier
-from qsfa_pl.estimators.direct_classifier import DirectClassifier
 from qsfa_pl.estimators.reports import DIRECT_ALGORITHM
 
 

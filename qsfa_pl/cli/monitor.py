@@ -81,7 +81,7 @@ def monitor(
     checks.require_files(*inputs, *train, *calibrate, *filter(None, [paths.model]))
     checks.require_plugin(options)
     from qsfa_pl.cli.watching import Watch
-    from qsfa_pl.estimators.storage.writing import write
+    from qsfa_pl.storage.writing import write
 
     asked = {"statistic": statistic, "false_alarms": false_alarms}
     params = {name: value for name, value in asked.items() if value is not None}

@@ -16,8 +16,8 @@ from qsfa_pl.cli.series_options import SeriesFileOptions, TemporalOptions
 from qsfa_pl.cli.summary import Summary, describe_inputs, describe_run
 from qsfa_pl.datasets import Series, read_series, write_csv
 from qsfa_pl.datasets.tables.header import listing
-from qsfa_pl.estimators.storage.reading import read
-from qsfa_pl.estimators.temporal import TemporalQSFA
+from qsfa_pl.series.temporal import TemporalQSFA
+from qsfa_pl.storage.reading import read
 
 # Steps that differ by less than this share are the same step, printed with rounding.
 _SAME_STEP = 0.01

@@ -160,7 +160,7 @@ def _trained(
     from qsfa_pl.analysis.reproduction import paper
     from qsfa_pl.cli.sources import load_source
     from qsfa_pl.cli.training import checked_params, train
-    from qsfa_pl.estimators.lean import LEAN
+    from qsfa_pl.presets.lean import LEAN
 
     # Without these options the fit stays exact, and the count applies the default itself.
     samples = devices.estimation == "amplitude" or devices.adaptive or (devices.n_votes or 1) > 1
@@ -182,7 +182,7 @@ def _saved(path: Path, rows_file: Path | None, file: FileOptions) -> tuple[Any, 
     from sklearn.base import is_classifier
 
     from qsfa_pl.cli.inputs import read_input
-    from qsfa_pl.estimators.storage.reading import read
+    from qsfa_pl.storage.reading import read
 
     model, source = read(path)
     if not is_classifier(model):

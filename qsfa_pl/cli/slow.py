@@ -48,8 +48,8 @@ def slow(
     checks.require_files(*inputs, *filter(None, [paths.model]))
     checks.require_plugin(options)
     from qsfa_pl.cli.recordings import Recordings, new_model, saved_model
-    from qsfa_pl.estimators.storage.writing import write
-    from qsfa_pl.estimators.temporal import TemporalQSFA
+    from qsfa_pl.series.temporal import TemporalQSFA
+    from qsfa_pl.storage.writing import write
 
     with output.progress():
         if paths.model is None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from qsfa_pl.cli.options import flag_of
 from qsfa_pl.cli.priors import describe_priors
-from qsfa_pl.estimators.direct_classifier import DirectClassifier
+from qsfa_pl.direct.classifier import DirectClassifier
 from qsfa_pl.estimators.reports import DIRECT_ALGORITHM, DirectClassification, RunReport
 
 Summary = tuple[dict[str, Any], dict[str, str]]

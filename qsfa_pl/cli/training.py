@@ -13,7 +13,7 @@ from qsfa_pl.cli.priors import with_class_order
 from qsfa_pl.cli.sources import Source
 from qsfa_pl.cli.summary import Summary, model_summary
 from qsfa_pl.estimators.parameters import check_parameters
-from qsfa_pl.estimators.presets import build_preset, preset_settings
+from qsfa_pl.presets import build_preset, preset_settings
 
 _STEP_NAMES = {"Deskew": "deskewing", "GradientFeatures": "gradient features"}
 

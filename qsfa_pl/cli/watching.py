@@ -11,7 +11,7 @@ from qsfa_pl.cli.recordings import Recordings, new_model, saved_model, temporal_
 from qsfa_pl.cli.series_options import SeriesFileOptions, TemporalOptions
 from qsfa_pl.cli.summary import Summary, describe_classical
 from qsfa_pl.datasets.tables.cells import quote
-from qsfa_pl.estimators.monitor import SlowMonitor
+from qsfa_pl.series.monitor import SlowMonitor
 
 # Without other normal data, this share of the training rows sets the limits. A limit at the 99th
 # percentile needs hundreds of rows, and the fit needs more.

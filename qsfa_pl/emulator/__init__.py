@@ -1,8 +1,6 @@
 """The ``qsfa.emulator`` device."""
 
 # Importing a file of rules registers them.
-import qsfa_pl.emulator.class_scores
-import qsfa_pl.emulator.kronecker
 import qsfa_pl.emulator.nested
 import qsfa_pl.emulator.polar
 import qsfa_pl.emulator.readout

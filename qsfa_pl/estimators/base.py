@@ -15,7 +15,7 @@ from qsfa_pl.estimators.device_objects import device_objects, for_pickling, warn
 from qsfa_pl.estimators.fitted import State, Waiting
 from qsfa_pl.estimators.ignored import comparable, warn_of_changes, warn_of_ignored
 from qsfa_pl.estimators.parameters import Rule, check_parameters, with_own_defaults
-from qsfa_pl.estimators.storage.writing import save
+from qsfa_pl.storage.writing import save
 
 Fitted = TypeVar("Fitted", bound=State, covariant=True)
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from qsfa_pl.backends import SharedBudget
+from qsfa_pl.estimators import saved
 from qsfa_pl.estimators.classifier_base import DistanceClassifier
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import ClassifierState, Gathered, State
@@ -19,7 +20,6 @@ from qsfa_pl.estimators.prediction.predictor import Predictor
 from qsfa_pl.estimators.prediction.rules import prior_shares, slow_variance
 from qsfa_pl.estimators.settings import DistanceSettings, Expansion, SlowSettings
 from qsfa_pl.estimators.slow_base import SlowEstimator
-from qsfa_pl.estimators.storage import states
 from qsfa_pl.estimators.training.class_rows import ClassRows
 from qsfa_pl.estimators.training.gathering import after_batch, gather_batch, gather_sampled
 from qsfa_pl.estimators.training.plan import SlowPlan
@@ -213,15 +213,15 @@ class QSFAClassifier(DistanceClassifier, SlowEstimator[ClassifierState]):
         of_the_map = ("polynomials", "noise") if self.mode == "coherent" else ()
         return "mode", "device", *DistanceSettings.names(), *of_the_map
 
-    def _write_state(self) -> states.Saved:
+    def _write_state(self) -> saved.Saved:
         state = self._fitted()
-        entry, arrays = states.slow_out(state)
-        classes, class_arrays = states.classes_out(state.classes)
+        entry, arrays = saved.slow_out(state)
+        classes, class_arrays = saved.classes_out(state.classes)
         return classes | entry, class_arrays | arrays
 
     @classmethod
-    def _read_state(cls, common: State, entry: states.Entry, arrays: Arrays) -> ClassifierState:
-        slow = states.slow_in(common, entry, arrays)
+    def _read_state(cls, common: State, entry: saved.Entry, arrays: Arrays) -> ClassifierState:
+        slow = saved.slow_in(common, entry, arrays)
         width, counts = len(slow.model.weights), slow.model.training.counts
-        classes = states.classes_in(entry, arrays, width, counts)
+        classes = saved.classes_in(entry, arrays, width, counts)
         return ClassifierState(**vars(slow), classes=classes)

@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from sklearn.base import ClassifierMixin
 
-from qsfa_pl.backends.billing.planning import Quote
+from qsfa_pl.cloud.planning import Quote
 from qsfa_pl.estimators.inputs import checked_rows, one_row
 from qsfa_pl.estimators.prediction.answers import BasePredictor
 from qsfa_pl.estimators.prediction.predictor import Predictor

@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any
 
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.backends.billing.shared import is_amount
 from qsfa_pl.backends.lookup import Profiled
+from qsfa_pl.cloud.shared import is_amount
 from qsfa_pl.emulator import Emulator
 
 # What a model file holds for a device object that no name can open.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.backends.billing.shared import SharedBudget
+from qsfa_pl.cloud.shared import SharedBudget
 from qsfa_pl.emulator import Emulator
 from qsfa_pl.estimators.device_objects import for_pickling, require_named
 from qsfa_pl.estimators.settings import Settings

@@ -5,14 +5,13 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from qsfa_pl.constructions import Scoring
 from qsfa_pl.estimators.inputs import Columns
 from qsfa_pl.estimators.reports import RunReport
 from qsfa_pl.estimators.training.class_rows import ClassRows
 from qsfa_pl.estimators.training.slow_model import SlowModel
 from qsfa_pl.qram.training_set import TrainingSet
 
-Model = TypeVar("Model", SlowModel, Scoring)
+Model = TypeVar("Model")
 
 
 @dataclass(frozen=True)
@@ -64,29 +63,6 @@ class Trained(Gathered, Generic[Model]):
 
     def attributes(self) -> dict[str, Any]:
         return super().attributes() | {"fit_report_": self.report}
-
-
-@dataclass(frozen=True)
-class ScoringState(Trained[Scoring]):
-    """A fitted `DirectClassifier`. Its `classes` are the labels that the model has seen."""
-
-    classes: np.ndarray
-
-    @classmethod
-    def of(cls, data: Gathered, model: Scoring, classes: Any) -> "ScoringState":
-        """The state of a model. Its fit has run no circuit."""
-        steps = [*model.classical_steps, "the usual size of the scores"]
-        if model.accuracies:
-            steps.append("choosing the depth on held-out rows")
-        report = RunReport("none", "classical", 0, 0, 0, 0, 0.0, tuple(steps))
-        return cls(**vars(data), model=model, report=report, classes=np.asarray(classes))
-
-    def attributes(self) -> dict[str, Any]:
-        return super().attributes() | {
-            "classes_": self.classes,
-            "depth_": self.model.depth,
-            "depth_scores_": dict(self.model.accuracies),
-        }
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 from qsfa_pl.backends import SharedBudget
 from qsfa_pl.backends.backend import Backend
 from qsfa_pl.circuits.qsfa import mapped_norm, most_norm_runs, success_probability
+from qsfa_pl.circuits.readout.amplitude import SHOTS
 from qsfa_pl.estimators.parameters import draw_seed
 from qsfa_pl.qram.store import as_matrix
-from qsfa_pl.readout.amplitude import SHOTS
 from qsfa_pl.templates import Heralded
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.block import BlockTemplate

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 from qsfa_pl.backends import SharedBudget
+from qsfa_pl.estimators import saved
 from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.classifier_base import DistanceClassifier
 from qsfa_pl.estimators.devices import DeviceSettings
@@ -17,7 +18,6 @@ from qsfa_pl.estimators.prediction.modes import PlainTests
 from qsfa_pl.estimators.prediction.predictor import Predictor
 from qsfa_pl.estimators.prediction.rules import prior_shares
 from qsfa_pl.estimators.settings import DistanceSettings
-from qsfa_pl.estimators.storage import states
 from qsfa_pl.estimators.training.class_rows import ClassRows
 from qsfa_pl.qram.saved import Arrays, require, saved_array
 
@@ -128,9 +128,9 @@ class QFDClassifier(DistanceClassifier, Estimator[QFDState]):
     def _live_params(self) -> Collection[str]:
         return "device", *DistanceSettings.names()
 
-    def _write_state(self) -> states.Saved:
+    def _write_state(self) -> saved.Saved:
         classes = self._fitted().classes
-        entry, arrays = states.classes_out(classes)
+        entry, arrays = saved.classes_out(classes)
         if classes.counts is not None:
             arrays["class_counts"] = classes.counts
         if classes.centre is not None:
@@ -138,13 +138,13 @@ class QFDClassifier(DistanceClassifier, Estimator[QFDState]):
         return entry, arrays
 
     @classmethod
-    def _read_state(cls, common: State, entry: states.Entry, arrays: Arrays) -> QFDState:
+    def _read_state(cls, common: State, entry: saved.Entry, arrays: Arrays) -> QFDState:
         width, counts = common.columns.count, None
         if "class_counts" in arrays:
             counts = saved_array(arrays, "class_counts", None, kind="i")
         elif saved_array(arrays, "class_rows", None, None).shape[1] == width:
             counts = arrays["class_sizes"]  # version 1 knows the counts only if it has all rows
-        classes = states.classes_in(entry, arrays, width, counts)
+        classes = saved.classes_in(entry, arrays, width, counts)
         if "class_centre" in arrays:
             centre, n_constant = saved_array(arrays, "class_centre", width), entry["n_constant"]
             require(n_constant in range(width + 1), "n_constant")

@@ -9,13 +9,13 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from qsfa_pl.backends import SharedBudget
+from qsfa_pl.estimators import saved
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import Gathered, State, TransformerState
 from qsfa_pl.estimators.inputs import joined_series
 from qsfa_pl.estimators.parameters import DEFAULT_EPSILON
 from qsfa_pl.estimators.settings import Expansion, SlowSettings
 from qsfa_pl.estimators.slow_base import SlowEstimator
-from qsfa_pl.estimators.storage import states
 from qsfa_pl.estimators.training.gathering import (
     after_batch,
     gather,
@@ -198,12 +198,12 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
         settings = SlowSettings.of(self)
         return SlowPlan(Expansion(), settings, (DeviceSettings.of(self),), settings.needs_rows)
 
-    def _write_state(self) -> states.Saved:
-        return states.slow_out(self._fitted())
+    def _write_state(self) -> saved.Saved:
+        return saved.slow_out(self._fitted())
 
     @classmethod
-    def _read_state(cls, common: State, entry: states.Entry, arrays: Arrays) -> TransformerState:
-        return TransformerState(**vars(states.slow_in(common, entry, arrays)))
+    def _read_state(cls, common: State, entry: saved.Entry, arrays: Arrays) -> TransformerState:
+        return TransformerState(**vars(saved.slow_in(common, entry, arrays)))
 
 
 def _solved(plan: SlowPlan, data: Gathered) -> TransformerState:

@@ -6,9 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from qsfa_pl.constructions import SCORINGS, SLOW_MAPS, Scoring, SlowMap
-from qsfa_pl.constructions.scoring import ScoringOptions
-from qsfa_pl.constructions.size import Size
+from qsfa_pl.circuits.constructions import SLOW_MAPS, SlowMap
+from qsfa_pl.circuits.constructions.size import Size
 from qsfa_pl.estimators.parameters import as_python, check_parameters
 from qsfa_pl.qram.training_set import require_room
 
@@ -86,31 +85,6 @@ class SlowSettings(Settings):
         # The best mu and the rounding read every entry of d x d matrices, however few the rows are.
         n_rows = 0 if self.mu == "best" or self.angle_bits else size.n_kept_rows
         require_room(size.n_variables, size.degree, n_rows, size.n_kept_moments, spectral)
-
-
-@dataclass(frozen=True)
-class ScoreSettings(Settings, ScoringOptions):
-    """What the direct classifier stores."""
-
-    expansion: str
-
-    @property
-    def circuit(self) -> type[Scoring]:
-        """The construction."""
-        return SCORINGS[self.expansion]
-
-    def require_room(self, size: Size, spectral: bool) -> None:
-        """Refuse a fit that is too large. No device needs eigenvectors for this circuit."""
-        self.circuit.require_room(size, self)
-
-
-@dataclass(frozen=True)
-class VoteSettings(Settings):
-    """How the direct circuit is measured."""
-
-    shots: int | None
-    adaptive: bool
-    amplify: bool | None
 
 
 @dataclass(frozen=True)

@@ -6,22 +6,22 @@ and has ``block()``, ``normalisation``, ``error`` and ``output_wires``; `Heralde
 condition into one flag wire.
 """
 
+from typing import TYPE_CHECKING
+
+import lazy_loader
+
 # Importing these two registers their rules with PennyLane.
 import qsfa_pl.templates.plumbing.estimator
 import qsfa_pl.templates.plumbing.simulation  # noqa: F401
-from qsfa_pl.templates.algorithms.class_scores import ClassScores
 from qsfa_pl.templates.algorithms.frobenius_test import FrobeniusTest
 from qsfa_pl.templates.algorithms.slow_feature_map import SlowFeatureMap
-from qsfa_pl.templates.algorithms.tensor_class_scores import TensorClassScores
 from qsfa_pl.templates.base import publish as _publish
 from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
 from qsfa_pl.templates.data.custom_encoding import CustomEncoding
-from qsfa_pl.templates.data.kronecker import TensorBlockEncode, TensorStatePrep
 from qsfa_pl.templates.data.lookup import by_lookup
 from qsfa_pl.templates.data.product import EncodingProduct
 from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows
 from qsfa_pl.templates.data.stacked_encoding import StackedEncoding
-from qsfa_pl.templates.data.state_encoding import EvolutionEncoding, StateEncoding
 from qsfa_pl.templates.data.state_prep import QRAMStatePrep
 from qsfa_pl.templates.plumbing.layout import layout
 from qsfa_pl.templates.plumbing.registers import Registers
@@ -33,6 +33,12 @@ from qsfa_pl.templates.transforms.projection import SlowProjection, ThresholdPro
 from qsfa_pl.templates.transforms.read_out import ReadOut
 from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
 from qsfa_pl.templates.transforms.whitening import Whitening
+
+if TYPE_CHECKING:
+    from qsfa_pl.direct.templates.class_scores import ClassScores
+    from qsfa_pl.direct.templates.kronecker import TensorBlockEncode, TensorStatePrep
+    from qsfa_pl.direct.templates.tensor_class_scores import TensorClassScores
+    from qsfa_pl.quantum_data.encodings import EvolutionEncoding, StateEncoding
 
 __all__ = [
     "Amplify",
@@ -64,4 +70,19 @@ __all__ = [
     "layout",
 ]
 
-_publish([globals()[name] for name in __all__])
+_publish([globals()[name] for name in __all__ if name in globals()])
+
+# The templates of the jobs beside the paper load on first use.
+__getattr__, _, _ = lazy_loader.attach(
+    "qsfa_pl",
+    submod_attrs={
+        "direct.templates.class_scores": ["ClassScores"],
+        "direct.templates.kronecker": ["TensorBlockEncode", "TensorStatePrep"],
+        "direct.templates.tensor_class_scores": ["TensorClassScores"],
+        "quantum_data.encodings": ["EvolutionEncoding", "StateEncoding"],
+    },
+)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -13,8 +13,8 @@ from qsfa_pl import QSFA, DirectClassifier, save
 from qsfa_pl.analysis import estimate_resources
 from qsfa_pl.emulator import Emulator
 from qsfa_pl.errors import IgnoredSettingWarning
-from qsfa_pl.estimators.monitor import SlowMonitor
-from qsfa_pl.estimators.temporal import TemporalQSFA
+from qsfa_pl.series.monitor import SlowMonitor
+from qsfa_pl.series.temporal import TemporalQSFA
 from tests.analysis.test_resources import command, templates_in, two_clusters
 
 NOISE = np.random.default_rng(0).normal(size=(2000, 2))

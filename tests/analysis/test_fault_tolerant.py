@@ -5,8 +5,8 @@ import numpy as np
 import pennylane as qp
 import pytest
 
+from qsfa_pl.analysis.cost.fault_tolerant import fault_tolerant_cost, least_count_encoding
 from qsfa_pl.cli import main
-from qsfa_pl.cost.fault_tolerant import fault_tolerant_cost, least_count_encoding
 from qsfa_pl.templates import (
     Amplify,
     FrobeniusTest,

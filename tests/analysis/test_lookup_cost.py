@@ -10,7 +10,7 @@ from sklearn.datasets import load_wine
 
 from qsfa_pl import DirectClassifier, QSFAClassifier
 from qsfa_pl.analysis import estimate_resources
-from qsfa_pl.cost.physical import SurfaceCode
+from qsfa_pl.analysis.cost.physical import SurfaceCode
 from qsfa_pl.errors import IgnoredSettingWarning
 from qsfa_pl.templates import StackedEncoding, by_lookup
 from tests.analysis.test_resources import LOOSE, command, two_clusters

@@ -9,7 +9,7 @@ def state_folder(tmp_path, monkeypatch):
     """Keep default journals out of the user's home."""
     folder = tmp_path / "state"
     for module in ("account", "shared"):
-        monkeypatch.setattr(f"qsfa_pl.backends.billing.{module}.user_state_path", lambda _: folder)
+        monkeypatch.setattr(f"qsfa_pl.cloud.{module}.user_state_path", lambda _: folder)
     return folder
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from qsfa_pl._progress import listening
 from qsfa_pl.backends import Backend
-from qsfa_pl.backends.billing.planning import Quote
+from qsfa_pl.cloud.planning import Quote
 from qsfa_pl.errors import TooLargeError
 from qsfa_pl.templates import FrobeniusTest, Heralded, QRAMStatePrep, Whitening
 from tests.backends.circuits import assert_sampled, coins, tilted, tilted_probs

@@ -19,7 +19,7 @@ from qsfa_pl import QSFA, DirectClassifier, QFDClassifier, QSFAClassifier
 from qsfa_pl.backends import route
 from qsfa_pl.cli import main
 from qsfa_pl.errors import DataError
-from qsfa_pl.estimators.openqasm import export_openqasm
+from qsfa_pl.openqasm import export_openqasm
 from tests.backends.circuits import assert_sampled, coins
 
 X, Y = load_wine(return_X_y=True)

@@ -3,9 +3,9 @@ from collections import Counter
 import numpy as np
 import pennylane as qp
 
-from qsfa_pl.backends.billing.naming import Names, name_pieces
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.profiles import find_profile
+from qsfa_pl.cloud.naming import Names, name_pieces
 
 
 def test_merging_a_phase_step_keeps_the_names_that_a_journal_of_version_1_gave():

@@ -22,7 +22,7 @@ NAMES = re.compile(
 
 ACME = """
 from qsfa_pl.backends import local
-from qsfa_pl.backends.billing.service import Outcome, Service
+from qsfa_pl.cloud.service import Outcome, Service
 from qsfa_pl.backends.vendor import Vendor
 
 RESULTS = {}

@@ -14,7 +14,7 @@ from scipy.ndimage import zoom
 from sklearn.datasets import load_digits
 
 from qsfa_pl import QSFAClassifier, load
-from qsfa_pl.estimators.storage.writing import write
+from qsfa_pl.storage.writing import write
 
 ROWS = [(10, 3), (90, 4), (12, 6), (95, 2), (11, 1), (91, 8)]
 KINDS = list("pqpqpq")

@@ -11,7 +11,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from qsfa_pl import QFDClassifier, QSFAClassifier
 from qsfa_pl.errors import RuleWarning
-from qsfa_pl.estimators.best import best_settings
+from qsfa_pl.presets.best import best_settings
 
 
 def unequal(sizes=(950, 50), d=2, distance=8):

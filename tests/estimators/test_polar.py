@@ -7,10 +7,10 @@ from sklearn.datasets import load_wine
 
 from qsfa_pl import QSFA, QSFAClassifier, load
 from qsfa_pl.analysis import plot_spectrum
+from qsfa_pl.circuits.constructions import polar
 from qsfa_pl.circuits.gap import whole_gap
-from qsfa_pl.constructions import polar
+from qsfa_pl.circuits.readout.rare_success import sample_amplified
 from qsfa_pl.errors import NoGapWarning
-from qsfa_pl.readout.rare_success import sample_amplified
 from qsfa_pl.templates.algorithms.staged_test import Stage, StagedTest
 from tests.oracles import all_pairs, assert_same_up_to_sign, blobs, distances, iris, sfa
 

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from qsfa_pl import load
 from qsfa_pl.cli.app import app
-from qsfa_pl.estimators.presets import from_preset
+from qsfa_pl.presets import from_preset
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from sklearn.exceptions import NotFittedError
 
 from qsfa_pl import TemporalQSFA
-from qsfa_pl.estimators.series import streaming
-from qsfa_pl.estimators.series.inputs import Series
-from qsfa_pl.estimators.series.statistics import Embedding, Statistics
+from qsfa_pl.series import streaming
+from qsfa_pl.series.inputs import Series
+from qsfa_pl.series.statistics import Embedding, Statistics
 from tests.series.examples import expanded, mixed, tica
 
 X = mixed(1200, memories=(0.98, 0.9, 0.0))

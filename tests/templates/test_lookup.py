@@ -7,7 +7,7 @@ import pennylane as qp
 import pennylane.estimator as qre
 import pytest
 
-from qsfa_pl.cost.lookup import Pricing, lookup_cost
+from qsfa_pl.analysis.cost.lookup import Pricing, lookup_cost
 from qsfa_pl.errors import TooLargeError
 from qsfa_pl.qram.rounding import rounded_directions
 from qsfa_pl.qram.tables import Lookup, TreeCounts, plan

@@ -16,12 +16,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from qsfa_pl.backends.billing.journal import Entry
-from qsfa_pl.backends.billing.planning import Task
-from qsfa_pl.backends.billing.service import LostError, Outcome, RefusedError, Service, marginal
 from qsfa_pl.backends.errors import TaskError, one_line
 from qsfa_pl.backends.profiles import Limits, Price, Profile, shipped
 from qsfa_pl.backends.vendor import Vendor
+from qsfa_pl.cloud.journal import Entry
+from qsfa_pl.cloud.planning import Task
+from qsfa_pl.cloud.service import LostError, Outcome, RefusedError, Service, marginal
 
 _LEAST_BILLED_SECONDS = 3.0
 _LEAST_SHOTS_WITH_DEBIASING = 2500

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qsfa_pl.constructions.depth_search import is_clearly_ahead
+from qsfa_pl.direct.depth_search import is_clearly_ahead
 from qsfa_pl.errors import ChanceWarning, RuleWarning
 from qsfa_pl.estimators.ignored import warn_caller
 from qsfa_pl.estimators.settings import SlowSettings

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.backends.billing.planning import Quote
+from qsfa_pl.cloud.planning import Quote
 from qsfa_pl.estimators.devices import DeviceSettings
 
 

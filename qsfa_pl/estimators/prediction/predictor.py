@@ -10,18 +10,18 @@ import numpy as np
 from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import report
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.backends.billing.planning import Quote
 from qsfa_pl.circuits.qfd import DistanceTests
+from qsfa_pl.circuits.readout import distances as estimation
+from qsfa_pl.circuits.readout.amplitude import SHOTS
+from qsfa_pl.circuits.readout.doubts import warn_of_noisy_distances
+from qsfa_pl.circuits.readout.tally import Estimate
+from qsfa_pl.cloud.planning import Quote
 from qsfa_pl.estimators.prediction import rules
 from qsfa_pl.estimators.prediction.answers import BasePredictor, total_quote
 from qsfa_pl.estimators.prediction.modes import CoherentTests, PlainTests
 from qsfa_pl.estimators.reports import Classification, report_of
 from qsfa_pl.estimators.settings import DistanceSettings
 from qsfa_pl.estimators.training.class_rows import ClassRows
-from qsfa_pl.readout import distances as estimation
-from qsfa_pl.readout.amplitude import SHOTS
-from qsfa_pl.readout.doubts import warn_of_noisy_distances
-from qsfa_pl.readout.tally import Estimate
 
 # Amplitude estimation doubles its rounds about once a step. A quote allows this many steps more.
 _SPARE_STEPS = 2

@@ -16,7 +16,6 @@ from qsfa_pl.estimators.inputs import (
     unlabelled,
 )
 from qsfa_pl.estimators.parameters import draw_seed
-from qsfa_pl.estimators.series.timing import warn_of_timing
 from qsfa_pl.estimators.settings import Expansion
 from qsfa_pl.estimators.training import distributed
 from qsfa_pl.estimators.training.sample import Sample
@@ -26,6 +25,7 @@ from qsfa_pl.linalg.reduction import Reduction
 from qsfa_pl.linalg.span import is_wide
 from qsfa_pl.qram.derivatives import graph_pairs, lagged_pairs
 from qsfa_pl.qram.training_set import Pairs, TooLittleDataError, TrainingSet
+from qsfa_pl.series.timing import warn_of_timing
 
 # The rows, their centred copy, and the singular vectors of that.
 _PCA_COPIES = 3

@@ -2,16 +2,16 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
+from qsfa_pl.circuits.constructions.size import Size
 from qsfa_pl.circuits.size import require_state_fits
-from qsfa_pl.constructions.size import Size
 from qsfa_pl.errors import PrecisionWarning
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import Gathered, SlowState
 from qsfa_pl.estimators.inputs import TooLittleDataError
 from qsfa_pl.estimators.reports import report_of
-from qsfa_pl.estimators.settings import Expansion, ScoreSettings, SlowSettings
+from qsfa_pl.estimators.settings import Expansion, SlowSettings
 from qsfa_pl.estimators.training import precision
 from qsfa_pl.estimators.training.slow_model import Problem
 from qsfa_pl.estimators.training.solving import solve
@@ -19,7 +19,23 @@ from qsfa_pl.linalg.matrices import SMALL
 from qsfa_pl.linalg.threads import one_thread_if
 from qsfa_pl.qram.derivatives import require_pairs
 
-Kind = TypeVar("Kind", SlowSettings, ScoreSettings)
+
+class FitSettings(Protocol):
+    """The settings of a fit, as far as gathering its data depends on them."""
+
+    @property
+    def encoding(self) -> str:
+        """What the QRAM stores: the rows, or a factor of their Gram matrix."""
+
+    @property
+    def circuit(self) -> Any:
+        """The construction, which knows its smallest circuit."""
+
+    def require_room(self, size: Size, spectral: bool) -> None:
+        """Refuse a fit that memory cannot hold."""
+
+
+Kind = TypeVar("Kind", bound=FitSettings)
 
 
 @dataclass(frozen=True)
@@ -47,7 +63,8 @@ class Plan(Generic[Kind]):
         self.settings.require_room(size, own.polynomials == "exact" or own.noise > 0)
         for device in self.devices:
             if not (backend := device.open(0)).is_emulator:
-                require_state_fits(*self.settings.circuit.smallest_circuit(size), backend.name)
+                job, qubits = self.settings.circuit.smallest_circuit(size)
+                require_state_fits(job, qubits, backend.name)
 
 
 class SlowPlan(Plan[SlowSettings]):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qsfa_pl.constructions import SlowMap
+from qsfa_pl.circuits.constructions import SlowMap
 from qsfa_pl.linalg.derived import MomentRows, Shrunk, TriangularFactor
 from qsfa_pl.linalg.kept import Keeper, kept
 from qsfa_pl.linalg.matrices import StoredMatrix, row_slices

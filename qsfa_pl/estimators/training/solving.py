@@ -9,10 +9,11 @@ import numpy as np
 
 from qsfa_pl._progress import report
 from qsfa_pl.backends.backend import Backend
+from qsfa_pl.circuits.constructions import SlowMap
 from qsfa_pl.circuits.qsfa import success_probability, unit_success
+from qsfa_pl.circuits.readout.rare_success import LOWEST_ANGLE
 from qsfa_pl.circuits.runner import Runner
 from qsfa_pl.circuits.threshold import TOLERANCE, find_floor
-from qsfa_pl.constructions import SlowMap
 from qsfa_pl.errors import NoGapWarning, NoSuccessError
 from qsfa_pl.estimators.inputs import TooLittleDataError
 from qsfa_pl.estimators.settings import SlowSettings
@@ -22,7 +23,6 @@ from qsfa_pl.estimators.training.worst_case import most_fit_runs
 from qsfa_pl.linalg.conditioning import conditioning
 from qsfa_pl.linalg.derived import TriangularFactor
 from qsfa_pl.linalg.matrices import StoredMatrix
-from qsfa_pl.readout.rare_success import LOWEST_ANGLE
 from qsfa_pl.templates import SlowFeatureMap
 from qsfa_pl.templates.base import quietly
 

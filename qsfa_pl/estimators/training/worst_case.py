@@ -1,10 +1,10 @@
 """The most circuits that a fit of QSFA can run, from the bounds of each of its steps."""
 
 from qsfa_pl.circuits import threshold
+from qsfa_pl.circuits.readout.rare_success import most_runs
 from qsfa_pl.circuits.runner import Runs
 from qsfa_pl.circuits.tomography import most_circuits
 from qsfa_pl.estimators.settings import SlowSettings
-from qsfa_pl.readout.rare_success import most_runs
 
 # A map's squared normalisation moves with its step and its error. The polar one's moves most: by up
 # to 1 + 4 for the largest delta value, and by a little for the step's own scaling.

@@ -9,15 +9,15 @@ from pennylane.operation import Operator
 
 from qsfa_pl.qram.store import as_matrix
 from qsfa_pl.qram.trees import qubits
-from qsfa_pl.templates.base import Parts, Template, flip_if, is_circuit, quietly
-from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows
-from qsfa_pl.templates.data.state_encoding import (
+from qsfa_pl.quantum_data.encodings import (
     PreparedRows,
     StateEncoding,
     in_full,
     once,
     uniform,
 )
+from qsfa_pl.templates.base import Parts, Template, flip_if, is_circuit, quietly
+from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows
 from qsfa_pl.templates.data.state_prep import QRAMStatePrep
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import (

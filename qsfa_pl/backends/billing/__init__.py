@@ -1,1 +1,0 @@
-"""Paid work: quotes, the budget, the journal, and sending and collecting tasks."""

@@ -1,0 +1,1 @@
+"""Paid devices: quotes, the budget, the journal, and sending and collecting tasks."""

@@ -1,0 +1,238 @@
+"""All classes from one circuit. This is not the paper's algorithm."""
+
+import os
+from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pennylane as qp
+
+from qsfa_pl.backends import SharedBudget
+from qsfa_pl.direct import depth_search
+from qsfa_pl.direct.fitted import ScoringState, scoring_in, scoring_out
+from qsfa_pl.direct.settings import ScoreSettings, VoteSettings
+from qsfa_pl.direct.voter import Voter
+from qsfa_pl.estimators.base import Estimator
+from qsfa_pl.estimators.classifier_base import Classifier
+from qsfa_pl.estimators.devices import DeviceSettings
+from qsfa_pl.estimators.fitted import Gathered, State
+from qsfa_pl.estimators.inputs import checked_rows, labelled, one_row
+from qsfa_pl.estimators.parameters import DEFAULT_ENCODING
+from qsfa_pl.estimators.prediction.advice import check_held_out
+from qsfa_pl.estimators.reports import DirectClassification
+from qsfa_pl.estimators.saved import Entry, Saved
+from qsfa_pl.estimators.settings import Expansion
+from qsfa_pl.estimators.training.distributed import is_dask
+from qsfa_pl.estimators.training.gathering import after_batch, gather, gather_batch, gather_rows
+from qsfa_pl.estimators.training.plan import Plan
+from qsfa_pl.qram.saved import Arrays
+from qsfa_pl.templates.plumbing.block import BlockTemplate
+from qsfa_pl.templates.plumbing.registers import Placement
+
+
+class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[ScoringState]):
+    """Regularised least squares on the class indicators, with the training inside the circuit.
+
+    It works in the same slow space as `QSFAClassifier`, but it is not QSFA plus QFD, and it gives
+    no ``F_k``. After classical PCA, polynomial expansion and standardisation, one `ClassScores`
+    circuit scores all classes, and each successful shot is a vote for one. The parameters from
+    `polynomials` on may be changed after `fit`. A setting that has no effect gives an
+    `IgnoredSettingWarning`.
+
+    Parameters
+    ----------
+    n_pca : int, optional
+        Principal components to keep. Default: no PCA.
+    degree : int
+        Of the polynomial expansion. At degree 1, least squares can mask a class that lies between
+        two others, as on Iris.
+    standardize : bool
+        Give the columns unit variance before the PCA. Use it where they have different units, or
+        the largest unit rules the components; not for pixels. It needs `n_pca`.
+    depth : int, optional
+        The odd degree of the circuit's polynomial. A smaller one regularises more, and queries
+        grow as its square. Default: the smallest whose accuracy on held-out training rows is
+        within one standard error of the best, or with the classical expansion within 0.2 points.
+        Where the accuracy levels off early, far greater depths are probed too. If it stays near
+        chance, the fit gives a `ChanceWarning`.
+    encoding : {"triangular", "rows"}
+        What the QRAM stores under the class means: a triangular factor of the data, or its rows.
+        The tensor expansion always stores rows.
+    expansion : {"classical", "tensor"}
+        ``"tensor"`` expands inside the circuit, with `degree` copies of each short row. The QRAM
+        does not grow with the degree, and the emulator's time grows as the square of the rows.
+    angle_bits : int, optional
+        Round the angles that the QRAM stores to this many bits; the row norms and the point get up
+        to four more. Every device then computes with the rounded matrix, and `estimate_resources`
+        prices its loading by table lookup. For the classical expansion. Default: exact angles.
+    polynomials : {"auto", "exact", "ideal"}
+        For the tensor expansion on the emulator: apply the circuit's polynomial, or the ridge
+        filter that it imitates. ``"auto"`` is exact if that takes minutes at most.
+    device : str or PennyLane device
+        A device's name, a profile's name or a device.
+    shots : int, optional
+        For each point, failed ones included; with `adaptive`, the most. An amplified point whose
+        shots mostly fail gets up to five further runs. Default: exact probabilities.
+    adaptive : bool
+        Spend the shots in stages, and stop when a class leads by ``sqrt(log(shots))`` standard
+        errors.
+    amplify : bool, optional
+        With shots, amplify the success, with rounds that follow each point's results. Default:
+        yes, except on hardware and noisy simulators.
+    random_state, max_cost, journal
+        As in `QFDClassifier`.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    depth_ : int
+    depth_scores_ : dict
+        The held-out accuracy of each depth that was tried; empty if `depth` was given.
+    fit_report_ : RunReport
+        `fit` runs no circuit. This lists its classical steps.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> X, y = load_wine(return_X_y=True)
+    >>> model = DirectClassifier(depth=15, shots=200, random_state=0).fit(X[::2], y[::2])
+    >>> result = model.classify(X[1::2])
+    >>> bool((result.labels == y[1::2]).mean() > 0.95), result.report.method
+    (True, 'emulator, exact polynomials')
+    """
+
+    def __init__(
+        self,
+        n_pca: int | None = None,
+        degree: int = 1,
+        *,
+        standardize: bool = False,
+        depth: int | None = None,
+        encoding: str = DEFAULT_ENCODING,
+        expansion: str = "classical",
+        angle_bits: int | None = None,
+        polynomials: str = "auto",
+        device: Any = "qsfa.emulator",
+        shots: int | None = None,
+        adaptive: bool = False,
+        amplify: bool | None = None,
+        random_state: Any = None,
+        max_cost: float | SharedBudget | None = None,
+        journal: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self._store(locals())
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn from an array, a memory map, a data frame or a Dask array."""
+        plan = self._plan(is_dask(X))
+        if plan.settings.circuit.needs_rows:
+            data = gather_rows(self, X, y, plan.expansion, plan.require_size)
+        else:
+            data = gather(self, X, y, plan.expansion, plan.keep_rows, plan.require_size)
+        return self._keep(_solved(plan, self._with_sample(data, X, y, None)))
+
+    def partial_fit(self, X: Any, y: Any, classes: Any = None, *, solve: bool = True) -> Self:
+        """Add a batch to the class statistics. The first batch fixes the PCA.
+
+        Parameters
+        ----------
+        classes : array-like, optional
+            Refuse labels other than these. Without it, new classes may come at any time.
+        solve : bool
+            Make the model of all batches so far, once they are enough for one. To save time, pass
+            False for all batches but the last.
+        """
+        plan = self._plan()
+        self._check_batch()
+        data = gather_batch(self, X, y, plan.expansion, plan.keep_rows, plan.require_size, classes)
+        data = self._with_sample(data, X, y, self._state)
+        return self._keep(after_batch(self._state, data, partial(_solved, plan) if solve else None))
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Each class's share of the votes, with shape (n_samples, n_classes). It is not calibrated.
+
+        These are the squares of the scores.
+        """
+        return self._answer(X, _scores) ** 2
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """The class scores as a measurement leaves them: without signs, and of length 1 a row.
+
+        For two classes, the second score less the first.
+        """
+        scores = self._answer(X, _scores)
+        return scores[:, 1] - scores[:, 0] if scores.shape[1] == 2 else scores
+
+    def circuit(self, x: Any) -> Any:
+        """A QNode without arguments for one row: to run, draw or count.
+
+        It returns probabilities. Entry ``k`` is a vote for ``classes_[k]``, and any later entry
+        is a failure. With shots, it includes the amplification of the point's first run.
+        """
+        return self._predictor().circuit(one_row(self, x))
+
+    def encode(self, X: Any) -> np.ndarray:
+        """The vectors that the circuit loads for the rows of `X`: the input of `template`.
+
+        With the tensor expansion they are short: load them with `TensorStatePrep`.
+        """
+        return self._fitted().model.points(np.asarray(checked_rows(self, X)))
+
+    @qp.capture.disable_autograph
+    def template(self, registers: Placement = None) -> BlockTemplate:
+        """The fitted `ClassScores` or `TensorClassScores`, on registers or a list of wires."""
+        return self._fitted().model.template(registers)
+
+    def _plan(self, on_dask: bool = False) -> Plan[ScoreSettings]:
+        self._check_settings()
+        settings, device = ScoreSettings.of(self, on_dask=on_dask), DeviceSettings.of(self, noise=0)
+        device.open(0)  # refuses a device that does not exist
+        keep_rows = settings.encoding == "rows" or settings.circuit.needs_rows
+        return Plan(Expansion.of(self), settings, (device,), keep_rows)
+
+    def _with_sample(self, data: Gathered, X: Any, y: Any, earlier: Any) -> Gathered:
+        """If the depth is to be chosen and only moments were kept, keep rows to hold out too."""
+        training, classes = data.training, np.asarray(data.labels)
+        if self.depth is not None or training.rows is not None:
+            return data
+        if earlier is not None:
+            old = depth_search.sample_of(earlier.training)
+            renumbered = classes.searchsorted(earlier.labels)[old.labels]
+            moved = training.reduction.converted(old.rows, earlier.training.reduction)
+            training = replace(training, sample=old._replace(rows=moved, labels=renumbered))
+        batch = labelled(self, X, y)
+        first = int(training.counts.sum()) - batch.X.shape[0]
+        places = np.sort(depth_search.first_to_hold_out(first + np.arange(batch.X.shape[0])))
+        labels = np.asarray(batch.labels)[places]
+        labels = classes.searchsorted(labels if batch.is_dask else batch.classes[labels])
+        rows = training.reduction(np.asarray(batch.X[places]))
+        training = depth_search.with_sample(training, rows, labels, first + places)
+        return replace(data, training=training)
+
+    def _predictor(self) -> Voter:
+        state, device = self._fitted(), DeviceSettings.of(self, noise=0)
+        settings, seed = VoteSettings.of(self), self._shot_seed()
+        return Voter(state.model, state.classes, settings, device=device, seed=seed)
+
+    def _live_params(self) -> Collection[str]:
+        return "polynomials", "device", *VoteSettings.names()
+
+    def _write_state(self) -> Saved:
+        return scoring_out(self._fitted())
+
+    @classmethod
+    def _read_state(cls, common: State, entry: Entry, arrays: Arrays) -> ScoringState:
+        return scoring_in(common, entry, arrays)
+
+
+def _solved(plan: Plan[ScoreSettings], data: Gathered) -> ScoringState:
+    model = plan.settings.circuit.fit(data.training, plan.settings)
+    if model.accuracies:
+        check_held_out(model.accuracies[model.depth], data.training.counts)
+    return ScoringState.of(data, model, data.labels)
+
+
+def _scores(voter: Voter, rows: np.ndarray, chunk: int) -> np.ndarray:
+    return voter.classify(rows, chunk).scores

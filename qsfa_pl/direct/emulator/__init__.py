@@ -1,0 +1,1 @@
+"""The emulator's rules for the direct classifier's templates."""

@@ -1,0 +1,243 @@
+"""The direct construction: least squares on features that were expanded classically."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from qsfa_pl._progress import track
+from qsfa_pl.circuits.constructions.size import Size
+from qsfa_pl.circuits.readout.doubts import count_lost_signs
+from qsfa_pl.direct import depth_search
+from qsfa_pl.direct.scoring import Scoring, ScoringOptions
+from qsfa_pl.direct.templates.class_scores import ClassScores
+from qsfa_pl.emulator.blocks import block_of
+from qsfa_pl.emulator.evaluation import Evaluation
+from qsfa_pl.linalg.matrices import StoredMatrix
+from qsfa_pl.linalg.symmetric import Symmetric
+from qsfa_pl.qram.class_stack import LabelledRows
+from qsfa_pl.qram.rounding import checked_bits, finer
+from qsfa_pl.qram.saved import Arrays, features_in, features_out, require, training_in
+from qsfa_pl.qram.training_matrices import Features, Matrices
+from qsfa_pl.qram.training_set import Pairs, Sample, TrainingSet, require_room
+from qsfa_pl.templates import QRAMStatePrep
+from qsfa_pl.templates.base import quietly
+from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits
+
+# The amplitude of success is a point's scores over its length. Beyond this many times the usual
+# length, the scores grow in proportion, so the amplitude stops falling.
+_LONGEST = 3.0
+# Accuracy that a smaller depth may cost. Queries grow as the square of the depth, and on MNIST's
+# held-out rows the last 0.2 points take more than ten times as many.
+_SLACK = 0.002
+# With more features, emulating the greatest depths can take minutes.
+_MOST_QUICK_FEATURES = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Direct(Scoring):
+    """``expansion="classical"``: a point is its standardised monomials, and a constant 1.
+
+    The constant makes the scores sum to about 1. So few are negative, and little is lost when a
+    measurement squares them.
+    """
+
+    name = "classical"
+    needs_rows = False
+
+    features: Features
+    encoding: str
+    angle_bits: int | None
+
+    @classmethod
+    def fit(cls, training: TrainingSet, options: ScoringOptions) -> Self:
+        """Standardise the features, and choose the depth."""
+        if options.encoding == "rows":
+            training.require_rows()
+        stored, depth = cls._stored(training, options.encoding, options.angle_bits), options.depth
+        accuracies: dict[int, float] = {}
+        if depth is None:
+            trial = partial(_right_in_fold, options.angle_bits)
+            right_at = partial(depth_search.right_when_held_out, training, trial)
+            is_quick = stored.n_features <= _MOST_QUICK_FEATURES
+            depth, accuracies = depth_search.search(stored.norm, right_at, _SLACK, is_quick)
+        fitted = replace(stored, depth=depth, accuracies=accuracies)
+        fitted.once("rows", lambda: stored._rows)
+        return fitted
+
+    @classmethod
+    def _stored(cls, training: TrainingSet, encoding: str, angle_bits: int | None) -> Self:
+        matrices = _matrices(training)
+        stored = cls(training, matrices.features, encoding, angle_bits)
+        stored.once("rows", lambda: _labelled_rows(matrices))  # spares a second pass over the data
+        return stored
+
+    @staticmethod
+    def require_room(size: Size, options: ScoringOptions) -> None:
+        """Refuse a Gram matrix or class moments that do not fit in memory."""
+        copies = 2 if options.depth is None else 1  # each fold is taken out of a copy
+        moments = copies * size.n_kept_moments
+        require_room(size.n_variables, size.degree, size.n_kept_rows, moments, False)
+
+    @staticmethod
+    def fewest_qubits(size: Size) -> int:
+        """The polynomial's wire, the stored rows under two class means, and the features."""
+        d = size.n_features + 1
+        return 1 + feature_qubits(2 + (size.n_rows if size.stores_rows else d)) + feature_qubits(d)
+
+    @property
+    def _rows(self) -> LabelledRows:
+        return self.once("rows", lambda: _labelled_rows(_matrices(self.training)))
+
+    @property
+    def n_features(self) -> int:
+        """The monomials and the constant."""
+        return len(self.features.mean) + 1
+
+    @property
+    def width(self) -> int:
+        """A point holds every feature."""
+        return self.n_features
+
+    @property
+    def norm(self) -> float:
+        """The root of the mean squared length of the training points."""
+        return float(np.sqrt(np.count_nonzero(self.features.scale) + 1))
+
+    @property
+    def classical_operations(self) -> tuple[int, int]:
+        """Of least squares, through the smaller of its two Gram matrices."""
+        counts = self.training.counts
+        small, large = sorted([int(counts.sum()), self.n_features])
+        return large * small**2 + small**3, self.n_features * len(counts)
+
+    @property
+    def classical_steps(self) -> list[str]:
+        """From raw rows to the stored matrix."""
+        steps = [*self.training.classical_steps, "class means"]
+        if self.encoding == "triangular":
+            steps.append("triangular factor of the data")
+        if self.angle_bits is not None:
+            steps.append(f"rounding the angles to {self.angle_bits} bits")
+        return steps
+
+    def points(self, X: np.ndarray) -> np.ndarray:
+        """The features of raw rows."""
+        points = np.ones((len(X), self.n_features))
+        with np.errstate(over="ignore", invalid="ignore"):
+            points[:, :-1] = self.features(X)
+        if (bad := ~np.isfinite(points).all(axis=1)).any():
+            raise ValueError(f"The features of {bad.sum()} point(s) overflow. Rescale X.")
+        return points
+
+    def lengths(self, points: np.ndarray) -> np.ndarray:
+        """The length of each point, up to a few times the usual one."""
+        return np.sqrt(np.einsum("ij,ij->i", points, points)).clip(max=_LONGEST * self.norm)
+
+    def prepare(self, points: np.ndarray, wires: Sequence[Hashable]) -> QRAMStatePrep:
+        """Load the points."""
+        bits = None if self.angle_bits is None else finer(self.angle_bits)
+        return QRAMStatePrep(points, wires, angle_bits=bits)
+
+    @property
+    def _own_weights(self) -> np.ndarray:
+        return self.once("weights", lambda: self.weights(self.depth))
+
+    def _usual_length(self) -> float:
+        """Of the class means' scores. A run without amplification never asks for it."""
+        rows = self._rows
+        return float(rows.shares @ np.linalg.norm(rows.means @ self._own_weights.T, axis=1))
+
+    def count_lost_signs(self, points: np.ndarray, block: np.ndarray | None = None) -> int | None:
+        """Scores grow with a point's length, so only far points are checked."""
+        if block is None:
+            return count_lost_signs(points, self.norm, lambda: self._own_weights)
+        # The weights of the constant feature have a positive sum, which fixes the phase.
+        weights = block[:, : self.n_features]
+        return count_lost_signs(points, self.norm, lambda: (weights / weights[:, -1].sum()).real)
+
+    def template(self, registers: Placement = None) -> ClassScores:
+        """`ClassScores` on the training set."""
+        return self._template(self.depth, registers)
+
+    def _template(self, depth: int, registers: Placement = None) -> ClassScores:
+        return ClassScores(
+            self._rows,
+            None,
+            registers,
+            depth=depth,
+            encoding=self.encoding,
+            angle_bits=self.angle_bits,
+        )
+
+    def weights(self, depth: int) -> np.ndarray:
+        """The matrix that takes a point to its scores at any depth, as the emulator computes it."""
+        with quietly():
+            op = self._template(depth)
+            return op.normalisation * block_of(op, Evaluation())
+
+    def write(self) -> tuple[dict[str, Any], Arrays]:
+        """The standardisation and the depth. The circuit does the rest."""
+        own = {"encoding": self.encoding, "angle_bits": self.angle_bits}
+        return super().write()[0] | own, features_out(self.features)
+
+    @classmethod
+    def read(cls, saved: dict[str, Any], arrays: Arrays, n_columns: int) -> Self:
+        """What `write` wrote."""
+        require(saved["encoding"] in ("triangular", "rows"), "encoding")
+        features = features_in(arrays, n_columns, int(saved["degree"]))
+        training = training_in(arrays, "training.", features)
+        bits = saved.get("angle_bits")  # version 2 has exact angles only
+        bits = None if bits is None else checked_bits(bits)
+        return cls(training, features, saved["encoding"], bits, **cls._read_depth(saved))
+
+
+def _right_in_fold(
+    angle_bits: int | None, rest: TrainingSet, fold: Sample, depths: list[int]
+) -> np.ndarray:
+    """Train on the `rest` at each depth, and classify the `fold`."""
+    stored = Direct._stored(rest, "triangular", angle_bits)
+    depth_search.require_weights(stored.n_features, len(rest.counts), len(depths))
+    weights = np.vstack([*map(stored.weights, track(depths, "Choosing the depth", len(depths)))])
+
+    def scores(rows: np.ndarray) -> np.ndarray:
+        return stored.features.project(rows, weights[:, :-1]) + weights[:, -1]
+
+    return depth_search.are_right(scores, fold, len(rest.counts), len(depths))
+
+
+def _matrices(training: TrainingSet) -> Matrices:
+    """Least squares needs no pairs of rows, so a class may have only one."""
+    return Matrices(replace(training, pairs=Pairs(*np.empty((3, 0), dtype=np.int64))))
+
+
+def _labelled_rows(matrices: Matrices) -> LabelledRows:
+    training = matrices.training
+    counts = training.counts
+    means = np.array([[*matrices.of_class(k).mean, 1.0] for k in range(len(counts))])
+    return LabelledRows(_WithConstant(matrices.X()), means, counts / counts.sum(), training.labels)
+
+
+class _WithConstant(StoredMatrix):
+    """Centred rows over the root of their number, and a constant column of length 1."""
+
+    def __init__(self, centred: StoredMatrix) -> None:
+        n, d = centred.shape
+        super().__init__((n, d + 1), f"{centred.key}-constant")
+        self._centred, self.has_rows = centred, centred.has_rows
+        self.frobenius = float(np.hypot(centred.frobenius, 1))
+
+    def piece(self, rows: slice) -> np.ndarray:
+        piece = self._centred.piece(rows)
+        return np.column_stack([piece, np.full(len(piece), self.shape[0] ** -0.5)])
+
+    def new_gram(self) -> Symmetric:
+        gram = np.pad(self._centred.new_gram().dense(), (0, 1))
+        gram[-1, -1] = 1
+        return Symmetric.of(gram)
+
+    def gram_times(self, vectors: np.ndarray) -> np.ndarray:
+        """The constant is orthogonal to centred columns, so it passes unchanged."""
+        return np.column_stack([self._centred.gram_times(vectors[:, :-1]), vectors[:, -1]])

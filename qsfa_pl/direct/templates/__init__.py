@@ -1,0 +1,1 @@
+"""The direct classifier's templates. Import them from `qsfa_pl.templates`."""

@@ -1,0 +1,181 @@
+"""The polynomial expansion inside the circuit: copies of a state multiply its amplitudes."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+from pennylane.operation import Operator
+
+from qsfa_pl.linalg.matrices import StoredMatrix
+from qsfa_pl.qram.powers import KroneckerPowers, checked_degree, copy_qubits
+from qsfa_pl.qram.rounding import Rounded, checked_bits, finer, rounded_directions
+from qsfa_pl.qram.store import as_matrix
+from qsfa_pl.templates.base import Template, publish, quietly
+from qsfa_pl.templates.data.block_encode import exchange
+from qsfa_pl.templates.data.composed import EncodedPowers, split
+from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows
+from qsfa_pl.templates.data.state_prep import QRAMStatePrep
+from qsfa_pl.templates.plumbing.block import BlockTemplate
+from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits, placed, take
+from qsfa_pl.templates.plumbing.tensors import as_vectors
+
+
+class TensorStatePrep(Template):
+    r"""Prepare :math:`|x\rangle^{\otimes D}`, whose amplitudes are the monomials of degree D.
+
+    With a constant among the entries of ``x``, they include every lower degree too. Each copy is
+    one `QRAMStatePrep`, so the operator is differentiable in ``x``.
+
+    Parameters
+    ----------
+    x : array-like of shape (n_features,) or (batch, n_features)
+        Real and not zero. Each copy is normalised, and padded with zeros to a power of two.
+    wires : iterable
+        ``degree * ceil(log2(n_features))`` wires, one copy after another.
+    degree : int
+        The number of copies, D.
+    angle_bits : int, optional
+        Round the angles of each copy, as in `QRAMStatePrep`.
+
+    Examples
+    --------
+    >>> @qp.qnode(qp.device("default.qubit"))
+    ... def circuit():
+    ...     TensorStatePrep([3, 4], wires=[0, 1], degree=2)
+    ...     return qp.state()
+    >>> (25 * circuit().real).round(9).tolist()
+    [9.0, 12.0, 12.0, 16.0]
+    """
+
+    num_params = 1
+    own_ndims = (1,)
+
+    def __init__(
+        self,
+        x: Any,
+        wires: Iterable[Hashable] | Hashable,
+        *,
+        degree: int,
+        angle_bits: int | None = None,
+    ) -> None:
+        x, _ = as_vectors(x)
+        degree, length = checked_degree(degree), qp.math.shape(x)[-1]
+        labels, needed = qp.wires.Wires(wires), degree * copy_qubits(length)
+        if len(labels) != needed:
+            raise ValueError(
+                f"{degree} copies of {length} amplitudes need {needed} wires, not {len(labels)}."
+            )
+        with quietly():
+            copy = QRAMStatePrep(x, labels[: needed // degree], angle_bits=angle_bits)
+        super().__init__(*copy.data, wires=labels, degree=degree, **copy.hyperparameters)
+
+    @property
+    def degree(self) -> int:
+        """The number of copies."""
+        return self.hyperparameters["degree"]
+
+    def _gates(self) -> list[Operator]:
+        bits, copies = self.hyperparameters.get("angle_bits"), split(self.wires, self.degree)
+        return [QRAMStatePrep(self.data[0], copy, angle_bits=bits) for copy in copies]
+
+
+class TensorBlockEncode(BlockTemplate):
+    r"""Apply the matrix with the rows :math:`x_i^{\otimes D}`, over its Frobenius norm, on success.
+
+    The QRAM holds only the rows :math:`x_i`. The circuit is :math:`U^\dagger V` as in
+    `QRAMBlockEncode`, with :math:`U` queried once for each copy: D + 1 queries in all. If the rows
+    have length 1, the normalisation is :math:`\sqrt{n}` at every degree.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_rows, n_features), QRAM or block encoding
+        Each row is padded with zeros to a power of two, as in `TensorStatePrep`. A block encoding
+        runs once for each copy, and the normalisation is then its own to the power D.
+    registers : Registers, optional
+        From ``layout(X, degree=degree)``. Default: wires ``0, 1, ...``.
+    degree : int
+        The number of copies, D.
+    angle_bits : int, optional
+        Round the stored angles, as in `QRAMBlockEncode`.
+    wires : iterable, optional
+        Instead of `registers`: the work wires, then the feature wires.
+
+    Examples
+    --------
+    >>> op = TensorBlockEncode([[1, 2], [3, -1]], degree=2)
+    >>> (op.normalisation * qp.matrix(op)[:2, :4].real).round(9).tolist()
+    [[1.0, 2.0, 2.0, 4.0], [9.0, -3.0, -3.0, 1.0]]
+    """
+
+    for_circuits, data_arguments = EncodedPowers, ("X",)
+
+    def __init__(
+        self,
+        X: Any,
+        registers: Placement = None,
+        *,
+        degree: int,
+        angle_bits: int | None = None,
+        wires: Iterable[Hashable] | None = None,
+    ) -> None:
+        short = as_matrix(X, "X")
+        if angle_bits is not None:
+            short = _RoundedForPowers(short, checked_bits(angle_bits), checked_degree(degree))
+        matrix = KroneckerPowers(short, degree)
+        work, feature = map(feature_qubits, matrix.shape)
+        labels = take(placed(registers, wires), work=work, feature=feature)
+        super().__init__(wires=labels, matrix=matrix, swap=True)
+
+    @property
+    def powers(self) -> KroneckerPowers:
+        """The block, as a matrix that makes its rows on demand."""
+        return self.hyperparameters["matrix"]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of rows, and the length of a padded row to the power of the degree."""
+        return self.powers.shape
+
+    @property
+    def normalisation(self) -> float:
+        """The Frobenius norm of the powers."""
+        return self.powers.norm
+
+    def block(self) -> np.ndarray:
+        """The explicit Kronecker powers over their normalisation."""
+        return self.powers.rows()
+
+    def unswapped(self) -> tuple[BlockTemplate, list[Hashable]]:
+        """Without the final swaps, the output stays on the row wires."""
+        return self.replace(swap=False), self.feature_wires
+
+    def _gates(self) -> list[Operator]:
+        powers, rows, feature = self.powers, list(self.wires[: self.n_work]), self.feature_wires
+        # A single row needs no address, although a block template has one work wire at least.
+        index = rows if powers.shape[0] > 1 else []
+        bits = powers.short.bits if isinstance(powers.short, _RoundedForPowers) else None
+        norms = [QRAMNorms(powers.column_of_lengths, angle_bits=bits, wires=index)] if index else []
+        copies = split(feature, powers.degree)
+        undone = [qp.adjoint(QRAMRows(powers.short, wires=index + copy)) for copy in copies]
+        return norms + undone + (exchange(rows, feature) if self.hyperparameters["swap"] else [])
+
+
+class _RoundedForPowers(Rounded):
+    """Rounded rows whose tree of norms holds the norms of their powers, as the circuit's does."""
+
+    def __init__(self, source: StoredMatrix, bits: int, degree: int) -> None:
+        super().__init__(source, bits)
+        self.key += f"-power-{degree}"
+        lengths = np.linalg.norm(source.rows(), axis=1)
+        longest = lengths.max() or 1.0
+        powers = (lengths / longest) ** degree
+        powers = np.linalg.norm(powers) * rounded_directions(powers, finer(bits))
+        self._lengths = longest * powers ** (1 / degree)
+        self.frobenius = float(np.linalg.norm(self._lengths))
+
+    def piece(self, rows: slice) -> np.ndarray:
+        return rounded_directions(self.source.piece(rows), self.bits) * self._lengths[rows, None]
+
+
+publish([TensorBlockEncode, TensorStatePrep])

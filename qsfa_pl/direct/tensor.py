@@ -1,0 +1,247 @@
+"""The tensor construction: least squares with the polynomial expansion inside the circuit."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from math import sqrt
+from typing import Any, Self
+
+import numpy as np
+
+from qsfa_pl._limits import require_memory
+from qsfa_pl._progress import report
+from qsfa_pl.circuits.constructions.size import Size
+from qsfa_pl.direct import depth_search
+from qsfa_pl.direct.emulator import kronecker
+from qsfa_pl.direct.emulator.kernel_filters import DENSE, require_passes
+from qsfa_pl.direct.scoring import Scoring, ScoringOptions
+from qsfa_pl.direct.templates.kronecker import TensorStatePrep
+from qsfa_pl.direct.templates.tensor_class_scores import TensorClassScores
+from qsfa_pl.emulator.amplitudes import unit_rows
+from qsfa_pl.linalg.monomials import count_features
+from qsfa_pl.linalg.reduction import Reduction
+from qsfa_pl.polynomials._filter import MAX_DEPTH
+from qsfa_pl.qram.powers import Interleaved, checked_degree
+from qsfa_pl.qram.saved import (
+    Arrays,
+    reduction_in,
+    reduction_out,
+    require,
+    saved_array,
+    training_in,
+)
+from qsfa_pl.qram.training_set import Sample, TooLittleDataError, TrainingSet
+from qsfa_pl.templates.base import quietly
+from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits
+
+# The constants below were chosen on training rows of MNIST that were held out.
+# See docs/algorithms/tensor.md.
+# The constant entry of a point. The variables beside it have a mean squared length of 1, so the
+# kernel of two points at an angle is about (1/2 + cos(angle) / 2) to the power of the degree.
+_CONSTANT = 1.0
+# Principal components keep their spread, because whitening them adds a quarter to the errors. But
+# none is left this much below the one before, or a column in large units would hide all others.
+_STEEPEST_FALL = 0.5
+# A fixed ridge on the kernel needs a depth in proportion to n^(1/2), and the ridge at which the
+# accuracy levels off fell as n^(-1/2) from 2,000 to 20,000 rows.
+_DEPTH_EXPONENT = 0.75
+_COPIES_OF_THE_ROWS = 6  # Alive at once: reduced, of length 1, stored, scaled, and two in between.
+_TYPICAL_ROWS = 256  # Enough for the usual length of the scores, which only starts the search.
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor(Scoring):
+    """``expansion="tensor"``: a point is a short unit vector, its variables and a constant.
+
+    Attributes
+    ----------
+    kernel_weights : ndarray of shape (n_rows, n_classes)
+        What the emulator computes from the circuit. That can take minutes, so a model keeps them.
+    exact_weights : bool
+        Whether they come from the circuit's polynomial, or from the ridge filter that it imitates.
+    """
+
+    name = "tensor"
+    needs_rows = True
+
+    kernel_weights: np.ndarray | None = None
+    exact_weights: bool = True
+
+    @classmethod
+    def fit(cls, training: TrainingSet, options: ScoringOptions) -> Self:
+        """Choose the depth, and find the emulator's weights, which also give the usual scores."""
+        stored = cls(training)
+        depth, accuracies = _chosen_depth(stored) if options.depth is None else (options.depth, {})
+        with quietly():
+            op = TensorClassScores(stored._rows, degree=training.degree, depth=depth)
+        exact = kronecker.is_exact(op, options.polynomials)
+        weights = kronecker.solve(op, exact, options.on_dask)
+        points = op.rows.members.rows()
+        typical = points[np.random.default_rng(0).permutation(len(points))[:_TYPICAL_ROWS]]
+        scores = op.normalisation * kronecker.amplitudes(op, weights, typical)
+        length = float(np.linalg.norm(scores, axis=1).mean())
+        return cls(
+            training, weights, exact, depth=depth, known_length=length, accuracies=accuracies
+        )
+
+    @staticmethod
+    def require_room(size: Size, options: ScoringOptions) -> None:
+        """Refuse rows that do not fit in memory, or whose kernel would take too long."""
+        n_rows, width = size.n_rows, size.n_variables + 1
+        require_memory(
+            8 * _COPIES_OF_THE_ROWS * n_rows * width,
+            f"The tensor expansion of {n_rows:,} rows with {width:,} numbers",
+            "Use fewer rows, or lower n_pca (--pca).",
+        )
+        require_passes(n_rows, width, size.degree, options.on_dask)
+
+    @staticmethod
+    def fewest_qubits(size: Size) -> int:
+        """The polynomial's wire, the stored rows, and a copy of the point for each degree."""
+        return 1 + feature_qubits(size.n_rows) + size.degree * feature_qubits(size.n_variables + 1)
+
+    @cached_property
+    def _scales(self) -> np.ndarray:
+        """The factor on each reduced variable, all of which have unit variance before it."""
+        rows = self.training.require_rows()
+        scales = np.ones(rows.shape[1])
+        if self.training.n_pca is not None:
+            spreads = _spreads(self.training.reduction)
+            falls = spreads[1:] / np.where(spreads[:-1] > 0, spreads[:-1], np.inf)
+            scales[1:] = np.cumprod(falls.clip(_STEEPEST_FALL))
+        if not (mean_square := np.einsum("ij,ij->j", rows, rows) @ scales**2 / len(rows)):
+            raise TooLittleDataError("All rows of X are the same. Give rows that differ.")
+        return scales / sqrt(mean_square)
+
+    def unit(self, reduced: np.ndarray) -> np.ndarray:
+        """The points of reduced rows."""
+        return unit_rows(
+            np.column_stack([reduced * self._scales, np.full(len(reduced), _CONSTANT)])
+        )
+
+    @cached_property
+    def _rows(self) -> Interleaved:
+        training = self.training
+        return Interleaved(self.unit(training.require_rows()), np.asarray(training.labels))
+
+    @property
+    def n_features(self) -> int:
+        """The distinct monomials among the amplitudes, and the constant."""
+        return count_features(self.training.reduction.n_variables, self.training.degree) + 1
+
+    @property
+    def width(self) -> int:
+        """A point holds the variables and the constant."""
+        return self.training.reduction.n_variables + 1
+
+    @property
+    def classical_operations(self) -> tuple[int, int]:
+        """Of the kernel method, which never expands a row either. Its solve is direct here."""
+        n, n_classes = int(self.training.counts.sum()), len(self.training.counts)
+        return n * n * self.width + n**3, n * (self.width + n_classes)
+
+    @property
+    def classical_steps(self) -> list[str]:
+        """From raw rows to the stored ones."""
+        first = "standardisation" if self.training.n_pca is None else "PCA"
+        return [first, "scaling rows to length 1"]
+
+    def points(self, X: np.ndarray) -> np.ndarray:
+        """The short unit vectors of raw rows."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            points = self.unit(self.training.reduction(X))
+        if (bad := ~np.isfinite(points).all(axis=1)).any():
+            raise ValueError(f"The variables of {bad.sum()} point(s) overflow. Rescale X.")
+        return points
+
+    def lengths(self, points: np.ndarray) -> np.ndarray:
+        """The power of a unit vector is one too."""
+        return np.ones(len(points))
+
+    def prepare(self, points: np.ndarray, wires: Sequence[Hashable]) -> TensorStatePrep:
+        """Load the copies of the points."""
+        return TensorStatePrep(points, wires, degree=self.training.degree)
+
+    def count_lost_signs(self, points: np.ndarray, block: np.ndarray | None = None) -> None:
+        """No point is far from the training data, since all have length 1."""
+
+    def template(self, registers: Placement = None) -> TensorClassScores:
+        """`TensorClassScores` on the training set. The emulator is handed the kept weights."""
+        degree = self.training.degree
+        op = TensorClassScores(self._rows, None, registers, degree=degree, depth=self.depth)
+        kronecker.weights_of(op, self.exact_weights, self.kernel_weights)
+        return op
+
+    def write(self) -> tuple[dict[str, Any], Arrays]:
+        """The PCA, the depth and the emulator's weights."""
+        reduction = self.training.reduction
+        arrays = reduction_out(reduction) | {"kernel_weights": np.asarray(self.kernel_weights)}
+        if reduction.spreads is not None:
+            arrays["spreads"] = reduction.spreads
+        return super().write()[0] | {"exact_weights": self.exact_weights}, arrays
+
+    @classmethod
+    def read(cls, saved: dict[str, Any], arrays: Arrays, n_columns: int) -> Self:
+        """What `write` wrote."""
+        require("training.moments" not in arrays, "training.moments")
+        reduction = reduction_in(arrays, n_columns)
+        if "spreads" in arrays:
+            spreads = saved_array(arrays, "spreads", reduction.n_variables)
+            reduction = replace(reduction, spreads=spreads)
+        empty = TrainingSet(reduction, checked_degree(saved["degree"]))
+        training = training_in(arrays, "training.", empty)
+        weights = saved_array(arrays, "kernel_weights", training.counts.sum(), len(training.counts))
+        return cls(training, weights, bool(saved["exact_weights"]), **cls._read_depth(saved))
+
+
+def _spreads(reduction: Reduction) -> np.ndarray:
+    """Of the principal components. A model file may hold only the axes, which they divide."""
+    if reduction.spreads is not None:
+        return reduction.spreads
+    lengths = np.hypot.reduce(np.abs(reduction.axes), axis=0)
+    return 1 / np.where(lengths > 0, lengths, np.inf)
+
+
+def _chosen_depth(stored: Tensor) -> tuple[int, dict[int, float]]:
+    """A depth for the whole set, and the held-out accuracy of the trial that stood for each depth.
+
+    A trial trains on at most `DENSE` rows, where one eigendecomposition serves all depths.
+    """
+    report("Choosing the depth")
+    n = int(stored.training.counts.sum())
+    size = min(n, DENSE)
+    trial = partial(_right_in_fold, stored, size)
+    right_at = partial(depth_search.right_when_held_out, stored.training, trial)
+    # The first depth is four times the first argument, which here is a ridge of 12 on the kernel.
+    depth, accuracies = depth_search.search(sqrt(size) / 4, right_at)
+
+    def for_all_rows(trial: int) -> int:
+        return min(int(trial * (n / size) ** _DEPTH_EXPONENT) | 1, MAX_DEPTH)
+
+    return for_all_rows(depth), {for_all_rows(d): right for d, right in accuracies.items()}
+
+
+def _right_in_fold(
+    stored: Tensor, size: int, rest: TrainingSet, fold: Sample, depths: list[int]
+) -> np.ndarray:
+    """Train on `size` rows of the `rest` at each depth, and classify the `fold`."""
+    labels = np.asarray(rest.labels)
+    kept = _some_of_each_class(labels, size)
+    depth_search.require_weights(len(kept), len(rest.counts), len(depths))
+    rows = Interleaved(stored.unit(rest.require_rows()[kept]), labels[kept])
+    with quietly():
+        ops = [TensorClassScores(rows, degree=rest.degree, depth=depth) for depth in depths]
+    weights = np.hstack(kronecker.solve_together(ops))
+
+    def scores(reduced: np.ndarray) -> np.ndarray:
+        return kronecker.amplitudes(ops[0], weights, stored.unit(reduced))
+
+    return depth_search.are_right(scores, fold, len(rest.counts), len(depths))
+
+
+def _some_of_each_class(labels: np.ndarray, size: int) -> np.ndarray:
+    """The places of `size` random rows, among which no class is missing."""
+    shuffled = np.random.default_rng(0).permutation(len(labels))
+    firsts = np.unique(labels[shuffled], return_index=True)[1]
+    ordered = np.concatenate([shuffled[firsts], np.delete(shuffled, firsts)])
+    return ordered[: max(size, len(firsts))]

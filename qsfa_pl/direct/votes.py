@@ -1,0 +1,103 @@
+"""Spend shots on the direct circuit: all at once, or until one class leads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import ceil, log
+
+import numpy as np
+
+from qsfa_pl.circuits.readout.tally import Run, Tally
+from qsfa_pl.direct.aiming import Aim
+from qsfa_pl.direct.ballots import Ballots
+
+_POOR_SUCCESS = 0.25  # With fewer votes a shot than this, a point had the wrong rounds.
+_RETRIES = 5  # Each failed run triples the rounds or more, up to the smallest amplitude of `Aim`.
+_FEWEST_RETRY_SHOTS = 8  # Fewer failures say too little about the amplitude.
+_STAGE_GROWTH = 0.25  # A stage adds this share of the shots so far, which bounds those wasted.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The shots of one point.
+
+    Attributes
+    ----------
+    stages : tuple of int
+        Shots of the successive runs.
+    margin : float
+        Stop as soon as the leader's ``a`` votes and the runner-up's ``b`` have
+        ``(a - b)**2 >= margin * (a + b)``: a lead of ``sqrt(margin)`` standard errors.
+    retries : tuple of int
+        Shots of further runs with other rounds, while the point has under `quorum` votes.
+    """
+
+    stages: tuple[int, ...]
+    margin: float
+    retries: tuple[int, ...]
+    quorum: int
+
+    @classmethod
+    def of(cls, shots: int, adaptive: bool, amplified: bool, fewest: int) -> "Plan":
+        """The plan for `shots`, on a device that takes no fewer than `fewest` at a time."""
+        if adaptive:
+            # Chance gives one of two close classes such a lead about once in sqrt(shots) looks,
+            # which is also how finely all the shots could tell the two apart.
+            quorum = max(1, round(log(shots)))
+            margin, stages = float(quorum), _stages(shots, quorum, max(1, fewest))
+        else:
+            margin, quorum, stages = np.inf, ceil(_POOR_SUCCESS * shots), (shots,)
+        retry = max(stages[0], _FEWEST_RETRY_SHOTS)
+        return cls(stages, margin, (retry,) * _RETRIES if amplified else (), quorum)
+
+
+def _stages(shots: int, first: int, fewest: int) -> tuple[int, ...]:
+    stages: list[int] = []
+    size = max(first, fewest)
+    while shots - sum(stages) - size >= fewest:
+        stages.append(size)
+        size = max(ceil(_STAGE_GROWTH * sum(stages)), fewest)
+    return (*stages, shots - sum(stages))
+
+
+def exact(ballots: Ballots) -> np.ndarray:
+    """The probability of a vote for each class, without amplification."""
+    everyone = np.arange(ballots.shape[0])
+    return ballots.run(everyone, np.zeros_like(everyone), None)
+
+
+def first_rounds(aim: Aim | None, n_points: int) -> np.ndarray:
+    """The rounds of each point's first run."""
+    return np.zeros(n_points, dtype=np.int64) if aim is None else aim.rounds(np.arange(n_points))
+
+
+def sampled(ballots: Ballots, plan: Plan, aim: Aim | None) -> Tally:
+    """The votes for each point and class. Without `aim`, nothing is amplified.
+
+    Amplification changes how many shots succeed, and not how they vote. So votes from runs with
+    different rounds simply add.
+    """
+
+    def measure(chosen: np.ndarray, rounds: np.ndarray, shots: int) -> np.ndarray:
+        return ballots.run(np.flatnonzero(chosen), rounds[chosen], shots)
+
+    def aimed(chosen: np.ndarray, shots: int) -> Iterator[Run]:
+        rounds, before = np.zeros(len(chosen), dtype=np.int64), tally.successes
+        if aim is not None:
+            rounds[chosen] = aim.rounds(np.flatnonzero(chosen))
+        yield Run(chosen, rounds, shots)
+        if aim is not None:
+            new = (tally.successes - before)[chosen]
+            aim.learn(np.flatnonzero(chosen), rounds[chosen], new, shots)
+
+    def runs() -> Iterator[Run]:
+        undecided = np.ones(ballots.shape[0], dtype=bool)
+        for shots in plan.stages:
+            yield from aimed(undecided, shots)
+            second, first = np.sort(tally.counts, axis=1)[:, -2:].T
+            undecided = np.square(first - second) < plan.margin * (first + second).clip(1)
+        for shots in plan.retries:
+            yield from aimed(tally.successes < plan.quorum, shots)
+
+    tally = Tally(ballots.shape[:1], measure)
+    tally.spend(runs())
+    return tally

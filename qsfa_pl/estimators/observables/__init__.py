@@ -1,1 +1,0 @@
-"""The parts of `SlowObservables`: its candidates, its circuits and its statistics."""

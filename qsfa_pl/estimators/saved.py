@@ -1,0 +1,114 @@
+"""The parts of the estimators' fitted states, as entries of the header and arrays.
+
+What older files lack is filled in here, as they are read.
+"""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from qsfa_pl.circuits.constructions import SLOW_MAPS
+from qsfa_pl.estimators.fitted import Gathered, SlowState, State, Trained
+from qsfa_pl.estimators.reports import RunReport
+from qsfa_pl.estimators.training.class_rows import ClassRows
+from qsfa_pl.estimators.training.slow_model import Problem, SlowModel
+from qsfa_pl.qram.rounding import checked_bits
+from qsfa_pl.qram.saved import (
+    Arrays,
+    features_in,
+    features_out,
+    labels_in,
+    labels_out,
+    require,
+    saved_array,
+    training_in,
+    training_out,
+)
+from qsfa_pl.qram.training_set import TrainingSet
+
+Entry = dict[str, Any]
+Saved = tuple[Entry, Arrays]
+
+
+def classes_out(classes: ClassRows) -> Saved:
+    """The rows that QFD prepares for each class."""
+    sizes = np.array([len(rows) for rows in classes.rows])
+    arrays = {"class_rows": np.vstack(classes.rows), "class_sizes": sizes}
+    return {"classes": labels_out(classes.labels)}, arrays
+
+
+def classes_in(entry: Entry, arrays: Arrays, width: int, counts: np.ndarray | None) -> ClassRows:
+    """What `classes_out` wrote, for `width` features."""
+    labels = np.asarray(labels_in(entry["classes"]))
+    sizes = saved_array(arrays, "class_sizes", len(labels), kind="i")
+    rows = saved_array(arrays, "class_rows", sizes.sum(), None)
+    require((sizes > 0).all() and rows.shape[1] in (width, width + 1), "class_rows")
+    require(counts is None or (len(counts) == len(labels) and counts.min() > 0), "classes")
+    return ClassRows(labels, np.split(rows, np.cumsum(sizes)[:-1]), width, counts)
+
+
+def slow_out(state: SlowState) -> Saved:
+    """A fitted QSFA."""
+    model, problem = state.model, state.model.problem
+    entry = {
+        "degree": model.features.degree,
+        "shrinkage": problem.shrinkage,
+        "pair_weights": problem.pair_weights,
+        "dtype": problem.dtype,
+        "angle_bits": problem.angle_bits,
+        "map": model.settings.keywords(),
+        "success": model.success,
+        "norm": model.norm,
+        "report": asdict(state.report),
+    }
+    arrays = {"weights": model.weights, "delta_values": model.delta_values}
+    return trained_out(state, "qsfa", entry, arrays | features_out(model.features))
+
+
+def slow_in(common: State, entry: Entry, arrays: Arrays) -> SlowState:
+    """What `slow_out` wrote."""
+    saved = entry["qsfa"]
+    features = features_in(arrays, common.columns.count, int(saved["degree"]))
+    training = training_in(arrays, "training.", features)
+    pair_weights = saved.get("pair_weights", "equal")  # version 1 has no other
+    require(pair_weights in ("equal", "class"), "pair_weights")
+    dtype = saved.get("dtype", "float64")  # nor any other precision
+    require(dtype in ("float64", "float32"), "dtype")
+    weights = saved_array(arrays, "weights", None, len(features.mean))
+    keywords = dict(saved["map"])
+    construction = SLOW_MAPS[keywords.pop("construction", "nested")]
+    bits = None if saved.get("angle_bits") is None else checked_bits(saved["angle_bits"])
+    model = SlowModel(
+        Problem(
+            training, float(saved["shrinkage"]), pair_weights, dtype, bits, keywords["encoding"]
+        ),
+        features,
+        construction(**keywords),
+        weights,
+        saved_array(arrays, "delta_values", len(weights)),
+        float(saved["success"]),
+        float(saved["norm"]),
+    )
+    data = gathered_in(common, saved, arrays, training)
+    return SlowState(**vars(data), model=model, report=report_in(saved["report"]))
+
+
+def report_in(saved: Entry) -> RunReport:
+    """The report that ``asdict`` wrote."""
+    return replace(RunReport(**saved), classical_steps=tuple(saved["classical_steps"]))
+
+
+def trained_out(state: Trained[Any], key: str, entry: Entry, arrays: Arrays) -> Saved:
+    """A model's own entry and arrays, with its training set and any batches that came later."""
+    arrays = arrays | training_out(state.model.training, "training.")
+    if state.training is not state.model.training:
+        arrays |= training_out(state.training, "pending.")
+    return {key: entry | {"labels": labels_out(state.labels)}}, arrays
+
+
+def gathered_in(common: State, saved: Entry, arrays: Arrays, training: TrainingSet) -> Gathered:
+    """All data so far: the model's `training` set, unless more batches are pending."""
+    if any(name.startswith("pending.") for name in arrays):
+        training = training_in(arrays, "pending.", training)
+    return Gathered(common.columns, common.seed, training, labels_in(saved["labels"]))

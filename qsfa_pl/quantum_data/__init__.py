@@ -1,0 +1,1 @@
+"""Data that circuits prepare: `StateClassifier`, `SlowObservables` and their encodings."""

@@ -1,0 +1,299 @@
+"""A classifier of quantum states, which compares their density matrices."""
+
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from qsfa_pl.backends.backend import Backend
+from qsfa_pl.cloud.planning import Quote
+from qsfa_pl.estimators.base import Estimator
+from qsfa_pl.estimators.devices import DeviceSettings
+from qsfa_pl.estimators.fitted import State
+from qsfa_pl.estimators.inputs import Columns, require_two_classes
+from qsfa_pl.estimators.parameters import (
+    POSITIVE,
+    Rule,
+    check_parameters,
+    draw_seed,
+    one_of,
+    or_none,
+)
+from qsfa_pl.estimators.reports import Classification, RunReport, report_of
+from qsfa_pl.estimators.saved import report_in
+from qsfa_pl.qram.saved import Arrays, labels_in, labels_out, require, saved_array
+from qsfa_pl.quantum_data.overlaps import Overlaps, States, circuit_of, warn_of_noisy_overlaps
+
+# Overlaps are at most 1. This ridge keeps the weights below 1,000 where training states coincide.
+_LEAST_RIDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class _FittedStates(State):
+    """The training states. Under each rule, the scores are ``overlaps @ weights + offsets``."""
+
+    states: States
+    classes: np.ndarray
+    labels: np.ndarray
+    weights: np.ndarray
+    offsets: np.ndarray
+    report: RunReport
+
+    @property
+    def full_lead(self) -> float:
+        """By how much a state's own class leads in the scores, if the classes are orthogonal."""
+        # Only least squares has no offsets. The other rules give each class the same total weight.
+        return float(self.weights[:, 0].sum()) if self.offsets.any() else 1.0
+
+    def attributes(self) -> dict[str, Any]:
+        own = {"classes_": self.classes, "wires_": self.states.wires, "report_": self.report}
+        return super().attributes() | own
+
+
+class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
+    r"""Label states that circuits prepare, by the Frobenius distance between density matrices.
+
+    For pure states, :math:`\|\rho - \sigma\|_F^2 = 2 - 2 |\langle\psi|\phi\rangle|^2`, so a global
+    phase changes nothing. Each overlap is measured by one circuit, which prepares a state and
+    undoes a training state. No QRAM is needed. Averaging the overlaps and solving for the weights
+    are classical steps, and no speed-up is claimed.
+
+    Parameters
+    ----------
+    device : str or PennyLane device
+        A device's name, a profile's name or a device.
+    shots : int, optional
+        For each pair of states. Default: exact overlaps, which a simulator takes from its state
+        vectors.
+    rule : {"frobenius", "centroid", "least_squares"}
+        ``"frobenius"`` takes the smallest ``F_k`` of the paper, which is the mean of
+        :math:`\|\rho - \sigma_i\|_F^2 / 4` over the class; `fit` runs no circuit for it.
+        ``"centroid"`` takes the nearest mean density matrix, and `fit` measures the overlaps within
+        each class. ``"least_squares"`` fits each class's indicator by a linear function of
+        :math:`\rho`, and `fit` measures all overlaps.
+    ridge : float, optional
+        Added to the diagonal of the overlaps for least squares. Default: ``sqrt(n / shots)`` for
+        n states, about the largest norm that shot noise has in that matrix, and at least 0.001.
+    random_state : int, optional
+        Fixes the shots, where the device allows it.
+    max_cost : float or SharedBudget, optional
+        US dollars that one call may spend. A paid device runs nothing without it.
+    journal : path, optional
+        Where the tasks of a paid device are recorded, so that an interrupted call resumes.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    wires_ : tuple
+        The wires that the training circuits act on. Later circuits must keep to them.
+    report_ : RunReport
+        What `fit` ran.
+
+    Examples
+    --------
+    >>> training = [qp.RY(angle, 0) for angle in (0.0, 0.4, 2.8, 3.1)]
+    >>> model = StateClassifier(shots=100, random_state=0).fit(training, ["up"] * 2 + ["down"] * 2)
+    >>> model.predict([qp.RX(0.3, 0), [qp.X(0), qp.GlobalPhase(2.0)]]).tolist()
+    ['up', 'down']
+    """
+
+    _rules: ClassVar[Mapping[str, Rule]] = {
+        "rule": one_of("frobenius", "centroid", "least_squares"),
+        "ridge": or_none(POSITIVE),
+    }
+
+    def __init__(
+        self,
+        device: Any = "lightning.qubit",
+        shots: int | None = None,
+        *,
+        rule: str = "frobenius",
+        ridge: float | None = None,
+        random_state: Any = None,
+        max_cost: Any = None,
+        journal: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.device = device
+        self.shots = shots
+        self.rule = rule
+        self.ridge = ridge
+        self.random_state = random_state
+        self.max_cost = max_cost
+        self.journal = journal
+
+    def fit(self, preparations: Any, y: Any) -> Self:
+        """Store the training circuits, and measure the overlaps that `rule` needs.
+
+        Parameters
+        ----------
+        preparations : sequence of circuits
+            Each is an operator, a list of operators or a quantum function without arguments, and
+            prepares a state from ``|0>``.
+        y : array-like of shape (n_states,)
+        """
+        self._check_settings()
+        seed = draw_seed(self.random_state)
+        overlaps, classes, labels = self._training(preparations, y)
+        backend = self._backend(None if self.random_state is None else seed, is_fit=True)
+        above = overlaps.run(backend)
+        weights, offsets = self._solved(above + above.T + np.eye(len(above)), _members(labels))
+        steps = ["weights from the overlaps"] if overlaps.chosen.any() else []
+        states, report = overlaps.first, _report(backend, overlaps, steps)
+        common = Columns(len(states.wires), None), seed
+        return self._keep(_FittedStates(*common, states, classes, labels, weights, offsets, report))
+
+    def classify(self, preparations: Any) -> Classification:
+        """Labels, distances and scores from one run of the circuits, and a report of it.
+
+        The standard errors are those of this run's shots, for the weights that `fit` found. A
+        `NoiseWarning` says if a state's counts cannot be told from those of a fully mixed state.
+        """
+        fitted, overlaps = self._fitted(), self._testing(preparations)
+        backend = self._backend(self._shot_seed())
+        found = overlaps.run(backend)
+        members, variances = _members(fitted.labels), np.zeros(found.shape)
+        if shots := overlaps.shots:
+            warn_of_noisy_overlaps(found, members, shots, len(fitted.states.wires))
+            # Half a count on each side gives an error bar to an overlap that no shot saw.
+            smoothed = (found * shots + 0.5) / (shots + 1)
+            variances = smoothed * (1 - smoothed) / shots
+        halves = members / (2 * members.sum(axis=0))
+        scores = found @ fitted.weights + fitted.offsets
+        return Classification(
+            labels=fitted.classes[scores.argmax(axis=1)],
+            distances=(0.5 - found @ halves).clip(0),
+            scores=scores,
+            report=_report(backend, overlaps, ["weighted sums of the overlaps"]),
+            score_errors=np.sqrt(variances @ fitted.weights**2),
+            distance_errors=np.sqrt(variances @ halves**2),
+        )
+
+    def predict(self, preparations: Any) -> np.ndarray:
+        """The class of each state."""
+        return self.classify(preparations).labels
+
+    def predict_proba(self, preparations: Any) -> np.ndarray:
+        """A probability for each class, with shape (n_states, n_classes). It is not calibrated.
+
+        These are the probabilities nearest to the scores, on a scale where a state is certain if it
+        equals all states of one class and is orthogonal to the others. They rank as the scores do.
+        """
+        scores = self.classify(preparations).scores / self._fitted().full_lead
+        # The projection onto the simplex lowers all scores alike, until those above 0 add up to 1.
+        sums = np.sort(scores, axis=1)[:, ::-1].cumsum(axis=1)
+        shift = ((sums - 1) / np.arange(1, scores.shape[1] + 1)).max(axis=1, keepdims=True)
+        return (scores - shift).clip(0, 1)
+
+    def distances(self, preparations: Any) -> np.ndarray:
+        """``F_k`` between density matrices, from 0 to 1/2, with shape (n_states, n_classes)."""
+        return self.classify(preparations).distances
+
+    def decision_function(self, preparations: Any) -> np.ndarray:
+        """Scores that are highest for the predicted class; for two classes, their difference."""
+        scores = self.classify(preparations).scores
+        return scores[:, 1] - scores[:, 0] if scores.shape[1] == 2 else scores
+
+    def quote(self, preparations: Any, y: Any = None) -> Quote:
+        """The ``circuits``, ``tasks``, ``shots``, ``cost`` and ``qubits`` of `predict`, unrun.
+
+        With labels `y`, it is the price of `fit` instead.
+        """
+        check_parameters(self)
+        overlaps = self._testing(preparations) if y is None else self._training(preparations, y)[0]
+        return overlaps.quote(self._backend(0))
+
+    def circuit(self, preparation: Any, index: int) -> Any:
+        """A QNode without arguments, to run, draw or count. Its wires number those in `wires_`.
+
+        The first of its probabilities is the overlap with the training state of that `index`.
+        """
+        overlaps = self._testing([preparation])
+        if index not in range(len(overlaps.second)):
+            raise ValueError(f"index must be from 0 to {len(overlaps.second) - 1}, not {index!r}.")
+        pair = overlaps.first.preparations, [overlaps.second.preparations[index]]
+        circuit = circuit_of(len(overlaps.first.wires), *pair)
+        return self._backend(self._shot_seed()).qnode(circuit, overlaps.shots)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = tags.input_tags.sparse = False
+        return tags
+
+    def _live_params(self) -> Collection[str]:
+        return "device", "shots"
+
+    def _backend(self, seed: int | None, is_fit: bool = False) -> Backend:
+        """A backend whose shots in `fit` are independent of those in a prediction."""
+        if seed is not None:
+            seed = int(np.random.SeedSequence([seed, is_fit]).generate_state(1)[0])
+        return DeviceSettings.plain(self).open(seed)
+
+    def _overlaps(self, first: States, second: States, chosen: np.ndarray) -> Overlaps:
+        check_parameters(self)
+        return Overlaps(first, second, chosen, None if self.shots is None else int(self.shots))
+
+    def _testing(self, preparations: Any) -> Overlaps:
+        training = self._fitted().states
+        states = States.of(preparations, training.wires)
+        return self._overlaps(states, training, np.ones((len(states), len(training)), dtype=bool))
+
+    def _training(self, preparations: Any, y: Any) -> tuple[Overlaps, np.ndarray, np.ndarray]:
+        """The overlaps that the rule needs, the classes, and each state's class number."""
+        states, y = States.of(preparations), column_or_1d(y)
+        if len(y) != len(states):
+            raise ValueError(f"y has {len(y)} labels for {len(states)} states. Give one each.")
+        check_classification_targets(y)
+        classes, labels = np.unique(y, return_inverse=True)
+        require_two_classes(classes)
+        needed = {"frobenius": False, "centroid": labels[:, None] == labels, "least_squares": True}
+        chosen = np.triu(np.broadcast_to(needed[self.rule], (len(y), len(y))), 1)
+        return self._overlaps(states, states, chosen), classes, labels
+
+    def _solved(self, gram: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and offsets of the scores, from the training states' overlaps."""
+        means = members / members.sum(axis=0)
+        if self.rule == "frobenius":  # the scores are -F_k
+            return means / 2, np.full(means.shape[1], -0.5)
+        if self.rule == "centroid":  # they are minus the squared distance to the class's mean
+            return 2 * means, -1 - np.einsum("ik,ij,jk->k", means, gram, means)
+        noise = np.sqrt(len(gram) / self.shots) if self.shots else 0.0
+        ridge = max(noise, _LEAST_RIDGE) if self.ridge is None else self.ridge
+        values, vectors = np.linalg.eigh(gram)  # only noise can make a value negative
+        weights = (vectors / (values.clip(0) + ridge)) @ (vectors.T @ members)
+        return weights, np.zeros(members.shape[1])
+
+    def _write_state(self) -> tuple[dict[str, Any], Arrays]:
+        fitted = self._fitted()
+        if not all(isinstance(wire, int | str) for wire in fitted.states.wires):
+            raise ValueError(f"Only integers and text can be saved as wires, not {self.wires_}.")
+        entry = {"classes": labels_out(fitted.classes), "wires": list(fitted.states.wires)}
+        arrays = {name: getattr(fitted, name) for name in ("labels", "weights", "offsets")}
+        return entry | {"report": asdict(fitted.report)}, arrays | fitted.states.arrays()
+
+    @classmethod
+    def _read_state(cls, common: State, entry: dict[str, Any], arrays: Arrays) -> _FittedStates:
+        states, classes = States.read(arrays, entry["wires"]), labels_in(entry["classes"])
+        if classes is None:
+            raise ValueError("'classes' is missing")
+        labels = saved_array(arrays, "labels", len(states), kind="i")
+        require(set(labels.tolist()) == set(range(len(classes))), "labels")
+        weights = saved_array(arrays, "weights", len(states), len(classes))
+        rest = weights, saved_array(arrays, "offsets", len(classes)), report_in(entry["report"])
+        return _FittedStates(common.columns, common.seed, states, classes, labels, *rest)
+
+
+def _members(labels: np.ndarray) -> np.ndarray:
+    """For each state, a row with a 1 for its class."""
+    return np.eye(labels.max() + 1)[labels]
+
+
+def _report(backend: Backend, overlaps: Overlaps, steps: list[str]) -> RunReport:
+    if steps and overlaps.from_vectors(backend):
+        steps = ["overlaps from the simulator's state vectors", *steps]
+    return report_of(backend, steps, queries=2 * backend.usage.shots)

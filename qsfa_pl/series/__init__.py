@@ -1,0 +1,1 @@
+"""Time series: `TemporalQSFA` and `SlowMonitor`. Import them from `qsfa_pl`."""

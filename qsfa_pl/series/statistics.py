@@ -1,0 +1,242 @@
+"""What `TemporalQSFA` keeps of its series: two covariances, and the last few frames."""
+
+import warnings
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qsfa_pl._limits import require_memory
+from qsfa_pl.estimators.parameters import check_values
+from qsfa_pl.estimators.settings import Settings
+from qsfa_pl.linalg.monomials import count_features, monomials
+from qsfa_pl.linalg.reduction import ColumnSums, Reduction
+from qsfa_pl.qram.saved import Arrays, reduction_in, reduction_out, require, saved_array
+from qsfa_pl.qram.training_matrices import Features
+from qsfa_pl.qram.training_set import TooLittleDataError
+from qsfa_pl.series.inputs import Series
+from qsfa_pl.series.lagged import LaggedMoments, substituted
+from qsfa_pl.series.streaming import Pairing
+
+# Square matrices alive at the peak of a fit: the two covariances as kept, standardised and stored,
+# and the eigenvectors of one with LAPACK's workspace.
+_SQUARES = 12
+# A variance below this share of the mean square is rounding error, as that of x**2 for x = +-1 is.
+_ROUNDING = 1e-12
+# Principal axes that an early batch fixed are stale if they keep less than this share of the
+# variance that the best ones would keep.
+_FRESH_AXES = 0.9
+
+
+@dataclass(frozen=True)
+class Embedding(Settings):
+    """The parameters that turn frames into pairs of features."""
+
+    lag: int
+    delays: int
+    degree: int
+    n_pca: int | None
+
+    def n_variables(self, n_columns: int) -> int:
+        """How many variables the monomials are made of."""
+        return self.n_pca or n_columns * self.delays
+
+    def n_features(self, n_columns: int) -> int:
+        """How many features QSFA runs on."""
+        return count_features(self.n_variables(n_columns), self.degree)
+
+    def require_room(self, n_columns: int) -> None:
+        """Refuse, before any pass over the data, what it cannot give or memory cannot hold."""
+        if (self.n_pca or 0) > (stacked := n_columns * self.delays):
+            raise ValueError(
+                f"n_pca={self.n_pca} is more than {n_columns} feature(s) with delays={self.delays} "
+                f"can give. The largest possible value is {stacked}."
+            )
+        d = max(stacked, self.n_features(n_columns))
+        remedy = "Lower degree, delays or the number of columns, or set n_pca."
+        require_memory(8 * _SQUARES * d * d, f"The covariances of {d:,} features", remedy)
+
+    @property
+    def classical_steps(self) -> list[str]:
+        """How frames become the two Gram matrices, for a report."""
+        optional = {
+            "stacking delayed frames": self.delays > 1,
+            "PCA": self.n_pca is not None,
+            "polynomial expansion": self.degree > 1,
+        }
+        taken = [step for step, is_taken in optional.items() if is_taken]
+        return [*taken, "covariances of the lagged pairs", "standardisation"]
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """All series so far.
+
+    Attributes
+    ----------
+    linear : LaggedMoments
+        Of the stacks of delayed frames, in the data's own units.
+    tail : ndarray of shape (n_frames, n_columns)
+        The end of the last series, as far back as a pair with a later chunk can reach.
+    rounding : ndarray of shape (n_columns,)
+        The share of each column's values that is rounding error, and so no signal.
+    reduction, expanded : optional
+        Above degree 1, once there is a pair: the variables, and the moments of their monomials.
+    """
+
+    embedding: Embedding
+    linear: LaggedMoments
+    tail: np.ndarray
+    rounding: np.ndarray
+    reduction: Reduction | None = None
+    expanded: LaggedMoments | None = None
+
+    @classmethod
+    def empty(cls, embedding: Embedding, n_columns: int) -> "Statistics":
+        """Before the first series."""
+        embedding.require_room(n_columns)
+        linear = LaggedMoments.empty(n_columns * embedding.delays)
+        return cls(embedding, linear, np.empty((0, n_columns)), np.zeros(n_columns))
+
+    @property
+    def pairing(self) -> Pairing:
+        """How the pairs of `linear` are formed."""
+        return Pairing(self.embedding.lag, self.embedding.delays, len(self.linear.mean))
+
+    def including(self, series: list[Series], continues: bool) -> "Statistics":
+        """With more series. If it `continues`, the first one follows the last one before it."""
+        reach, last = self.pairing.reach, series[-1]
+        tail = np.asarray(last.frames[-reach:], dtype=float)
+        rounding = np.max([self.rounding, *(one.rounding() for one in series)], axis=0)
+        if continues:
+            if len(series) == 1:
+                tail = np.vstack([self.tail, tail])[-reach:]
+            # This holds exactly the pairs that begin in the earlier chunk and end in the new one.
+            seam = np.vstack([self.tail, np.asarray(series[0].frames[:reach], dtype=float)])
+            series = [*series, replace(series[0], frames=seam, start=-len(self.tail))]
+        linear = self.linear + self.pairing.moments(series)
+        after_gaps = 1 + np.flatnonzero(np.isnan(tail).any(axis=1)).max(initial=-1)
+        grown = replace(self, linear=linear, tail=tail[after_gaps:].copy(), rounding=rounding)
+        return grown._expanding(series) if self.embedding.degree > 1 and linear.count else grown
+
+    def _expanding(self, series: list[Series]) -> "Statistics":
+        """With the monomials of the `series` that `linear` has just taken in.
+
+        The variables are centred and scaled anew with each batch, and the earlier moments are
+        rewritten in them. So a first batch that is unlike the rest costs no precision.
+        """
+        degree, old = self.embedding.degree, self.reduction
+        new = self._fresh_reduction() if old is None or old.axes.ndim == 1 else self._rescaled(old)
+        width = count_features(new.n_variables, degree)
+        pairing = replace(self.pairing, width=width, features=partial(_monomials, new, degree))
+        expanded = pairing.moments(series)
+        if old is not None and self.expanded is not None:
+            before, after = (np.linalg.norm(np.atleast_2d(r.axes), axis=0) for r in (old, new))
+            ratio = np.divide(after, before, out=np.zeros(len(after)), where=before > 0)
+            expanded += substituted(self.expanded, degree, ratio, new(old.centre[None])[0])
+        return replace(self, reduction=new, expanded=expanded)
+
+    @property
+    def constant_columns(self) -> np.ndarray:
+        """The numbers of the columns that do not vary, or only by rounding."""
+        return np.flatnonzero(self._reduction(None).axes[: len(self.rounding)] == 0)
+
+    def _fresh_reduction(self) -> Reduction:
+        return self._reduction(self.embedding.n_pca)
+
+    def _reduction(self, n_pca: int | None) -> Reduction:
+        linear = self.linear
+        products = linear.scatter if n_pca else linear.scatter.diagonal()
+        sums = ColumnSums(2 * linear.count, np.zeros(len(linear.mean)), products)
+        rounding = np.tile(self.rounding, self.embedding.delays)
+        return Reduction.from_sums(sums, linear.mean, n_pca, rounding=rounding)
+
+    def _rescaled(self, old: Reduction) -> Reduction:
+        """The same principal axes, which monomials cannot leave, at the present mean and scale."""
+        covariance, best = self.linear.covariance, self._fresh_reduction().axes
+        if np.count_nonzero(old.axes.any(axis=0)) < np.count_nonzero(best.any(axis=0)):
+            raise ValueError(
+                "Above degree 1 the first batch fixes the principal axes, and it had fewer than "
+                f"n_pca={old.n_variables} independent directions. Start again with a longer batch, "
+                "or call fit."
+            )
+        share = _variance_along(old.axes, covariance) / _variance_along(best, covariance)
+        if share < _FRESH_AXES:
+            warnings.warn(
+                "Above degree 1 the first batch fixes the principal axes, and they keep only "
+                f"{share:.0%} of the variance that a PCA of all batches would. Start with a batch "
+                "that is like the rest, or call fit.",
+                stacklevel=2,
+            )
+        variances = np.einsum("ij,ij->j", old.axes, covariance @ old.axes)
+        return Reduction(self.linear.mean, old.axes / np.sqrt(variances + (variances == 0)))
+
+    def standardised(self) -> tuple[Features, LaggedMoments]:
+        """The features that QSFA runs on, as a function of the stacks, and their moments."""
+        if not self.linear.count:
+            raise TooLittleDataError(
+                f"lag={self.embedding.lag} and delays={self.embedding.delays} leave no pairs: a "
+                f"series needs {self.pairing.reach + 1} frames without a gap, and none has more "
+                f"than {self.pairing.reach} sample(s). Lower lag or delays, or give longer series."
+            )
+        reduction, moments = self.reduction, self.expanded
+        if reduction is None or moments is None:
+            reduction = self._fresh_reduction()
+            moments = self.linear.mapped(reduction.axes, np.zeros(reduction.n_variables))
+        variance = moments.covariance.diagonal()
+        varies = variance > _ROUNDING * (variance + np.square(moments.mean))
+        if not varies.any():
+            raise TooLittleDataError("Every column of X is constant, so no feature can be found.")
+        scale = varies / np.sqrt(np.where(varies, variance, 1))
+        features = Features(reduction, self.embedding.degree, moments.mean, scale)
+        return features, moments.mapped(scale, np.zeros(len(scale)))
+
+    def written(self, prefix: str) -> tuple[dict[str, Any], Arrays]:
+        """The entry and the arrays of a model file."""
+        arrays = {"rounding": self.rounding} | ({"tail": self.tail} if len(self.tail) else {})
+        for name, moments in (("linear", self.linear), ("expanded", self.expanded)):
+            if moments is not None:
+                arrays |= {f"{name}_{part}": getattr(moments, part) for part in _MOMENT_ARRAYS}
+        if self.reduction is not None:
+            arrays |= reduction_out(self.reduction)
+        entry = {"embedding": asdict(self.embedding), "pairs": self.linear.count}
+        return entry, {prefix + k: v for k, v in arrays.items()}
+
+    @classmethod
+    def read(cls, entry: dict[str, Any], arrays: Arrays, prefix: str, columns: int) -> "Statistics":
+        """What `written` wrote, checked."""
+        own = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+        embedding, count = Embedding(**entry["embedding"]), int(entry["pairs"])
+        check_values(asdict(embedding))
+        require(isinstance(embedding.delays, int) and count > 0, "pairs")
+
+        def moments(name: str, d: int) -> LaggedMoments:
+            parts = (saved_array(own, f"{name}_{k}", *(d,) * n) for k, n in _MOMENT_ARRAYS.items())
+            return LaggedMoments(count, *parts)
+
+        stacked = columns * embedding.delays
+        tail = saved_array(own, "tail", None, columns) if "tail" in own else np.empty((0, columns))
+        found = cls(
+            embedding, moments("linear", stacked), tail, saved_array(own, "rounding", columns)
+        )
+        if embedding.degree == 1:
+            return found
+        require(embedding.degree <= len(own["expanded_mean"]), "degree")
+        expanded = moments("expanded", embedding.n_features(columns))
+        return replace(found, reduction=reduction_in(own, stacked), expanded=expanded)
+
+
+# The arrays of a `LaggedMoments`, and how many axes each has.
+_MOMENT_ARRAYS = {"mean": 1, "scatter": 2, "differences": 2}
+
+
+def _monomials(reduction: Reduction, degree: int, stacks: np.ndarray) -> np.ndarray:
+    return monomials(reduction.n_variables, degree).expand(reduction(stacks))[1:].T
+
+
+def _variance_along(axes: np.ndarray, covariance: np.ndarray) -> float:
+    """The variance in the span of orthogonal `axes` of any length. No data has none."""
+    used = axes[:, axes.any(axis=0)]
+    unit = used / np.linalg.norm(used, axis=0)
+    return float(np.sum(unit * (covariance @ unit))) or 1.0

@@ -1,0 +1,54 @@
+"""Write a model file: a NumPy archive of plain arrays and one JSON header."""
+
+import json
+import os
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from qsfa_pl import __version__
+from qsfa_pl._files import atomic_write
+from qsfa_pl.datasets.guards import MAX_ARRAY_BYTES
+from qsfa_pl.storage.steps import step_out
+
+FORMAT, VERSION = "qsfa-pl model", 3
+StrPath = str | os.PathLike[str]
+
+# The rest of the reader's limit is left for the header and the archive's own records.
+_MOST_ARRAY_BYTES = 0.99 * MAX_ARRAY_BYTES
+
+
+def save(model: Any, path: StrPath) -> None:
+    """Write a fitted estimator of this package, or a ``Pipeline`` of them, atomically.
+
+    The file holds no pickle, credentials, budget or journal path. A device object is saved by its
+    name. The file may hold the training rows, after PCA if there is one.
+    """
+    write(model, path, {})
+
+
+def write(model: Any, path: StrPath, source: dict[str, Any]) -> None:
+    """`save`, with what the command line knows about the training file."""
+    is_pipeline = isinstance(model, Pipeline)
+    steps = []
+    arrays: dict[str, np.ndarray] = {}
+    for number, (name, step) in enumerate(model.steps if is_pipeline else [("model", model)]):
+        entry, own = step_out(step)
+        arrays |= {f"{number}.{key}": value for key, value in own.items()}
+        steps.append({"name": name, **entry})
+    if (size := sum(array.nbytes for array in arrays.values())) > _MOST_ARRAY_BYTES:
+        raise ValueError(
+            f"This model takes {size / 1e9:.1f} GB, more than a file may. Lower n_pca."
+        )
+    header = {"format": FORMAT, "version": VERSION, "release": __version__}
+    header |= {"pipeline": is_pipeline, "source": source, "steps": steps}
+    arrays["header"] = np.frombuffer(json.dumps(header, default=_plain).encode(), np.uint8)
+    with atomic_write(path) as stream:
+        np.savez(stream, allow_pickle=False, **arrays)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise ValueError(f"Cannot save {value!r}: labels and parameters must be numbers or text.")

@@ -1,0 +1,83 @@
+"""Amplification, votes and their count, on circuits whose amplitudes are known."""
+
+import numpy as np
+import pytest
+
+from qsfa_pl.backends.backend import Backend
+from qsfa_pl.direct.aiming import Aim
+from qsfa_pl.direct.ballots import Ballots, ScoreCircuit
+from qsfa_pl.direct.votes import Plan, sampled
+from qsfa_pl.templates import ClassScores, QRAMBlockEncode
+from tests.direct_oracles import filtered_least_squares, with_ones
+from tests.oracles import blobs
+
+# The point [a, b, c] has the amplitudes [a, b] / sqrt(2) over its length.
+KEEPS_TWO = QRAMBlockEncode(np.eye(2, 3))
+
+
+class Recorder:
+    """Adds up shots times calls from the tapes that the emulator is given."""
+
+    def __init__(self):
+        self.backend, self.preparations = Backend("qsfa.emulator", seed=0), 0
+
+    def probs(self, circuits, shots):
+        for circuit in circuits:
+            tape = self.backend.qnode(circuit, shots).construct((), {})
+            calls = 2 * getattr(tape[0], "rounds", 0) + 1
+            self.preparations += shots * calls * tape.batch_size
+        return self.backend.probs(circuits, shots)
+
+
+def ballots_for(point, n):
+    runner, circuit = Recorder(), ScoreCircuit(KEEPS_TWO, read_out=True)
+    return Ballots(runner, circuit, np.tile(point, (n, 1))), runner
+
+
+@pytest.mark.parametrize("device", ["qsfa.emulator", "lightning.qubit"])
+@pytest.mark.parametrize("rounds", [0, 2])
+def test_both_readouts_give_the_amplified_scores(device, rounds):
+    X, y = blobs(sizes=(2, 5, 3), d=2)
+    X = with_ones(X)
+    op = ClassScores(X, y, depth=5)
+    amplitudes = X @ filtered_least_squares(X, y, 5).T / op.normalisation
+    squares = amplitudes**2 / (X * X).sum(axis=1, keepdims=True)
+    success = squares.sum(axis=1, keepdims=True)
+    expected = squares / success * np.sin((2 * rounds + 1) * np.arcsin(np.sqrt(success))) ** 2
+    circuit = ScoreCircuit(op, read_out=device == "qsfa.emulator")
+    found = Ballots(Backend(device), circuit, X).run(np.arange(10), np.full(10, rounds), None)
+    np.testing.assert_allclose(found, expected, atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("wrong_by", [1, 2.7, 1 / 100], ids=["right", "turned too far", "tiny"])
+@pytest.mark.parametrize(("shots", "adaptive"), [(1000, False), (100, True)])
+def test_points_get_votes_whatever_was_expected_and_all_shots_count(wrong_by, shots, adaptive):
+    amplitude = 0.01 * wrong_by
+    ballots, runner = ballots_for([0.1, 1, 1 / (amplitude * np.sqrt(2))], 100)
+    plan = Plan.of(shots, adaptive, amplified=True, fewest=1)
+    votes = sampled(ballots, plan, Aim(np.full(100, 0.01))).counts
+    assert (votes.sum(axis=1) >= plan.quorum).all()
+    assert (votes.argmax(axis=1) == 1).all()
+    assert ballots.preparations == runner.preparations
+    # No amplification gets a vote for under 1.38 / amplitude calls on average.
+    assert 1.25 < ballots.preparations / votes.sum() * amplitude < (1.6 if wrong_by == 1 else 12)
+
+
+def test_adaptive_stopping_spends_shots_where_classes_are_close():
+    plan, spent = Plan.of(400, adaptive=True, amplified=False, fewest=1), {}
+    for odds in (2, 100):
+        ballots, _ = ballots_for([1, np.sqrt(odds), 0], 1000)
+        votes = sampled(ballots, plan, None).counts
+        assert (votes.argmax(axis=1) == 1).mean() > 0.99
+        spent[odds] = votes.sum(axis=1).mean()
+    # At odds of 2, a lead of sqrt(6) standard errors takes 6 * 3**2 votes; unopposed, 6.
+    assert 40 < spent[2] < 80
+    assert 6 <= spent[100] < 8
+
+
+@pytest.mark.parametrize("shots", [1, 7, 64, 100, 150, 1000])
+@pytest.mark.parametrize("fewest", [0, 1, 100])
+def test_stages_spend_the_shots_in_runs_that_the_device_takes(shots, fewest):
+    stages = Plan.of(shots, adaptive=True, amplified=True, fewest=fewest).stages
+    assert sum(stages) == shots
+    assert min(stages) >= max(1, min(fewest, shots))
