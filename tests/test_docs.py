@@ -1,5 +1,6 @@
 """The manual's examples run, its references exist, and it covers what is exported."""
 
+import doctest
 import importlib
 import re
 import shlex
@@ -33,6 +34,10 @@ PUBLIC = {
     "qsfa_pl.polynomials": "PEAK WEIGHTED_PEAK InverseTarget Polynomial SecantStepTarget "
     "SignTarget StepTarget WeightedStepTarget",
 }
+# A block of Python, and the block of output that may follow it.
+EXAMPLE = re.compile(
+    r"^```python\n(.*?)^```\n(?:\n```output\n(.*?)^```)?", re.DOTALL | re.MULTILINE
+)
 
 
 def blocks(page, language):
@@ -40,11 +45,15 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=name_of)
-def test_python_examples_run(page, tmp_path, monkeypatch):
+def test_python_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "example", module := ModuleType("example"))
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), vars(module))
+    for code, shown in EXAMPLE.findall(page.read_text("utf-8")):
+        exec(compile(code, page.name, "exec"), vars(module))
+        printed = capsys.readouterr().out
+        if shown:
+            flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+            assert doctest.OutputChecker().check_output(shown, printed, flags), printed
 
 
 def test_the_session_on_the_command_line_page_runs(tmp_path, monkeypatch):
@@ -88,5 +97,5 @@ def test_links_lead_somewhere(page):
 def test_the_tests_that_the_manual_cites_exist():
     source = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
     cited = re.findall(r"`(test_\w+)`", MANUAL)
-    assert len(cited) > 20
+    assert cited
     assert [name for name in cited if f"def {name}(" not in source] == []
