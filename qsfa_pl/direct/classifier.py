@@ -87,7 +87,7 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
-    depth_ : int
+    degree_, depth_ : int
     depth_scores_ : dict
         The held-out accuracy of each depth that was tried; empty if `depth` was given.
     fit_report_ : RunReport

@@ -31,6 +31,7 @@ class ScoringState(Trained[Scoring]):
     def attributes(self) -> dict[str, Any]:
         return super().attributes() | {
             "classes_": self.classes,
+            "degree_": self.model.training.degree,
             "depth_": self.model.depth,
             "depth_scores_": dict(self.model.accuracies),
         }
