@@ -60,6 +60,9 @@ class Classification:
     score_errors, distance_errors : ndarray of shape (n_samples, n_classes)
         The standard errors that the shots leave in `scores` and `distances`; 0 for exact
         probabilities. They do not include the bias that a noisy device causes.
+    guessed : ndarray of bool, of shape (n_samples,)
+        True where the label is a guess and no measurement: one of the row's tests never passed its
+        postselection, or a noisy device gave counts that cannot be told from pure noise.
     """
 
     labels: np.ndarray
@@ -68,6 +71,7 @@ class Classification:
     report: RunReport
     score_errors: np.ndarray | None = None
     distance_errors: np.ndarray | None = None
+    guessed: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +89,9 @@ class DirectClassification:
     report : RunReport
     score_errors : ndarray of shape (n_samples, n_classes)
         The standard error that the shots leave in each score; 0 for exact probabilities.
+    guessed : ndarray of bool, of shape (n_samples,)
+        True where the label is a guess and no measurement: the row got no vote, a noisy device
+        gave votes that cannot be told from pure noise, or a lost sign is known to mislead them.
     """
 
     labels: np.ndarray
@@ -92,6 +99,7 @@ class DirectClassification:
     votes: np.ndarray
     report: RunReport
     score_errors: np.ndarray | None = None
+    guessed: np.ndarray | None = None
 
 
 def report_of(backend: Backend, classical_steps: list[str], queries: int = 0) -> RunReport:

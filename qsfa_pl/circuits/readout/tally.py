@@ -1,9 +1,16 @@
 """The loop that spends shots, and the counts that it leaves."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+
+SIGNIFICANCE = 1e-3
+"""A result counts as a signal if pure noise gives one like it less often than this. It is about
+three standard errors, and so lets through one in a thousand points of a run that is all noise."""
+
+# Plugins hold every shot's bits in memory, and on 24 wires this many take 100 MB.
+_MOST_EXTRA_SHOTS = 1 << 18
 
 
 class Run(NamedTuple):
@@ -70,3 +77,10 @@ class Tally:
     def forget(self, chosen: np.ndarray) -> None:
         """Start again for the chosen entries."""
         self.counts[chosen] = self.shots[chosen] = 0
+
+
+def more_shots(shots: int) -> Iterator[int]:
+    """The shots of further runs on a free device, for whatever has had no success in `shots`."""
+    while (shots := 4 * shots) < _MOST_EXTRA_SHOTS:
+        yield shots
+    yield _MOST_EXTRA_SHOTS
