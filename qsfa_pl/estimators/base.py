@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from qsfa_pl.estimators.device_objects import device_objects, for_pickling, warn_if_budget_is_copied
 from qsfa_pl.estimators.fitted import State, Waiting
 from qsfa_pl.estimators.ignored import comparable, warn_of_changes, warn_of_ignored
-from qsfa_pl.estimators.parameters import Rule, check_parameters, with_own_defaults
+from qsfa_pl.estimators.parameters import Rule, check_parameters, resolved, with_own_defaults
 from qsfa_pl.storage.writing import save
 
 Fitted = TypeVar("Fitted", bound=State, covariant=True)
@@ -72,14 +72,18 @@ class Estimator(BaseEstimator, Generic[Fitted]):
         """Keep a constructor's ``locals()`` unchanged, each as an attribute, for scikit-learn."""
         self.__dict__.update({name: v for name, v in arguments.items() if v is not self})
 
+    def _params(self) -> dict[str, Any]:
+        """The parameters, with what ``"auto"`` stands for beside the rule."""
+        return resolved(self.get_params(deep=False))
+
     def _check_settings(self) -> None:
         """Begin a fit: refuse settings that cannot work, and warn of those that have no effect."""
         check_parameters(self)
-        warn_of_ignored(params := self.get_params(deep=False), params)
+        warn_of_ignored(params := self._params(), params)
 
     def _check_batch(self) -> None:
         """Warn if a batch asks for another scaling of the PCA than the first one has fixed."""
-        if self._params_at_fit is not None and (params := self.get_params(deep=False))["n_pca"]:
+        if self._params_at_fit is not None and (params := self._params())["n_pca"]:
             warn_of_changes(params, self._params_at_fit, params.keys() - {"standardize"})
 
     def _live_params(self) -> Collection[str]:
@@ -89,9 +93,11 @@ class Estimator(BaseEstimator, Generic[Fitted]):
     def _keep(self, state: State) -> Self:
         """Replace the state, and the public attributes that show it."""
         attributes = state.attributes()
+        if attributes.get("standardize_", False) is None:  # files before version 4 chose nothing
+            attributes["standardize_"] = self._params()["standardize"] not in (False, "auto")
         # A batch that is not solved leaves the model, and so its parameters, as they were.
         if getattr(state, "model", state) is not getattr(self._state, "model", None):
-            attributes["_params_at_fit"] = comparable(self.get_params(deep=False))
+            attributes["_params_at_fit"] = comparable(self._params())
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(attributes, _state=state)
         return self
@@ -105,7 +111,7 @@ class Estimator(BaseEstimator, Generic[Fitted]):
             )
         check_is_fitted(self)
         if self._params_at_fit is not None:
-            warn_of_changes(self.get_params(deep=False), self._params_at_fit, self._live_params())
+            warn_of_changes(self._params(), self._params_at_fit, self._live_params())
         return cast(Fitted, self._state)
 
     def _shot_seed(self) -> int | None:
@@ -115,3 +121,19 @@ class Estimator(BaseEstimator, Generic[Fitted]):
         if isinstance(self.random_state, Integral):
             return int(self.random_state)
         return self._fitted().seed
+
+
+class RuleEstimator(Estimator[Fitted]):
+    """An estimator whose `rule` and `priors` may be changed after `fit`."""
+
+    @property
+    def rule_(self) -> str:
+        """The rule in use: ``"frobenius"``, ``"distance"`` or ``"centroid"``."""
+        check_is_fitted(self)
+        return self._params()["rule"]
+
+    @property
+    def priors_(self) -> Any:
+        """The priors in use: ``"empirical"``, the numbers that were given, or None."""
+        check_is_fitted(self)
+        return self._params()["priors"]

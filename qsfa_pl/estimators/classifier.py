@@ -10,29 +10,31 @@ import numpy as np
 
 from qsfa_pl.backends import SharedBudget
 from qsfa_pl.estimators import saved
+from qsfa_pl.estimators.base import RuleEstimator
 from qsfa_pl.estimators.classifier_base import DistanceClassifier
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import ClassifierState, Gathered, State
 from qsfa_pl.estimators.parameters import DEFAULT_EPSILON
-from qsfa_pl.estimators.prediction.advice import check_slow_rule
 from qsfa_pl.estimators.prediction.modes import CoherentTests, PlainTests
 from qsfa_pl.estimators.prediction.predictor import Predictor
 from qsfa_pl.estimators.prediction.rules import prior_shares, slow_variance
 from qsfa_pl.estimators.settings import DistanceSettings, Expansion, SlowSettings
 from qsfa_pl.estimators.slow_base import SlowEstimator
 from qsfa_pl.estimators.training.class_rows import ClassRows
-from qsfa_pl.estimators.training.gathering import after_batch, gather_batch, gather_sampled
+from qsfa_pl.estimators.training.gathering import after_batch, gather, gather_batch
 from qsfa_pl.estimators.training.plan import SlowPlan
 from qsfa_pl.estimators.training.slow_model import Problem
 from qsfa_pl.qram.saved import Arrays
 
 
-class QSFAClassifier(DistanceClassifier, SlowEstimator[ClassifierState]):
+class QSFAClassifier(
+    DistanceClassifier, SlowEstimator[ClassifierState], RuleEstimator[ClassifierState]
+):
     """PCA, polynomial expansion and standardisation (all classical), then QSFA and QFD.
 
-    The defaults are the paper's algorithm. With ``rule="centroid"``, ``priors="empirical"``,
-    ``pair_weights="class"`` and ``weighting="slowness"``, the circuits give linear discriminant
-    analysis. `mode` and the parameters of `QFDClassifier` may be changed after `fit`, except to
+    By default the circuits give linear discriminant analysis, with Fisher's options.
+    ``rule="frobenius"`` gives the paper's classifier.
+    `mode` and the parameters of `QFDClassifier` may be changed after `fit`, except to
     ``compact=False``; so may `polynomials` and `noise` in coherent mode. A setting that has no
     effect gives an `IgnoredSettingWarning`.
 
@@ -102,7 +104,7 @@ class QSFAClassifier(DistanceClassifier, SlowEstimator[ClassifierState]):
         encoding: str = "triangular",
         sfa_device: Any = "qsfa.emulator",
         *,
-        standardize: bool = False,
+        standardize: bool | str = "auto",
         sfa_shots: int | None = None,
         n_components: int | None = None,
         epsilon: float = DEFAULT_EPSILON,
@@ -113,10 +115,10 @@ class QSFAClassifier(DistanceClassifier, SlowEstimator[ClassifierState]):
         delta: float | None = None,
         kappa_t: float | None = None,
         n_derivatives: int | str | None = None,
-        pair_weights: str = "equal",
+        pair_weights: str = "auto",
         dtype: Any = "float64",
-        weighting: str = "none",
-        shrinkage: float = 0.0,
+        weighting: str = "auto",
+        shrinkage: float | str = "auto",
         mu: str = "frobenius",
         polynomials: str = "auto",
         noise: float = 0.0,
@@ -124,8 +126,8 @@ class QSFAClassifier(DistanceClassifier, SlowEstimator[ClassifierState]):
         shots: int | None = None,
         eta: float | None = None,
         estimation: str = "sampling",
-        rule: str = "frobenius",
-        priors: Any = None,
+        rule: str = "auto",
+        priors: Any = "auto",
         compact: bool = True,
         n_votes: int = 1,
         adaptive: bool = False,
@@ -136,16 +138,10 @@ class QSFAClassifier(DistanceClassifier, SlowEstimator[ClassifierState]):
         self._store(locals())
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Learn from an array, a memory map, a data frame or a Dask array.
-
-        A `RuleWarning` says if the paper's rule is clearly worse on `X` than Fisher's options.
-        """
+        """Learn from an array, a memory map, a data frame or a Dask array."""
         plan = self._plan()
-        data, sample = gather_sampled(self, X, y, plan.expansion, plan.keep_rows, plan.require_size)
-        state = self._solved(plan, data)
-        if DistanceSettings.of(self).is_papers_rule:
-            check_slow_rule(state.model, plan.settings, state.classes, sample)
-        return self._keep(state)
+        data = gather(self, X, y, plan.expansion, plan.keep_rows, plan.require_size)
+        return self._keep(self._solved(plan, data))
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None, *, solve: bool = True) -> Self:
         """Add a batch to the class statistics. The first batch fixes the PCA.

@@ -62,7 +62,8 @@ class Trained(Gathered, Generic[Model]):
     report: RunReport
 
     def attributes(self) -> dict[str, Any]:
-        return super().attributes() | {"fit_report_": self.report}
+        is_scaled = self.training.reduction.is_standardized
+        return super().attributes() | {"fit_report_": self.report, "standardize_": is_scaled}
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,9 @@ class SlowState(Trained[SlowModel]):
             "success_probability_": model.success,
             "slow_norm_": model.norm,
             "dtype_": model.problem.dtype,
+            "pair_weights_": model.problem.pair_weights,
+            "weighting_": "none" if model.settings.floor is None else "slowness",
+            "shrinkage_": model.problem.shrinkage,
         }
 
 

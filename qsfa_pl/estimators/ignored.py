@@ -45,8 +45,8 @@ def warn_of_changes(
     changed = [name for name, value in comparable(params).items() if value != at_fit[name]]
     if late := [name for name in changed if name not in (*live, *_ABOUT_THE_RUN)]:
         warn_caller(
-            f"Changing {' and '.join(late)} after fit has no effect on this model, which keeps "
-            f"{', '.join(f'{name}={at_fit[name]!r}' for name in late)}. Call fit again."
+            f"This model keeps {', '.join(f'{name}={at_fit[name]!r}' for name in late)} from its "
+            "fit, and the parameters have since changed to ask for something else. Call fit again."
         )
     if changed:
         warn_of_ignored(params, set(changed) - set(late))
@@ -55,7 +55,7 @@ def warn_of_changes(
 def _ignored(params: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], str]]:
     """The parameters of each combination that has no effect, and the warning's text."""
     get = params.get
-    if get("standardize") and get("n_pca") is None:
+    if get("standardize") not in (None, False, "auto") and get("n_pca") is None:
         reason = "without n_pca, since the features are always standardised. Set n_pca."
         yield ("standardize",), f"standardize=True has no effect {reason}"
     if get("max_error") is not None and get("epsilon", DEFAULT_EPSILON) is not DEFAULT_EPSILON:

@@ -20,6 +20,38 @@ DEFAULT_EPSILON = float("1e-5")
 DEFAULT_ENCODING = b"triangular".decode()
 
 
+FISHER_OPTIONS = {
+    "rule": "centroid",
+    "priors": "empirical",
+    "pair_weights": "class",
+    "weighting": "slowness",
+}
+"""What ``"auto"`` stands for if no rule is named. These give linear discriminant analysis."""
+
+# What it stands for beside a named rule: the paper's steps, and nothing chosen from the data.
+_PAPER_OPTIONS = {
+    "priors": None,
+    "pair_weights": "equal",
+    "weighting": "none",
+    "shrinkage": 0.0,
+    "standardize": False,
+}
+
+
+def is_auto(value: Any) -> bool:
+    """Whether a parameter is left to the estimator."""
+    return isinstance(value, str) and value == "auto"
+
+
+def resolved(params: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters with each ``"auto"`` replaced, unless the data has to decide it."""
+    options: Mapping[str, Any] = _PAPER_OPTIONS if "rule" in params else {}
+    if is_auto(params.get("rule")):
+        # The centroid rule prepares no rows, so a wish for all rows gets its nearest relative.
+        options = FISHER_OPTIONS | ({} if params.get("compact", True) else {"rule": "distance"})
+    return {name: options.get(name, v) if is_auto(v) else v for name, v in params.items()}
+
+
 def _integer(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
 
@@ -37,6 +69,10 @@ def one_of(*words: str) -> Rule:
 def or_none(rule: Rule) -> Rule:
     """The same rule, for a parameter that may be left out."""
     return lambda v: v is None or rule[0](v), f"{rule[1]}, or None"
+
+
+def _or_auto(rule: Rule) -> Rule:
+    return lambda v: is_auto(v) or rule[0](v), f"{rule[1]}, or 'auto'"
 
 
 def _are_priors(value: Any) -> bool:
@@ -67,8 +103,10 @@ _RULES: dict[str, Rule] = {
     **dict.fromkeys(("n_components", "n_pca", "shots", "sfa_shots"), or_none(COUNT)),
     **dict.fromkeys(("degree", "n_votes", "lag"), COUNT),
     **dict.fromkeys(("theta", "delta", "kappa_t"), or_none(POSITIVE)),
-    **dict.fromkeys(("compact", "adaptive", "standardize"), SWITCH),
-    **dict.fromkeys(("shrinkage", "noise"), SHARE),
+    **dict.fromkeys(("compact", "adaptive"), SWITCH),
+    "standardize": _or_auto(SWITCH),
+    "shrinkage": _or_auto(SHARE),
+    "noise": SHARE,
     "depth": or_none((lambda v: _integer(v) and v % 2 == 1, "an odd positive integer")),
     "angle_bits": or_none((lambda v: _integer(v) and 2 <= v <= 32, "an integer from 2 to 32")),
     "amplify": or_none(SWITCH),
@@ -78,15 +116,15 @@ _RULES: dict[str, Rule] = {
     "eta": or_none((between(1e-9, 1), "between 1e-9 and 1")),
     "max_cost": or_none((_is_budget, "an amount in US dollars")),
     "n_derivatives": or_none((lambda v: _integer(v) or v == "paper", "'paper' or a count")),
-    "weighting": one_of("none", "slowness"),
+    "weighting": one_of("none", "slowness", "auto"),
     "encoding": one_of("triangular", "rows"),
     "expansion": one_of("classical", "tensor"),
     "mu": one_of("frobenius", "best"),
     "polynomials": one_of("auto", "exact", "ideal"),
     "estimation": one_of("sampling", "amplitude"),
-    "rule": one_of("frobenius", "distance", "centroid"),
-    "priors": or_none((_are_priors, "'empirical' or a positive number for each class")),
-    "pair_weights": one_of("equal", "class"),
+    "rule": one_of("frobenius", "distance", "centroid", "auto"),
+    "priors": _or_auto(or_none((_are_priors, "'empirical' or a positive number for each class"))),
+    "pair_weights": one_of("equal", "class", "auto"),
     "dtype": (_is_precision, "'float64' or 'float32'"),
     "mode": one_of("extracted", "coherent"),
 }

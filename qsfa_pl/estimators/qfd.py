@@ -7,13 +7,12 @@ from typing import Any, Self
 
 from qsfa_pl.backends import SharedBudget
 from qsfa_pl.estimators import saved
-from qsfa_pl.estimators.base import Estimator
+from qsfa_pl.estimators.base import RuleEstimator
 from qsfa_pl.estimators.classifier_base import DistanceClassifier
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import QFDState, State
 from qsfa_pl.estimators.inputs import labelled, require_two_classes
 from qsfa_pl.estimators.parameters import draw_seed
-from qsfa_pl.estimators.prediction.advice import check_plain_rule
 from qsfa_pl.estimators.prediction.modes import PlainTests
 from qsfa_pl.estimators.prediction.predictor import Predictor
 from qsfa_pl.estimators.prediction.rules import prior_shares
@@ -22,7 +21,7 @@ from qsfa_pl.estimators.training.class_rows import ClassRows
 from qsfa_pl.qram.saved import Arrays, require, saved_array
 
 
-class QFDClassifier(DistanceClassifier, Estimator[QFDState]):
+class QFDClassifier(DistanceClassifier, RuleEstimator[QFDState]):
     """Assign each point to the class with the smallest normalised mean squared distance ``F_k``.
 
     Each ``F_k`` is measured by a `FrobeniusTest` circuit (Algorithm 2) on `device`. The parameters
@@ -71,7 +70,8 @@ class QFDClassifier(DistanceClassifier, Estimator[QFDState]):
 
     Examples
     --------
-    >>> model = QFDClassifier("lightning.qubit").fit([[1, 0], [0, 1], [-1, 0]], ["a", "a", "b"])
+    >>> model = QFDClassifier("lightning.qubit", rule="frobenius")
+    >>> model = model.fit([[1, 0], [0, 1], [-1, 0]], ["a", "a", "b"])
     >>> model.distances([[1, 0]]).round(6).tolist()
     [[0.25, 1.0]]
     """
@@ -82,12 +82,12 @@ class QFDClassifier(DistanceClassifier, Estimator[QFDState]):
         shots: int | None = None,
         eta: float | None = None,
         estimation: str = "sampling",
-        rule: str = "frobenius",
+        rule: str = "auto",
         compact: bool = True,
         n_votes: int = 1,
         random_state: Any = None,
         *,
-        priors: Any = None,
+        priors: Any = "auto",
         adaptive: bool = False,
         max_cost: float | SharedBudget | None = None,
         journal: str | os.PathLike[str] | None = None,
@@ -95,19 +95,14 @@ class QFDClassifier(DistanceClassifier, Estimator[QFDState]):
         self._store(locals())
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Store each class. No circuit runs.
-
-        A `RuleWarning` says if the paper's rule is clearly worse on `X` than the centroid rule.
-        """
+        """Store each class. No circuit runs."""
         self._check_settings()
         settings, seed = DistanceSettings.of(self), draw_seed(self.random_state)
         DeviceSettings.plain(self).open(0)  # refuses a device that does not exist
         data = labelled(self, X, y)
         require_two_classes(data.classes)
-        classes, sample = ClassRows.of_data(data, settings.compact)
+        classes = ClassRows.of_data(data, settings.compact)
         prior_shares(settings.priors, classes.counts, classes.labels)
-        if settings.is_papers_rule:
-            check_plain_rule(classes, sample)
         return self._keep(QFDState(data.columns, seed, classes))
 
     def _predictor(self) -> Predictor:

@@ -1,9 +1,10 @@
 """QSFA as a scikit-learn transformer."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -13,7 +14,7 @@ from qsfa_pl.estimators import saved
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import Gathered, State, TransformerState
 from qsfa_pl.estimators.inputs import joined_series
-from qsfa_pl.estimators.parameters import DEFAULT_EPSILON
+from qsfa_pl.estimators.parameters import DEFAULT_EPSILON, Rule, one_of
 from qsfa_pl.estimators.settings import Expansion, SlowSettings
 from qsfa_pl.estimators.slow_base import SlowEstimator
 from qsfa_pl.estimators.training.gathering import (
@@ -114,6 +115,11 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
     [0.06, 1.59]
     """
 
+    _rules: ClassVar[Mapping[str, Rule]] = {
+        "weighting": one_of("none", "slowness"),
+        "pair_weights": one_of("equal", "class"),
+    }
+
     def __init__(
         self,
         n_components: int | None = None,
@@ -129,7 +135,7 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
         shots: int | None = None,
         pair_weights: str = "equal",
         dtype: Any = "float64",
-        shrinkage: float = 0.0,
+        shrinkage: float | str = 0.0,
         lag: int = 1,
         encoding: str = "triangular",
         mu: str = "frobenius",

@@ -8,11 +8,14 @@ import numpy as np
 
 from qsfa_pl.circuits.constructions import SLOW_MAPS, SlowMap
 from qsfa_pl.circuits.constructions.size import Size
-from qsfa_pl.estimators.parameters import as_python, check_parameters
+from qsfa_pl.estimators.parameters import as_python, check_parameters, resolved
 from qsfa_pl.qram.training_set import require_room
 
 # Iteration finds the few singular values that a higher kappa_t removes; a lower one needs them all.
 _ITERATED_SHARE = 0.99
+# With fewer rows than this for each feature, a covariance is noisy enough for shrinkage to help.
+_ROWS_A_FEATURE = 3
+_SHRINKAGE = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,8 +34,8 @@ class Settings:
         A field that has a default keeps it if the estimator has no such parameter.
         """
         check_parameters(estimator)
-        own = [name for name in cls.names() if hasattr(estimator, name)]
-        values = {name: getattr(estimator, name) for name in own} | given
+        params = resolved(estimator.get_params(deep=False))
+        values = {name: params[name] for name in cls.names() if name in params} | given
         return cls(**{name: as_python(value) for name, value in values.items()})
 
 
@@ -42,7 +45,7 @@ class Expansion(Settings):
 
     n_pca: int | None = None
     degree: int = 1
-    standardize: bool = False
+    standardize: bool | str = False
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class SlowSettings(Settings):
     n_derivatives: int | str | None
     pair_weights: str
     weighting: str
-    shrinkage: float
+    shrinkage: float | str
     dtype: str
     encoding: str
     mu: str
@@ -78,6 +81,12 @@ class SlowSettings(Settings):
     def needs_rows(self) -> bool:
         """Whether class moments do not suffice."""
         return self.encoding == "rows" or self.n_derivatives is not None
+
+    def shrinkage_for(self, n_rows: int, n_features: int) -> float:
+        """The shrinkage that was given, or else the one that data of this size needs."""
+        if isinstance(self.shrinkage, str):
+            return _SHRINKAGE if n_rows < _ROWS_A_FEATURE * n_features else 0.0
+        return self.shrinkage
 
     def require_room(self, size: Size, spectral: bool) -> None:
         """Refuse a fit that memory cannot hold, with all eigenvectors if `spectral`."""

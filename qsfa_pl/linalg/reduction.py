@@ -22,6 +22,15 @@ _PCA_ROUNDING = 1e-13
 # The covariance's eigenvalues are squares, so down to this share of the first component they give
 # a component's spread to four digits. Smaller components need the slower `graded_svd`.
 _SMALLEST_PLAIN = 1e-6
+# A mean that is so many standard errors out is no accident, given enough rows to show the error.
+_STANDARD_ERRORS, _FEWEST_JUDGED_ROWS = 4, 8
+# 32 MB of rows are enough to judge by.
+_MOST_JUDGED_ENTRIES = 1 << 22
+# Among the columns of a table, one that holds most of the variance has a larger unit if it has at
+# least twice a typical column's spread. So have a few that share it, each with a tenth or more and
+# ten times that spread. No pixel holds as much: one of 8 x 8 digits holds 4%. These are pairs of a
+# share of the whole variance and a ratio to a typical column's.
+_LARGER_UNIT = (0.5, 2**2), (0.1, 10**2)
 
 HEAD_ROWS = 64
 """The first rows, which are enough to show `rounding_of` the precision of each column."""
@@ -43,6 +52,25 @@ def rounding_of(X: Any) -> np.ndarray:
                 0
             )
     return np.where(is_single, _SINGLE_ROUNDING, _DOUBLE_ROUNDING)
+
+
+def has_unlike_units(X: Any, labels: Any) -> bool:
+    """Whether a few columns would fill a PCA by their units alone.
+
+    That is judged within the classes, since a column that spreads the classes far apart deserves
+    its place. `X` and `labels` may be Dask arrays, of which evenly spaced rows are read.
+    """
+    step = max(1, min(X.size // _MOST_JUDGED_ENTRIES, len(X) // HEAD_ROWS))
+    rows, labels = np.array(X[::step], dtype=float), np.asarray(labels)[::step]
+    with np.errstate(over="ignore", invalid="ignore"):  # The PCA refuses such values.
+        noise = np.square(rounding_of(X) * rows.mean(axis=0))
+        for label in np.unique(labels):
+            rows[labels == label] -= rows[labels == label].mean(axis=0)
+        variances = np.sort((found := rows.var(axis=0))[found > noise])
+        if len(variances) < 2:
+            return False
+        typical, largest = variances[(len(variances) - 1) // 2], variances[-1]
+        return any(largest > max(s * variances.sum(), r * typical) for s, r in _LARGER_UNIT)
 
 
 @dataclass(frozen=True)
@@ -95,6 +123,8 @@ class Reduction:
     axes: np.ndarray
     spreads: np.ndarray | None = None
     """Of the principal components before they were scaled, where that is known."""
+    scales: np.ndarray | None = None
+    """The factors on the columns before the PCA, where they are known."""
 
     @classmethod
     def fit(cls, X: Any, n_pca: int | None, standardize: bool = False) -> "Reduction":
@@ -160,6 +190,29 @@ class Reduction:
         _require_finite(variance)
         both = _Columns(self.centre + (old.centre * units + share * gap), variance, new.rounding)
         return Reduction(both.centre, both.scales(True))
+
+    @property
+    def is_standardized(self) -> bool | None:
+        """Whether the columns were scaled before a PCA; None if a model's file does not say."""
+        if self.scales is None:
+            return None if self.axes.ndim == 2 else False
+        return not np.isin(self.scales, (0, 1)).all()
+
+    def misses(self, X: np.ndarray) -> bool:
+        """Whether the rows `X` lie off the PCA's axes, in a direction that it should have kept.
+
+        Two equal groups of rows whose means are ``gap`` apart have the variance ``gap**2 / 4``
+        along that line. A PCA of both would prefer that to any component of a smaller variance.
+        """
+        if self.scales is None or self.spreads is None or len(X) < _FEWEST_JUDGED_ROWS:
+            return False
+        scales = self.scales if self.is_standardized else np.ones(len(self.scales))
+        axes = self.axes * self.spreads / np.where(scales > 0, scales, 1)[:, None]
+        rows = (X[:: max(1, X.size // _MOST_JUDGED_ENTRIES)] - self.centre) * scales
+        lost = rows - rows @ axes @ axes.T
+        noise = _STANDARD_ERRORS**2 * lost.var(axis=0).sum() / len(lost)
+        least = max(self.spreads[-1], _SMALLEST_PLAIN * self.spreads[0])
+        return bool(np.square(lost.mean(axis=0)).sum() > 4 * least**2 + noise)
 
     def from_other(self, other: "Reduction") -> tuple[np.ndarray, np.ndarray]:
         """Without PCA: ``scale`` and ``shift`` with ``self(X) == scale * other(X) + shift``."""
@@ -242,7 +295,8 @@ class _Columns:
         noise = self.rounding * np.abs(self.centre)
         noise += np.maximum(self.rounding, _PCA_ROUNDING) * np.sqrt(self.variance)
         real = spreads > np.hypot.reduce(np.abs(axes) * noise[:, None], axis=0)
-        return Reduction(self.centre, axes * (real * signs / np.where(real, spreads, 1)), spreads)
+        axes *= real * signs / np.where(real, spreads, 1)
+        return Reduction(self.centre, axes, spreads, scales)
 
 
 def _require_finite(squares: np.ndarray) -> None:

@@ -14,13 +14,20 @@ Arrays = dict[str, np.ndarray]
 
 def reduction_out(reduction: Reduction) -> Arrays:
     """The arrays that reduce raw rows."""
-    return {"centre": reduction.centre, "axes": reduction.axes}
+    arrays = {"centre": reduction.centre, "axes": reduction.axes}
+    if reduction.spreads is not None and reduction.scales is not None:
+        arrays |= {"pca_spreads": reduction.spreads, "pca_scales": reduction.scales}
+    return arrays
 
 
 def reduction_in(arrays: Arrays, n_columns: int) -> Reduction:
     """The reduction that `reduction_out` wrote."""
     axes = saved_array(arrays, "axes", *(n_columns, None)[: arrays["axes"].ndim])
-    return Reduction(saved_array(arrays, "centre", n_columns), axes)
+    centre = saved_array(arrays, "centre", n_columns)
+    if "pca_scales" not in arrays:  # no PCA, or a file before version 4
+        return Reduction(centre, axes)
+    spreads = saved_array(arrays, "pca_spreads", axes.shape[-1])
+    return Reduction(centre, axes, spreads, saved_array(arrays, "pca_scales", n_columns))
 
 
 def features_out(features: Features) -> Arrays:

@@ -85,10 +85,14 @@ class TrainingSet:
         return monomials(self.reduction.n_variables, self.degree)
 
     @property
+    def n_features(self) -> int:
+        """After the polynomial expansion."""
+        return count_features(self.reduction.n_variables, self.degree)
+
+    @property
     def is_wide(self) -> bool:
         """Whether the rows are kept, and the features far outnumber them."""
-        d = count_features(self.reduction.n_variables, self.degree)
-        return self.rows is not None and is_wide(len(self.rows), d)
+        return self.rows is not None and is_wide(len(self.rows), self.n_features)
 
     @property
     def n_pca(self) -> int | None:

@@ -67,7 +67,6 @@ def test_wide_data_equals_its_row_space(d, streamed):
     assert_same_up_to_sign(model.components_ * X.std(axis=0), expected, 1e-5)
 
 
-@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning")
 @pytest.mark.parametrize("sizes", [(1, 30, 30), (2, 2, 400), (3, 1000)])
 @pytest.mark.parametrize("mode", ["extracted", "coherent"])
 def test_small_and_unequal_classes(sizes, mode):
@@ -169,7 +168,6 @@ def test_rules_that_allow_it_centre_far_data(rule, shots, tmp_path):
     assert "centring" in result.report.classical_steps
 
 
-@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning")
 @pytest.mark.parametrize(
     ("rule", "data", "remedy"),
     [("frobenius", X + 1e7, "rule='centroid'"), ("centroid", X + 1e9 * (Y > 0)[:, None], "Centre")],

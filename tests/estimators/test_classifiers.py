@@ -51,7 +51,6 @@ def test_the_whole_classifier_against_scikit_learn_and_scipy(mode, compact, bett
         (load_digits, {"n_pca": 20, "degree": 2}, 98.8),
     ],
 )
-@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning")
 def test_reference_accuracies(load, params, accuracy):
     folds = StratifiedKFold(5, shuffle=True, random_state=0)
     scores = cross_val_score(QSFAClassifier(**params), *load(return_X_y=True), cv=folds)
@@ -59,7 +58,6 @@ def test_reference_accuracies(load, params, accuracy):
 
 
 @pytest.mark.parametrize("params", [{}, BETTER])
-@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning")
 def test_coherent_iris_on_gates(params):
     X, y = iris()
     model = QSFAClassifier(mode="coherent", epsilon=0.05, **params).fit(X, y)

@@ -21,7 +21,6 @@ from qsfa_pl import (
 from tests.oracles import seeds
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning"),
     pytest.mark.filterwarnings("ignore::qsfa_pl.errors.TimescaleWarning"),
     pytest.mark.filterwarnings("ignore::qsfa_pl.errors.NoGapWarning"),
     pytest.mark.filterwarnings("ignore:The columns .* are constant"),

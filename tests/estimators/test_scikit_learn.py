@@ -18,7 +18,6 @@ X, Y = blobs()
 @parametrize_with_checks(
     [QSFA(), QFDClassifier(), QSFAClassifier(), QSFAClassifier(mode="coherent")]
 )
-@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning")
 @pytest.mark.filterwarnings("error::qsfa_pl.errors.IgnoredSettingWarning")
 def test_estimator_checks(estimator, check):
     check(estimator)

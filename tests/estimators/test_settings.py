@@ -13,7 +13,6 @@ X, Y = load_iris(return_X_y=True)
 POLAR = {"construction": "polar", "rule": "centroid", "mode": "coherent", "shrinkage": 0.05}
 
 
-@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning")
 def test_standardize_is_a_scaler_before_the_pca():
     X, y = load_wine(return_X_y=True)
     ours = QSFAClassifier(3, standardize=True).fit(X, y)

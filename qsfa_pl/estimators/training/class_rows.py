@@ -12,7 +12,6 @@ from qsfa_pl.errors import PrecisionWarning
 from qsfa_pl.estimators.ignored import warn_caller
 from qsfa_pl.estimators.inputs import Labelled
 from qsfa_pl.estimators.training import distributed
-from qsfa_pl.estimators.training.sample import Sample
 from qsfa_pl.estimators.training.slow_model import SlowModel
 from qsfa_pl.linalg.matrices import DenseMatrix, row_slices
 from qsfa_pl.linalg.reduction import rounding_of
@@ -53,16 +52,16 @@ class ClassRows:
     origin: np.ndarray | None = None
 
     @classmethod
-    def of_data(cls, data: Labelled, compact: bool) -> tuple["ClassRows", Sample]:
-        """The classes in the columns of `data`, and a sample of its rows."""
+    def of_data(cls, data: Labelled, compact: bool) -> "ClassRows":
+        """The classes in the columns of `data`."""
         X, labels, numbers = data.X, data.labels, np.arange(len(data.classes))
         if data.is_dask:
             if not compact:
                 raise ValueError("A Dask fit keeps class statistics alone. Use compact=True.")
-            spreads, sample = distributed.class_totals(X, labels, data.classes, _Spreads.of)
+            spreads = distributed.class_totals(X, labels, data.classes, _Spreads.of)
         else:
             parts = (_Spreads.of(X[part], labels[part], numbers) for part in row_slices(*X.shape))
-            spreads, sample = reduce(_Spreads.__add__, parts), Sample.of(X, labels, len(X))
+            spreads = reduce(_Spreads.__add__, parts)
         counts, means = spreads.counts, spreads.means
         if compact:
             rows = list(
@@ -73,7 +72,7 @@ class ClassRows:
         centre = means[0] + counts / counts.sum() @ (means - means[0])
         scatters = spreads.scatters.sum(axis=0) + counts @ np.square(means - centre)
         is_constant = np.sqrt(scatters / counts.sum()) <= rounding_of(X) * np.abs(centre)
-        return cls(data.classes, rows, X.shape[1], counts, centre, int(is_constant.sum())), sample
+        return cls(data.classes, rows, X.shape[1], counts, centre, int(is_constant.sum()))
 
     @classmethod
     def of_slow_features(cls, model: SlowModel, labels: np.ndarray, compact: bool) -> "ClassRows":

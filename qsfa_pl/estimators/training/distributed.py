@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from sklearn.utils import assert_all_finite
 
-from qsfa_pl.estimators.training.sample import Sample
 from qsfa_pl.linalg.graded import centred_factor, joined_factor
 from qsfa_pl.linalg.monomials import monomials
 from qsfa_pl.linalg.reduction import HEAD_ROWS, ColumnSums, Reduction, rounding_of
@@ -77,39 +76,25 @@ def fit_reduction(X: Any, n_pca: int | None, standardize: bool) -> Reduction:
     return Reduction.from_sums(total, origin, n_pca, standardize, rounding_of(head), factor)
 
 
-def class_totals(
-    X: Any, y: Any, classes: np.ndarray, statistic: Callable[..., Any]
-) -> tuple[Any, Sample]:
-    """The sum of ``statistic(rows, labels, classes)`` over the chunks, and a sample of the rows."""
+def class_totals(X: Any, y: Any, classes: np.ndarray, statistic: Callable[..., Any]) -> Any:
+    """The sum of ``statistic(rows, labels, classes)`` over the chunks."""
     import dask
     import dask.array
 
     _require_labels(X, y)
     chunks = (X.chunks[0],)
     y = y.rechunk(chunks) if is_dask(y) else dask.array.from_array(np.asarray(y), chunks)
-    task = dask.delayed(partial(_on_chunk, statistic, classes, len(X)), traverse=False, pure=False)
-    blocks = enumerate(zip(X.to_delayed().ravel(), y.to_delayed(), strict=True))
-    parts = [task(rows, labels, number) for number, (rows, labels) in blocks]
-    return dask.compute(_total([part[0] for part in parts]), _total([part[1] for part in parts]))
-
-
-def _on_chunk(
-    statistic: Callable[..., Any],
-    classes: np.ndarray,
-    n_total: int,
-    X: np.ndarray,
-    y: np.ndarray,
-    number: int,
-) -> tuple[Any, Sample]:
-    return statistic(X, y, classes), Sample.of(X, classes.searchsorted(y), n_total, seed=number)
+    task = dask.delayed(partial(statistic, classes=classes), traverse=False, pure=False)
+    blocks = zip(X.to_delayed().ravel(), y.to_delayed(), strict=True)
+    return _total([task(rows, labels) for rows, labels in blocks]).compute()
 
 
 def training_set(
     X: Any, y: Any, classes: np.ndarray, reduction: Reduction, degree: int
-) -> tuple[TrainingSet, Sample]:
-    """One pass for the moments of each class, and a sample of the rows."""
-    moments, sample = class_totals(X, y, classes, partial(_moments, reduction, degree))
-    return TrainingSet(reduction, degree, moments=moments), sample
+) -> TrainingSet:
+    """One pass for the moments of each class."""
+    moments = class_totals(X, y, classes, partial(_moments, reduction, degree))
+    return TrainingSet(reduction, degree, moments=moments)
 
 
 def reduced_rows(

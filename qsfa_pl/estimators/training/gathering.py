@@ -18,10 +18,9 @@ from qsfa_pl.estimators.inputs import (
 from qsfa_pl.estimators.parameters import draw_seed
 from qsfa_pl.estimators.settings import Expansion
 from qsfa_pl.estimators.training import distributed
-from qsfa_pl.estimators.training.sample import Sample
 from qsfa_pl.linalg.memory_maps import release_pages
 from qsfa_pl.linalg.monomials import count_features
-from qsfa_pl.linalg.reduction import Reduction
+from qsfa_pl.linalg.reduction import Reduction, has_unlike_units
 from qsfa_pl.linalg.span import is_wide
 from qsfa_pl.qram.derivatives import graph_pairs, lagged_pairs
 from qsfa_pl.qram.training_set import Pairs, TooLittleDataError, TrainingSet
@@ -40,13 +39,6 @@ def gather(
     estimator: Any, X: Any, y: Any, expansion: Expansion, keep_rows: bool, require_size: SizeCheck
 ) -> Gathered:
     """The data of a `fit`: as rows if `keep_rows`, or else in whichever form is smaller."""
-    return gather_sampled(estimator, X, y, expansion, keep_rows, require_size)[0]
-
-
-def gather_sampled(
-    estimator: Any, X: Any, y: Any, expansion: Expansion, keep_rows: bool, require_size: SizeCheck
-) -> tuple[Gathered, Sample]:
-    """`gather`, and a sample of the rows from the same passes."""
     seed, data = draw_seed(estimator.random_state), _checked(estimator, X, y, expansion)
     if data.is_dask and keep_rows:
         raise ValueError(
@@ -56,17 +48,16 @@ def gather_sampled(
     data = _collected_if_wide(estimator, data, expansion, require_size)
     if data.is_dask:
         require_size(data.X.shape, len(data.classes))
-        reduction = distributed.fit_reduction(data.X, expansion.n_pca, expansion.standardize)
-        training, sample = distributed.training_set(
+        reduction = _reduction(data, expansion)
+        training = distributed.training_set(
             data.X, data.labels, data.classes, reduction, expansion.degree
         )
     else:
         require_size(data.X.shape, 0)
-        sample = Sample.of(data.X, data.labels, len(data.X))
         training = _reduced(data, expansion)
         if not keep_rows:
             training = training.smallest()
-    return Gathered(data.columns, seed, training, data.classes), sample
+    return Gathered(data.columns, seed, training, data.classes)
 
 
 def gather_rows(
@@ -77,7 +68,7 @@ def gather_rows(
     require_size(data.X.shape, 0)
     data = _collected_if_wide(estimator, data, expansion, require_size)
     if data.is_dask:
-        reduction = distributed.fit_reduction(data.X, expansion.n_pca, expansion.standardize)
+        reduction = _reduction(data, expansion)
         rows, labels = distributed.reduced_rows(data.X, data.labels, data.classes, reduction)
         training = TrainingSet(reduction, expansion.degree, rows, labels)
     else:
@@ -148,6 +139,12 @@ def gather_batch(
         seed, data = earlier.seed, labelled(estimator, X, y, reset=False)
         classes = _all_labels(earlier.labels, data.classes)
         training = earlier.training
+        if training.reduction.misses(data.X):
+            raise ValueError(
+                "The first batch fixed the PCA, and this batch differs from it in directions that "
+                "the PCA dropped, as when the rows are sorted by class. Start again with shuffled "
+                "rows, or with a first batch from all classes, or pass all rows to fit."
+            )
         # Wide data may be outgrowing its span, and each new class needs moments of its own.
         if training.rows is not None or len(classes) > len(earlier.labels):
             shape = int(training.counts.sum()) + len(data.X), data.X.shape[1]
@@ -222,8 +219,16 @@ def _collected_if_wide(
     return data
 
 
+def _reduction(data: Labelled, expansion: Expansion) -> Reduction:
+    n_pca, standardize = expansion.n_pca, expansion.standardize
+    if isinstance(standardize, str):
+        standardize = n_pca is not None and has_unlike_units(data.X, data.labels)
+    fit = distributed.fit_reduction if data.is_dask else Reduction.fit
+    return fit(data.X, n_pca, standardize)
+
+
 def _reduced(data: Labelled, expansion: Expansion) -> TrainingSet:
-    reduction = Reduction.fit(data.X, expansion.n_pca, expansion.standardize)
+    reduction = _reduction(data, expansion)
     training = TrainingSet(reduction, expansion.degree, reduction(data.X), data.labels)
     release_pages(data.X)
     return training

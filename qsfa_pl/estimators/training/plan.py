@@ -79,7 +79,8 @@ class SlowPlan(Plan[SlowSettings]):
                 settings.n_derivatives, data.seed, settings.pair_weights
             )
         stored = settings.dtype, settings.angle_bits, settings.encoding
-        return Problem(training, settings.shrinkage, settings.pair_weights, *stored)
+        shrinkage = settings.shrinkage_for(training.counts.sum(), training.n_features)
+        return Problem(training, shrinkage, settings.pair_weights, *stored)
 
     def run(self, data: Gathered, problem: Problem) -> SlowState:
         """Run the circuits of Algorithm 1, in double precision if single will not do."""
