@@ -1,9 +1,10 @@
 """One way to run circuits, whatever the device."""
 
 import os
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import pkgutil
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,29 +13,22 @@ import pennylane as qp
 from qsfa_pl._progress import report
 from qsfa_pl.backends import local, lookup, readout_correction
 from qsfa_pl.backends.compile.gates import MATRICES
-from qsfa_pl.backends.compile.program import Program
+from qsfa_pl.backends.compile.program import Program, require_fit
 from qsfa_pl.backends.errors import TaskError, one_line
-from qsfa_pl.backends.facade import BackendDevice
-from qsfa_pl.backends.profiles import MITIGATIONS
-from qsfa_pl.backends.tapes import require_one_probs, shots_each, shots_of, totals
+from qsfa_pl.backends.log import Batch, Log
+from qsfa_pl.backends.profiles import MITIGATIONS, Profile
+from qsfa_pl.backends.quote import Quote
+from qsfa_pl.backends.tapes import BackendDevice, require_one_probs, shots_each, shots_of, totals
 from qsfa_pl.backends.threads import unlocked
 from qsfa_pl.circuits.fusion import fused_tape
 from qsfa_pl.circuits.queries import QueryCounter
 from qsfa_pl.circuits.runner import Circuit, Runs
 from qsfa_pl.circuits.size import check_size
-from qsfa_pl.cloud import planning
-from qsfa_pl.cloud.account import Account
-from qsfa_pl.cloud.budget import Budget
-from qsfa_pl.cloud.journal import Entry
-from qsfa_pl.cloud.naming import Naming
-from qsfa_pl.cloud.planning import Quote, Task
-from qsfa_pl.cloud.service import Service
-from qsfa_pl.cloud.shared import SharedBudget
-from qsfa_pl.cloud.worst_case import most_cost
 from qsfa_pl.errors import TooLargeError
 from qsfa_pl.templates.base import quietly
 
 Shots = int | Sequence[int] | None
+About = Sequence[Mapping[str, Any]] | None
 
 
 @dataclass
@@ -73,38 +67,41 @@ class Backend:
         device: Any,
         *,
         seed: int | None = None,
-        max_cost: float | SharedBudget | None = None,
+        max_cost: Any = None,
         journal: str | os.PathLike[str] | None = None,
         fuse: bool = True,
     ) -> None:
-        self._vendor, self.profile, self.device = lookup.resolve(device)
+        self._vendor, profile, self.device = lookup.resolve(device)
+        self._profile = profile
         self._given = self.device is not None
-        self.name = self.profile.name
-        self.is_emulator = self.profile.device == "qsfa.emulator"
-        self.paid = self.profile.paid
+        self.name = profile.name
+        self.is_emulator = profile.device == "qsfa.emulator"
+        self.paid = profile.paid
         self._activity = f"Circuits on {self.name}"
         self._seed = seed
         self._rng = None if seed is None else np.random.default_rng(seed)
-        self._fuse = fuse and self.profile.matrices and not (self.paid or self.profile.cnot_error)
-        self._addressed = self.profile.device in self._vendor.controlled_matrices
-        self._budget = Budget(
-            self.name, max_cost, lambda cost: self._vendor.with_room(cost, self.profile)
-        )
-        self._own_mitigation = own = self._find_own_mitigation()
-        naming = Naming(self._vendor.machine_options, self._vendor.any_machine, own)
-        self._account = Account(self._budget, journal, naming)
-        self._service: Service | None = None
+        self._fuse = fuse and profile.matrices and not (self.paid or profile.cnot_error)
+        self._addressed = profile.device in self._vendor.controlled_matrices
+        self._billing: Any = None
+        if self.paid:
+            billing = pkgutil.resolve_name("qsfa_pl.cloud.billing:Billing")
+            self._billing = billing(self._vendor, profile, self.device, max_cost, journal)
+        self._log: Log | None = None
         self._opened_for: tuple[int, bool] | None = None
-        self._corrects_readout = "readout" in self.profile.mitigation
+        self._corrects_readout = "readout" in profile.mitigation
         self._fused = False
         self._usage = Usage()
         self._queries = QueryCounter()
 
     @property
+    def profile(self) -> Profile:
+        """What is known of the device. A paid one's own figures outrank it after first contact."""
+        return self._billing.profile if self.paid else self._profile
+
+    @property
     def usage(self) -> Usage:
         """What has run so far, and how."""
         usage, profile = self._usage, self.profile
-        usage.tasks, usage.cost = len(self._budget.tasks), self._budget.spent
         if self.is_emulator:
             parts = ["emulator", *sorted(getattr(self.device, "polynomials_used", ()))]
         elif profile.kind == "hardware":
@@ -113,16 +110,28 @@ class Backend:
             parts = ["noisy simulation of gates"]
         else:
             parts = ["gates", "repeated blocks fused"] if self._fused else ["gates"]
-        mitigation = [MITIGATIONS[word] for word in profile.mitigation]
-        parts += dict.fromkeys([*mitigation, *self._own_mitigation])
-        if self._account.resumed:
-            parts.append(f"{self._account.resumed:,} of {usage.tasks:,} tasks from the journal")
-        usage.method = ", ".join(parts)
+        parts += [MITIGATIONS[word] for word in profile.mitigation]
+        if billing := self._billing:
+            usage.tasks, usage.cost = len(billing.budget.tasks), billing.budget.spent
+            parts += billing.own_mitigation
+            if resumed := billing.account.resumed:
+                parts.append(f"{resumed:,} of {usage.tasks:,} tasks from the journal")
+        usage.method = ", ".join(dict.fromkeys(parts))
         return usage
 
-    def probs(self, circuits: Sequence[Circuit], shots: Shots) -> list[np.ndarray]:
-        """Outcome probabilities of each circuit, exact or as frequencies among its shots."""
-        return self._run(self._tapes(circuits, shots))
+    def probs(
+        self, circuits: Sequence[Circuit], shots: Shots, about: About = None
+    ) -> list[np.ndarray]:
+        """Outcome probabilities of each circuit, exact or as frequencies among its shots.
+
+        `about` says what each circuit is for, in the log.
+        """
+        return self._run(self._tapes(circuits, shots), about=about)
+
+    def keep_log(self) -> Log:
+        """A log to which every later circuit with shots is added. Without one, nothing is kept."""
+        self._log = Log(self.name, self._seed, self._vendor.packages, self.name, self.usage.method)
+        return self._log
 
     @property
     def returns_state(self) -> bool:
@@ -141,7 +150,7 @@ class Backend:
         (total, _, qubits), rows = totals(tapes), []
         with unlocked():
             program = self._compile(tapes[0])
-            planning.require_fit(program, self.profile)
+            require_fit(program, self.profile)
             device = self._open(program.n_wires, exact=True)
             for states in self._vendor.states(device, self.profile, program):
                 rows += list(program.arrange(states)[:, :count].copy())
@@ -170,13 +179,12 @@ class Backend:
         """
         tapes = self._tapes(circuits, shots)
         self._check(tapes)
-        tasks = []
+        tasks, cost = 0, 0.0
         if self.paid:
-            programs, counts = self._calibrated(list(map(self._compile, tapes)), shots_of(tapes))
-            tasks = planning.pack(planning.split(programs, counts, self.profile), self.profile)
-        cost = planning.total_cost(tasks, self._price)
+            programs, counts = self._calibrated(map(self._compile, tapes), shots_of(tapes))
+            tasks, cost = self._billing.price(programs, counts)
         n_circuits, n_shots, qubits = self._totals(tapes)
-        return Quote(n_circuits, len(tasks), n_shots, cost, qubits)
+        return Quote(n_circuits, tasks, n_shots, cost, qubits)
 
     def routed(self, tape: Any) -> Any:
         """The vendor's own form of a circuit, placed on the machine's qubits."""
@@ -193,32 +201,17 @@ class Backend:
         `quote` is called again before the first task is sent, when the live prices are known.
         """
         if self.paid:
-            self._budget.expect(lambda: quote().cost)
+            self._billing.require_budget(quote)
 
     def require_worst_case(self, plan: Sequence[Runs], remedy: str) -> None:
         """Like `require_budget`, for an algorithm that chooses its circuits as it goes."""
-        note = f"That is the worst case, and only what runs is paid for. {remedy}"
-        self._budget.expect(lambda: most_cost(plan, self.profile, self._ceiling), note)
+        if self.paid:
+            self._billing.require_worst_case(plan, remedy)
 
     def finish(self) -> None:
         """Declare the results delivered, so that a default journal does not replay them."""
-        self._account.retire_journal()
-
-    def _find_own_mitigation(self) -> list[str]:
-        if not self.paid:
-            return []
-        options = self._vendor.options_of(self.device) if self._given else self.profile.options
-        return self._vendor.own_mitigation(options)
-
-    def _price(self, task: Task) -> float:
-        if self._service is None:
-            return planning.cost_of(task, self.profile)
-        return self._service.price(task)
-
-    def _ceiling(self, gates: int, shots: int) -> float:
-        if self._service is None:
-            return planning.ceiling_of(gates, shots, self.profile)
-        return self._service.ceiling(gates, shots)
+        if self.paid:
+            self._billing.account.retire_journal()
 
     def _tapes(self, circuits: Sequence[Circuit], shots: Shots) -> list[Any]:
         device = BackendDevice(self.name, self._prepare, self._run_compiled)
@@ -281,28 +274,43 @@ class Backend:
             require_one_probs(tape)
         return self._run(tapes, [Program(tape, matrices=self._fuse) for tape in tapes])
 
-    def _run(self, tapes: Sequence[Any], compiled: list[Program] | None = None) -> list[np.ndarray]:
+    def _run(
+        self, tapes: Sequence[Any], compiled: list[Program] | None = None, about: About = None
+    ) -> list[np.ndarray]:
         if compiled is None:
             self._check(tapes)
         if not tapes:
             return []
-        if self._account.journal is not None and not self.paid:
-            warnings.warn(f"{self.name} costs nothing, so no journal is kept.", stacklevel=3)
         n_circuits, n_shots, qubits = self._totals(tapes)
-        programs = compiled or map(self._compile, tapes)
+        programs: Iterable[Program] = compiled or map(self._compile, tapes)
+        shots = shots_of(tapes)
         with unlocked():
-            if self._corrects_readout:
-                results = self._run_corrected(list(programs), shots_of(tapes))
-            elif self.is_emulator:
+            if self.is_emulator:
                 results = list(self._run_emulated(tapes, n_circuits))
             elif self.paid:
-                results = self._run_paid(list(programs), shots_of(tapes))
+                programs, shots = self._calibrated(programs, shots)
+                width = max(program.n_wires for program in programs)
+                opened = partial(self._open, width, exact=None in shots)
+                results = self._billing.run(programs, shots, opened)
             else:
-                results = list(self._run_programs(programs, shots_of(tapes), n_circuits))
+                if self._corrects_readout or self._log is not None:
+                    programs, shots = self._calibrated(programs, shots)
+                results = list(self._run_programs(programs, shots, n_circuits))
         self._usage.circuits += n_circuits
         self._usage.shots += n_shots
         self._usage.qram_queries += sum(map(self._queries.of_tape, tapes))
         self._usage.qubits = max(self._usage.qubits, qubits)
+        if self._log is not None:
+            labels = [*(about or [{}] * len(tapes)), *[{"readout_calibration": True}] * len(tapes)]
+            ran = [None] * len(tapes) if self.is_emulator else programs
+            for label, count, result, program in zip(labels, shots, results, ran, strict=False):
+                if count:
+                    gates = None if program is None else program.two_qubit_gates
+                    self._log.batches.append(Batch(label, count, result, gates))
+            self._log.method, self._log.cost = self.usage.method, self.usage.cost
+        if self._corrects_readout:
+            measured, calibrations = results[: len(tapes)], results[len(tapes) :]
+            return list(map(readout_correction.corrected, measured, calibrations))
         return results
 
     def _totals(self, tapes: Sequence[Any]) -> tuple[int, int, int]:
@@ -313,20 +321,14 @@ class Backend:
             n_circuits, n_shots = n_circuits + extra, n_shots + extra * (shots or 0)
         return n_circuits, n_shots, qubits
 
-    def _calibrated(self, programs: list[Program], shots: list[Any]) -> tuple[list[Any], list[Any]]:
+    def _calibrated(
+        self, programs: Iterable[Program], shots: list[Any]
+    ) -> tuple[list[Program], list[Any]]:
         """The programs and their shots, followed by those of their readout calibrations."""
+        programs = list(programs)
         if not self._corrects_readout:
             return programs, shots
         return [*programs, *map(readout_correction.calibration, programs, shots)], 2 * shots
-
-    def _run_corrected(self, programs: list[Program], shots: list[Any]) -> list[np.ndarray]:
-        both, shots = self._calibrated(programs, shots)
-        if self.paid:
-            results = self._run_paid(both, shots)
-        else:
-            results = list(self._run_programs(both, shots, sum(map(len, both))))
-        half = len(programs)
-        return list(map(readout_correction.corrected, results[:half], results[half:]))
 
     def _run_emulated(self, tapes: Sequence[Any], total: int) -> Iterator[np.ndarray]:
         report(self._activity, done := 0, total)
@@ -380,15 +382,6 @@ class Backend:
             return local.execute(device, [tape])[0]
 
     def _simulate(self, program: Program, shots: int | None) -> Iterator[np.ndarray]:
-        planning.require_fit(program, self.profile)
+        require_fit(program, self.profile)
         device = self._open(program.n_wires, exact=shots is None)
         return self._vendor.simulate(device, self.profile, program, shots, self._rng)
-
-    def _run_paid(self, programs: list[Program], shots: list[int | None]) -> list[np.ndarray]:
-        def connect(past: Sequence[Entry]) -> Service:
-            device = self._open(max(p.n_wires for p in programs), exact=None in shots)
-            self._service = self._vendor.connect(device, self.profile, past)
-            self.profile = self._service.profile
-            return self._service
-
-        return self._account.run(programs, shots, self.profile, connect)

@@ -4,37 +4,30 @@ import os
 import pkgutil
 import re
 from dataclasses import dataclass, fields, replace
-from functools import cache, partial
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pennylane as qp
 
-from qsfa_pl.backends import profiles, vendors
+from qsfa_pl.backends import profiles
 from qsfa_pl.backends.profiles import MITIGATIONS, Profile
 from qsfa_pl.backends.seeding import unwrap
 from qsfa_pl.backends.vendor import Vendor
+from qsfa_pl.backends.vendors import VENDORS
 
 Options = dict[str, Any] | None
 
 
-@cache
-def all_vendors() -> tuple[Vendor, ...]:
-    """One of each `Vendor` that a file in ``vendors/`` defines."""
-    folders = vendors, import_module("qsfa_pl.cloud.vendors")
-    names = [f"{f.__name__}.{m.name}" for f in folders for m in pkgutil.iter_modules(f.__path__)]
-    return tuple(
-        value()
-        for name in names
-        for value in vars(import_module(name)).values()
-        if isinstance(value, type) and issubclass(value, Vendor) and value.__module__ == name
-    )
-
-
 def vendor_named(device_name: str) -> Vendor:
     """The vendor of the PennyLane device with this name."""
-    return next((v for v in all_vendors() if device_name in v.classes.values()), Vendor())
+    found = (vendor for vendor, names in VENDORS.items() if device_name in names.values())
+    return _vendor(next(found, "backends.vendor:Vendor"))
+
+
+def _vendor(name: str) -> Vendor:
+    vendor: Vendor = pkgutil.resolve_name(f"qsfa_pl.{name}")()
+    return vendor
 
 
 def recognise(device: Any) -> tuple[Vendor, str]:
@@ -43,9 +36,9 @@ def recognise(device: Any) -> tuple[Vendor, str]:
     own_name = getattr(inner, "short_name", None) or device.name
     for cls in type(inner).__mro__:
         key = f"{cls.__module__.partition('.')[0]}.{cls.__name__}"
-        for vendor in all_vendors():
-            if key in vendor.classes:
-                return vendor, vendor.classes[key] or own_name
+        for vendor, names in VENDORS.items():
+            if key in names:
+                return _vendor(vendor), names[key] or own_name
     return Vendor(), own_name
 
 

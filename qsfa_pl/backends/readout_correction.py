@@ -45,11 +45,11 @@ def corrected(frequencies: np.ndarray, calibrated: np.ndarray) -> np.ndarray:
                 "Leave out the readout correction, or choose other qubits."
             )
         table = np.moveaxis(np.tensordot(np.linalg.inv(confusion), table, (1, axis)), 0, axis)
-    return _nearest_distribution(table.reshape(len(table), -1)).reshape(frequencies.shape)
+    return nearest_distribution(table.reshape(len(table), -1)).reshape(frequencies.shape)
 
 
-def _nearest_distribution(rows: np.ndarray) -> np.ndarray:
-    """Shot noise leaves negative entries. This is the Euclidean projection that removes them."""
+def nearest_distribution(rows: np.ndarray) -> np.ndarray:
+    """For each row, the nearest probabilities: its Euclidean projection onto the simplex."""
     descending = -np.sort(-rows, axis=1)
     shifts = (descending.cumsum(axis=1) - 1) / np.arange(1, rows.shape[1] + 1)
     return np.maximum(rows - shifts.max(axis=1, keepdims=True), 0.0)

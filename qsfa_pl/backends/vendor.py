@@ -1,6 +1,6 @@
 """What a file in ``vendors/`` can say about its devices. The defaults suit any PennyLane device."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
@@ -9,27 +9,20 @@ import pennylane as qp
 
 from qsfa_pl.backends import local, seeding
 from qsfa_pl.backends.compile.program import Program
-from qsfa_pl.backends.facade import BackendDevice
 from qsfa_pl.backends.profiles import Profile, by_name
-from qsfa_pl.cloud.journal import Entry
-from qsfa_pl.cloud.service import BlockingService, Service
+from qsfa_pl.backends.tapes import BackendDevice
 
 
 class Vendor:
-    """How to recognise, open, seed, run and pay for one family of devices.
+    """How to recognise, open, seed and run one family of devices.
 
     A subclass holds no state, and imports its plugin only inside its methods.
     """
 
-    classes: ClassVar[dict[str, str]] = {}
-    """PennyLane's name for each class of device, which is given as ``"package.Class"``.
-
-    With an empty name, the devices that derive from the class keep their own.
-    """
-    machine_options: ClassVar[tuple[str, ...]] = ("backend", "noise_model")
-    """The options that tell machines apart in a journal. A change would orphan its tasks."""
-    any_machine: ClassVar[str] = ""
-    """What a journal calls the device if no option names a machine. Default: the profile's name."""
+    packages: ClassVar[tuple[str, ...]] = ()
+    """The packages whose versions the record of a run gives, by their import names."""
+    provider: ClassVar[str] = "service:Provider"
+    """The class in `qsfa_pl.cloud` that reaches a device's service, if the device is paid."""
     seeds_each_circuit: ClassVar[bool] = False
     """Whether circuits must go one at a time for their shots to be independent."""
     controlled_matrices: ClassVar[tuple[str, ...]] = ()
@@ -50,14 +43,6 @@ class Vendor:
     def mitigations(self, profile: Profile) -> tuple[str, ...]:
         """The kinds of error mitigation that the profile may ask for."""
         return () if profile.paid or profile.kind == "emulator" else ("readout",)
-
-    def options_of(self, device: Any) -> dict[str, Any]:
-        """A device object's options, as far as `own_mitigation` reads them."""
-        return {}
-
-    def own_mitigation(self, options: dict[str, Any]) -> list[str]:
-        """The error mitigation that a device's own options ask for, as reports name it."""
-        return []
 
     def check_wires(self, device: Any) -> None:
         """Raise a ValueError if a user's QNode on the device would get its wires wrong."""
@@ -107,14 +92,10 @@ class Vendor:
             "them in the cloud. See the guide to devices for those that do."
         )
 
-    def with_room(self, cost: float, profile: Profile) -> float:
-        """The budget to advise for work of this estimated cost."""
-        return cost
-
     def states(self, device: Any, profile: Profile, program: Program) -> Iterator[np.ndarray]:
         """Yield the final states of the program's points on a simulator, some rows at a time."""
         return local.states(device, profile, program)
 
-    def connect(self, device: Any, profile: Profile, past: Sequence[Entry]) -> Service:
-        """The service of a paid device, for a job that has already sent the tasks `past`."""
-        return BlockingService(profile, lambda task: local.run_pieces(device, task))
+
+class Builtin(Vendor):
+    """The emulator and PennyLane's own simulators, which only need to be recognised."""

@@ -1,6 +1,6 @@
 """What the algorithms in this package ask of whoever runs their circuits."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -24,9 +24,13 @@ class Runner(Protocol):
     """Runs circuits as QNodes on one device."""
 
     def probs(
-        self, circuits: Sequence[Circuit], shots: int | Sequence[int] | None
+        self,
+        circuits: Sequence[Circuit],
+        shots: int | Sequence[int] | None,
+        about: Sequence[Mapping[str, Any]] | None = None,
     ) -> list[np.ndarray]:
         """Outcome probabilities of each circuit, exact or as frequencies among its shots.
 
-        A circuit that broadcasts over ``B`` inputs gives shape ``(B, 2**wires)``.
+        A circuit that broadcasts over ``B`` inputs gives shape ``(B, 2**wires)``. `about` says
+        what each circuit is for, in the run's record: a value, or ``B`` of them, under each key.
         """

@@ -63,7 +63,7 @@ def check(
     """Run a three-qubit circuit with a known answer on a device."""
     from qsfa_pl.backends import Backend
     from qsfa_pl.backends import check as known
-    from qsfa_pl.cloud.budget import dollars
+    from qsfa_pl.backends.quote import dollars
 
     backend = Backend(name, seed=seed, max_cost=max_cost, journal=journal)
     if shots is None and not backend.profile.exact:

@@ -14,13 +14,14 @@ from platformdirs import user_state_path
 
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.profiles import Price, Profile
+from qsfa_pl.backends.tasks import Piece, pack
 from qsfa_pl.cloud.budget import Budget
 from qsfa_pl.cloud.dispatch import Dispatch
 from qsfa_pl.cloud.earlier import earlier_journal
 from qsfa_pl.cloud.journal import Entry, Journal, open_journal
 from qsfa_pl.cloud.naming import Names, Naming, Recognised, digest, name_pieces
 from qsfa_pl.cloud.placement import warn_if_misplaced
-from qsfa_pl.cloud.planning import Piece, cost_of, pack, total_cost
+from qsfa_pl.cloud.planning import cost_of, total_cost
 from qsfa_pl.cloud.service import Service
 
 # Journals of version 1 may hold circuits that were split at this many shots, whatever the device's

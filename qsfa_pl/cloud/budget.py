@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
 from qsfa_pl.backends.errors import BudgetError
+from qsfa_pl.backends.quote import dollars
 from qsfa_pl.cloud.journal import Entry
 from qsfa_pl.cloud.shared import SharedBudget, is_amount
 
@@ -104,8 +105,3 @@ class Budget:
             f"{dollars(self.max_cost)}. Raise max_cost (--max-cost) to {dollars(spent + roomy)}, "
             f"or use fewer points or shots.{reason}"
         )
-
-
-def dollars(amount: float) -> str:
-    """An amount rounded up to the cent, so that a budget of that size covers it."""
-    return f"${math.ceil(round(amount * 100, 6)) / 100:,.2f}"

@@ -11,12 +11,12 @@ import numpy as np
 
 from qsfa_pl._progress import report
 from qsfa_pl.backends.errors import TaskError, one_line
+from qsfa_pl.backends.tasks import Piece, Task, pack
 from qsfa_pl.cloud.budget import Budget
 from qsfa_pl.cloud.earlier import outline
 from qsfa_pl.cloud.journal import Entry, Journal
 from qsfa_pl.cloud.naming import Names
 from qsfa_pl.cloud.placement import place_calibrations
-from qsfa_pl.cloud.planning import Piece, Task, pack
 from qsfa_pl.cloud.service import LostError, Outcome, RefusedError, Service
 
 # Braket keeps a task for 90 days, and no service documents a shorter time. When a service does not

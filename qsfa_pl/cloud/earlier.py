@@ -8,9 +8,9 @@ from collections.abc import Collection
 from itertools import islice
 from pathlib import Path
 
+from qsfa_pl.backends.tasks import Piece
 from qsfa_pl.cloud.journal import first_tasks
 from qsfa_pl.cloud.naming import Names, Recorded, digest
-from qsfa_pl.cloud.planning import Piece
 
 _IN_USE = "?" * 24 + ".jsonl"  # a journal that has been set aside has a date in its name too
 # The share of a journal's circuits that must be among the job's. Sketches recognise nearly all,

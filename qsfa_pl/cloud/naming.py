@@ -22,8 +22,8 @@ from scipy.spatial import KDTree
 from qsfa_pl.backends.compile.gates import ROTATIONS
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.profiles import Profile
+from qsfa_pl.backends.tasks import Piece, split
 from qsfa_pl.cloud.journal import Entry, Sketch
-from qsfa_pl.cloud.planning import Piece, split
 
 _DECIMALS = 8  # of an angle, so that most rounding noise leaves a name as it is
 # A sketch holds three weighted sums of the angles. The weights are cosines of these multiples of

@@ -8,8 +8,8 @@ import warnings
 from collections import defaultdict
 
 from qsfa_pl.backends.compile.program import Program
+from qsfa_pl.backends.tasks import Piece
 from qsfa_pl.cloud.journal import Journal
-from qsfa_pl.cloud.planning import Piece
 
 
 def place_calibrations(pieces: dict[str, Piece], journal: Journal) -> None:

@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from qsfa_pl.backends import local
 from qsfa_pl.backends.errors import TaskError, one_line
 from qsfa_pl.backends.profiles import Profile
+from qsfa_pl.backends.tasks import Task
 from qsfa_pl.cloud.journal import Entry
-from qsfa_pl.cloud.planning import Task, ceiling_of, cost_of
+from qsfa_pl.cloud.planning import ceiling_of, cost_of
 
 
 class Outcome(NamedTuple):
@@ -112,6 +114,33 @@ class BlockingService(Service):
         if entry.token not in self._finished:
             raise LostError("its result was not recorded")
         return self._finished.pop(entry.token)
+
+
+class Provider:
+    """How to reach and pay for one family of devices. The defaults suit any PennyLane device."""
+
+    machine_options: ClassVar[tuple[str, ...]] = ("backend", "noise_model")
+    """The options that tell machines apart in a journal. A change would orphan its tasks."""
+    any_machine: ClassVar[str] = ""
+    """What a journal calls the device if no option names a machine. Default: the profile's name."""
+
+    def options_of(self, device: Any) -> dict[str, Any]:
+        """A device object's options, as far as `own_mitigation` reads them."""
+        return {}
+
+    def own_mitigation(self, options: dict[str, Any]) -> list[str]:
+        """The error mitigation that a device's own options ask for, as reports name it."""
+        return []
+
+    def with_room(self, cost: float, profile: Profile) -> float:
+        """The budget to advise for work of this estimated cost."""
+        return cost
+
+    def connect(self, device: Any, profile: Profile, past: Sequence[Entry]) -> Service:
+        """The device's service, for a job that has already sent the tasks `past`."""
+        return BlockingService(
+            profile, lambda task: local.execute(device, [p.tape(device.wires) for p in task])
+        )
 
 
 def _in_words(place: dict[str, str]) -> str:

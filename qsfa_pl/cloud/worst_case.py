@@ -10,9 +10,9 @@ import pennylane as qp
 from qsfa_pl.backends import readout_correction
 from qsfa_pl.backends.compile.lowering import lowered_counts
 from qsfa_pl.backends.profiles import Profile
+from qsfa_pl.backends.tasks import executed, shares
 from qsfa_pl.circuits.runner import Circuit, Runs
 from qsfa_pl.circuits.size import LONGEST_SUBMITTED_CIRCUIT
-from qsfa_pl.cloud.planning import executed, shares
 from qsfa_pl.templates.plumbing.walk import Walk
 
 

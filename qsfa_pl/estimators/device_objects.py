@@ -5,11 +5,11 @@ import pickle
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 from qsfa_pl.backends.backend import Backend
 from qsfa_pl.backends.lookup import Profiled
-from qsfa_pl.cloud.shared import is_amount
 from qsfa_pl.emulator import Emulator
 
 # What a model file holds for a device object that no name can open.
@@ -49,7 +49,7 @@ def require_named(device: Any) -> None:
 def warn_if_budget_is_copied(params: Mapping[str, Any]) -> None:
     """Warn when an estimator is cloned whose paid device has a plain number as its budget."""
     amount = params.get("max_cost")
-    if not (is_amount(amount) and amount):
+    if not (isinstance(amount, Real) and amount):
         return
     devices = [params[name] for name in ("device", "sfa_device") if name in params]
     with suppress(ValueError):  # `fit` tells of a device that does not exist

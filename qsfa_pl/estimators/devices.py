@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.cloud.shared import SharedBudget
 from qsfa_pl.emulator import Emulator
 from qsfa_pl.estimators.device_objects import for_pickling, require_named
 from qsfa_pl.estimators.settings import Settings
@@ -16,7 +15,7 @@ class DeviceSettings(Settings):
     """A device, what it may spend, and the emulator's options for circuits with polynomials."""
 
     device: Any
-    max_cost: float | SharedBudget | None = None
+    max_cost: Any = None
     journal: str | os.PathLike[str] | None = None
     polynomials: str = "auto"
     noise: float = 0.0
@@ -32,9 +31,7 @@ class DeviceSettings(Settings):
     def open(self, seed: int | None, noise_seed: int = 0) -> Backend:
         """A backend with a budget of its own. This contacts nothing."""
         require_named(self.device)
-        backend = Backend(self.device, seed=seed)
-        if backend.paid:
-            backend = Backend(self.device, seed=seed, max_cost=self.max_cost, journal=self.journal)
+        backend = Backend(self.device, seed=seed, max_cost=self.max_cost, journal=self.journal)
         if self.polynomials == "auto" and not self.noise:
             return backend
         if backend.is_emulator and isinstance(self.device, str):

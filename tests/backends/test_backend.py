@@ -7,7 +7,7 @@ import pytest
 
 from qsfa_pl._progress import listening
 from qsfa_pl.backends import Backend
-from qsfa_pl.cloud.planning import Quote
+from qsfa_pl.backends.quote import Quote
 from qsfa_pl.errors import TooLargeError
 from qsfa_pl.templates import FrobeniusTest, Heralded, QRAMStatePrep, Whitening
 from tests.backends.circuits import assert_sampled, coins, tilted, tilted_probs
@@ -232,8 +232,3 @@ def test_work_that_cannot_run_is_refused():
 def test_bad_shots(shots):
     with pytest.raises(ValueError, match="shot"):
         Backend("default.qubit").probs([coins], shots)
-
-
-def test_a_journal_on_a_free_device_is_not_silently_ignored(tmp_path):
-    with pytest.warns(UserWarning, match="no journal is kept"):
-        Backend("default.qubit", journal=tmp_path / "journal").probs([coins], None)

@@ -10,25 +10,27 @@ import numpy as np
 import pennylane as qp
 import pytest
 
-import qsfa_pl.backends
-from qsfa_pl.backends import Backend, BudgetError, lookup, vendors
+import qsfa_pl
+from qsfa_pl.backends import Backend, BudgetError, lookup
 from qsfa_pl.backends.profiles import find_profile
+from qsfa_pl.cloud import vendors
 from tests.backends.circuits import coins, tilted, tilted_probs
 
-PACKAGE = Path(qsfa_pl.backends.__file__).parent
+PACKAGE = Path(qsfa_pl.__file__).parent
+FILES = [*(PACKAGE / "backends").rglob("*.py"), *(PACKAGE / "cloud").rglob("*.py")]
 NAMES = re.compile(
     r"braket|amazon|aws|boto|ibm|qiskit|\baer\b|ionq|cirq|lightning|iqm|rigetti", re.I
 )
 
 ACME = """
 from qsfa_pl.backends import local
-from qsfa_pl.cloud.service import Outcome, Service
+from qsfa_pl.cloud.service import Outcome, Provider, Service
 from qsfa_pl.backends.vendor import Vendor
 
 RESULTS = {}
 
-class Acme(Vendor):
-    classes = {"acme.Device": "acme.qpu"}
+class Acme(Vendor, Provider):
+    provider = "vendors.acme:Acme"
 
     def open(self, name, options):
         return super().open("default.qubit", options)
@@ -40,7 +42,7 @@ class Acme(Vendor):
 
 class AcmeService(Service):
     def submit(self, entry, task):
-        RESULTS[entry.token] = local.run_pieces(self.device, task)
+        RESULTS[entry.token] = local.execute(self.device, [piece.tape(None) for piece in task])
         return entry.token
 
     def collect(self, entry):
@@ -58,9 +60,8 @@ def code_of(path):
 
 
 def test_no_generic_file_names_a_vendor():
-    # `fuse` must recognise Lightning from below the backends, and OpenQASM has vendors' dialects.
-    files = [p for p in PACKAGE.rglob("*.py") if p.name not in ("addressed.py", "openqasm.py")]
-    generic = [p for p in files if p.parent.name != "vendors" or p.stem == "__init__"]
+    # OpenQASM has vendors' dialects.
+    generic = [p for p in FILES if p.parent.name != "vendors" and p.name != "openqasm.py"]
     found = {path.name: NAMES.findall(ast.unparse(code_of(path))) for path in generic}
     assert {"backend.py", "profiles.py", "dispatch.py"} <= found.keys()
     assert {name: words for name, words in found.items() if words} == {}
@@ -70,8 +71,7 @@ def test_one_file_and_one_profile_add_a_vendor(tmp_path, monkeypatch, write_prof
     (tmp_path / "acme.py").write_text(ACME)
     profile = write_profile('device = "acme.qpu"\nmodules = ["json"]\nprice.task = 2')
     monkeypatch.setattr(vendors, "__path__", [*vendors.__path__, str(tmp_path)])
-    lookup.all_vendors.cache_clear()
-    request.addfinalizer(lookup.all_vendors.cache_clear)
+    monkeypatch.setitem(lookup.VENDORS, "cloud.vendors.acme:Acme", {"acme.Device": "acme.qpu"})
     request.addfinalizer(lambda: sys.modules.pop(f"{vendors.__name__}.acme"))
     angles = np.array([0.3, 1.1])
     with pytest.raises(BudgetError):
@@ -108,7 +108,8 @@ def test_the_private_attributes_that_we_rely_on(service, ibm):
 
     used = {
         node.attr
-        for path in (PACKAGE / "vendors").glob("*.py")
+        for path in FILES
+        if path.parent.name == "vendors"
         for node in ast.walk(code_of(path))
         if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)
         if ast.unparse(node.value) != "self"

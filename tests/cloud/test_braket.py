@@ -8,7 +8,7 @@ import pytest
 
 from qsfa_pl.backends import Backend, BudgetError, TaskError
 from qsfa_pl.backends.profiles import find_profile
-from qsfa_pl.cloud.planning import Quote
+from qsfa_pl.backends.quote import Quote
 from qsfa_pl.errors import TooLargeError
 from tests.backends.braket_stand_in import client_error
 from tests.backends.circuits import assert_sampled, coins, tilted, tilted_probs

@@ -1,6 +1,7 @@
 """A circuit compiled once for a whole batch of points."""
 
 import copy
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ import pennylane as qp
 
 from qsfa_pl.backends.compile.flatten import flatten
 from qsfa_pl.backends.compile.gates import (
+    ROTATIONS,
     Gate,
     light_cone,
     map_shared,
@@ -18,7 +20,8 @@ from qsfa_pl.backends.compile.gates import (
     reorder,
     wires_of,
 )
-from qsfa_pl.backends.compile.noise import with_cnot_error
+from qsfa_pl.backends.profiles import Profile
+from qsfa_pl.errors import TooLargeError
 from qsfa_pl.templates.base import quietly
 
 
@@ -52,6 +55,8 @@ class Program:
         gates, _ = flatten(tape.operations, matrices=matrices, merge=merge)
         gates = pad(light_cone(gates, asked), asked, tape.batch_size)
         if cnot_error:
+            from qsfa_pl.backends.compile.noise import with_cnot_error
+
             gates = with_cnot_error(gates, cnot_error)
         labels = {wire: index for index, wire in enumerate(sorted(wires_of(gates)))}
         self.gates = relabel(gates, labels)
@@ -85,6 +90,11 @@ class Program:
         other._find_slots()
         return other
 
+    @cached_property
+    def two_qubit_gates(self) -> int:
+        """How many gates act on two qubits, before routing."""
+        return sum(gate.name == "CNOT" for gate in self.gates)
+
     def __len__(self) -> int:
         return len(self.angles)
 
@@ -115,3 +125,29 @@ class Program:
                     operators[slot] = operator(gates[slot], angle)
                 probs = qp.probs(wires=[labels[wire] for wire in self.measured])
             yield qp.tape.QuantumScript(operators, [probs], shots=shots, trainable_params=[])
+
+
+def require_fit(program: Program, profile: Profile) -> None:
+    """Raise `TooLargeError` if one circuit has too many qubits, gates or bytes for the device."""
+    limits = profile.limits
+    for unit, limit, need in (
+        ("qubits", limits.qubits, program.n_wires),
+        ("gates", limits.gates, len(program.gates)),
+        ("bytes", limits.bytes_per_task, payload(program) if limits.bytes_per_task else 0),
+    ):
+        if limit and need > limit:
+            raise TooLargeError(
+                f"A circuit needs {need:,} {unit}, and {profile.name} takes {limit:,}. Nothing was "
+                "sent. Use mode='extracted' with compact=True, fewer features, or another device."
+            )
+
+
+def payload(program: Program) -> int:
+    """An upper bound on the bytes of one circuit, as OpenQASM inside a JSON request."""
+    wire = len(f" q[{program.n_wires}],")
+    counts = Counter(gate.name for gate in program.gates)
+    angle = len("(-1.2345678901234567e-100)")
+    lengths = {"Hadamard": 1 + wire, "CNOT": 4 + 2 * wire}
+    lengths.update(dict.fromkeys(ROTATIONS, 2 + angle + wire))
+    gates = sum(count * (lengths.get(name, 4096) + 2) for name, count in counts.items())
+    return 400 + 32 * program.n_wires + gates

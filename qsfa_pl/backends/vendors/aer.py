@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +15,7 @@ from qsfa_pl.backends.vendor import Vendor
 class Aer(Vendor):
     """``qiskit.aer`` and ``qiskit.basicsim``."""
 
-    classes: ClassVar = {
-        "pennylane_qiskit.AerDevice": "qiskit.aer",
-        "pennylane_qiskit.BasicSimulatorDevice": "qiskit.basicsim",
-        "pennylane_qiskit.QiskitDeviceLegacy": "",
-    }
+    packages = ("pennylane_qiskit", "qiskit", "qiskit_aer")
     seeds_each_circuit = True  # Aer derives the seeds within a batch from one another
 
     def describe(self, device: Any, name: str) -> Profile:

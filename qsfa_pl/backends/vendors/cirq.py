@@ -1,6 +1,6 @@
 """Cirq's simulators."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +10,7 @@ from qsfa_pl.backends.vendor import Vendor
 class Cirq(Vendor):
     """The devices of pennylane-cirq."""
 
-    classes: ClassVar = {
-        "pennylane_cirq.MixedStateSimulatorDevice": "cirq.mixedsimulator",
-        "pennylane_cirq.SimulatorDevice": "cirq.simulator",
-    }
+    packages = ("pennylane_cirq", "cirq")
 
     def open(self, name: str, options: dict[str, Any]) -> Any:
         if name == "cirq.simulator":

@@ -1,150 +1,60 @@
-"""IBM hardware and its fake backends, through ``qiskit-ibm-runtime``.
+"""Jobs in IBM's service: their price and time limit, and how they are sent, found and billed."""
 
-A profile needs no PennyLane plugin, and a ``qiskit.remote`` device only lends its settings.
-"""
-
-import inspect
+import math
+import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from importlib.metadata import version
-from typing import Any, ClassVar
-
-import numpy as np
+from typing import Any
 
 from qsfa_pl.backends.compile.program import Program
-from qsfa_pl.backends.profiles import MITIGATIONS, Limits, Price, Profile, shipped
-from qsfa_pl.backends.vendor import Vendor
+from qsfa_pl.backends.errors import TaskError, one_line
+from qsfa_pl.backends.profiles import MITIGATIONS, Profile
+from qsfa_pl.backends.tasks import Task, executed
+from qsfa_pl.backends.vendors._sampler import Machine, frequencies, release
+from qsfa_pl.backends.vendors.ibm import flat_options, own_delay
 from qsfa_pl.cloud.journal import Entry
-from qsfa_pl.cloud.planning import Task
-from qsfa_pl.cloud.service import BlockingService, Service
-from qsfa_pl.cloud.vendors._runtime import (
-    SAMPLER_OPTIONS,
-    SPARE_SECONDS,
-    RuntimeService,
-    own_delay,
-)
-from qsfa_pl.cloud.vendors._sampler import Machine, release
-from qsfa_pl.cloud.vendors._snapshots import short_name, snapshot
+from qsfa_pl.cloud.service import BlockingService, LostError, Outcome, Provider, Service
+from qsfa_pl.errors import TooLargeError
 
-_LOCAL_MODULES = ("qiskit_aer.", "qiskit.providers.", "qiskit_ibm_runtime.fake_provider.")
-
-# From IBM's guide to workload usage.
-_USUAL_DELAY = 250e-6  # seconds between shots, which the shipped profile's price assumes
-_LONGER_DELAYS = {"ibm_miami": 4e-3, "ibm_berlin": 4e-3}
+# From IBM's guides to workload usage and to the maximum execution time.
 _FIRST_CURRENT_CLIENT = (0, 48)  # the first release of qiskit-ibm-runtime on IBM's present API
+_SECONDS_A_JOB = 2
+_LONGEST_JOB_SECONDS = 3 * 3600
+# IBM's formula is rough, and a job that is stopped is paid for in vain. So where the budget has
+# room, a job may take twice its estimate and this many seconds more.
+SPARE_SECONDS = 10
+_SLOWEST_GATE_SECONDS = 3e-6  # a CNOT after a swap is four two-qubit gates, of up to 0.75 us each
+_USAGE_POLLS = 30  # a second apart, as usage is settled some time after a job has ended
+# The group of the Sampler's options for each kind of mitigation, and its switches.
+SAMPLER_OPTIONS = {
+    "twirling": ("twirling", ("enable_gates", "enable_measure")),
+    "decoupling": ("dynamical_decoupling", ("enable",)),
+}
 
 
-class Ibm(Vendor):
-    """Every Qiskit backend that is reached through ``qiskit.remote``."""
+class IbmCloud(Provider):
+    """IBM's service, and that of any other provider of Qiskit backends."""
 
-    classes: ClassVar = {"pennylane_qiskit.QiskitDevice": "qiskit.remote"}
     any_machine = "ibm.hardware"
-
-    def base_profile(self, name: str, options: dict[str, Any]) -> Profile:
-        options = _flat(options)
-        machine = str(options.get("backend", ""))
-        if machine.startswith("Fake"):
-            return shipped()["ibm.fake"]
-        return _hardware_profile(own_delay(options) or _LONGER_DELAYS.get(machine, _USUAL_DELAY))
-
-    def describe(self, device: Any, name: str) -> Profile:
-        backend = device.backend
-        # Every backend derives from qiskit.providers.backend, so that module proves nothing.
-        modules = {cls.__module__ for cls in type(backend).__mro__} - {"qiskit.providers.backend"}
-        if any(module.startswith(_LOCAL_MODULES) for module in modules):
-            fake = any("fake_provider" in module for module in modules)
-            noisy = fake or getattr(backend.options, "noise_model", None) is not None
-            profile = replace(shipped()["ibm.fake"], noisy=noisy)
-        elif "qiskit_ibm_runtime.ibm_backend" in modules:
-            delay = getattr(backend, "default_rep_delay", _USUAL_DELAY)
-            profile = replace(_hardware_profile(delay), noisy=True)
-        else:  # another provider, whose prices are not known
-            profile = replace(shipped()["ibm.hardware"], noisy=True, price=Price(), account="")
-            # It may bill each circuit as a task of its own.
-            profile = replace(profile, limits=Limits())
-        return replace(
-            profile,
-            name=f"qiskit.remote ({backend.name})",
-            options={"backend": backend.name},
-            limits=replace(profile.limits, qubits=backend.num_qubits),
-        )
-
-    def on_machine(self, profile: Profile, machine: str) -> Profile:
-        short = short_name(machine)
-        backend = f"ibm_{short}" if profile.paid else f"Fake{short.capitalize()}"
-        return replace(self.base_profile("", {"backend": backend}), options={"backend": backend})
-
-    def mitigations(self, profile: Profile) -> tuple[str, ...]:
-        return tuple(MITIGATIONS) if profile.account else ("readout",)
 
     def options_of(self, device: Any) -> dict[str, Any]:
         return Machine.of(device).options
 
     def own_mitigation(self, options: dict[str, Any]) -> list[str]:
-        options = _flat(options)
+        options = flat_options(options)
         return [
             MITIGATIONS[word]
             for word, (group, switches) in SAMPLER_OPTIONS.items()
             if any(map(options.get(group, {}).get, switches))
         ]
 
-    def check_wires(self, device: Any) -> None:
-        wires = list(device.wires)
-        if wires != list(range(len(wires))):
-            raise ValueError(
-                f"qiskit.remote mixes up the outcomes of wires {wires}. "
-                f"Create the device with wires={len(wires)}; the circuit may keep its labels."
-            )
-
-    def open(self, name: str, options: dict[str, Any]) -> Machine:
-        from qiskit import transpile
-
-        options = _flat(options)
-        n_wires, machine = options["wires"], options.get("backend", "")
-        n_wires = n_wires if isinstance(n_wires, int) else len(n_wires)
-        backend = _find_backend(machine, options.get("instance"), n_wires)
-        if n_wires > backend.num_qubits:
-            raise ValueError(f"{backend.name} has {backend.num_qubits} qubits, not {n_wires}")
-        rest = options.keys() - {"wires", "shots", "backend", "instance", "options"}
-        transpiler = rest & inspect.signature(transpile).parameters.keys()
-        sampler = rest - transpiler
-        return Machine(
-            backend, {k: options[k] for k in sampler}, {k: options[k] for k in transpiler}
-        )
-
-    def remedy(self, profile: Profile) -> str:
-        if profile.account and (old := _old_client()):
-            return f"{old} With a current client, it needs {profile.account}."
-        return super().remedy(profile)
-
     def with_room(self, cost: float, profile: Profile) -> float:
         minute = profile.price.minute
         return 2 * cost + SPARE_SECONDS / 60 * minute if minute else cost
-
-    def own_seed(self, device: Any) -> int | None:
-        machine = Machine.of(device)
-        seed = machine.options.get("simulator", {}).get("seed_simulator")
-        return getattr(machine.backend.options, "seed_simulator", None) if seed is None else seed
-
-    def simulate(
-        self,
-        device: Any,
-        profile: Profile,
-        program: Program,
-        shots: int | None,
-        rng: np.random.Generator | None,
-    ) -> Iterator[np.ndarray]:
-        return Machine.of(device).simulate(profile, program, shots, rng)
-
-    def route(self, opened: Callable[[], Any], program: Program) -> Any:
-        circuit = Machine.of(opened()).transpile(program)
-        # The transpiled circuit reads the wires in ascending order.
-        bits = [circuit.clbits[program.asked.index(wire)] for wire in program.measured]
-        routed = circuit.copy_empty_like()
-        routed.compose(circuit, clbits=bits, inplace=True)
-        routed.global_phase = circuit.global_phase
-        return routed
 
     def connect(self, device: Any, profile: Profile, past: Sequence[Entry]) -> Service:
         from qiskit_ibm_runtime import IBMBackend
@@ -168,20 +78,171 @@ class OtherProvider(BlockingService):
         return self._machine.qubits(task)
 
 
-def _flat(options: dict[str, Any]) -> dict[str, Any]:
-    """A device's options, with those of the Sampler taken out of their own table."""
-    inner = options.get("options", {})
-    if misplaced := sorted(inner.keys() & {"backend", "instance"}):
-        # The budget and the journal would not see which machine runs the job.
-        raise ValueError(f"{misplaced[0]} is no option of the Sampler. Put it in [options] itself.")
-    return {**options, **inner}
+class RuntimeService(Service):
+    """Submits and collects Sampler jobs. A job carries its token as a tag, to be found again."""
 
+    def __init__(self, machine: Machine, profile: Profile, past: Sequence[Entry]) -> None:
+        super().__init__(profile)
+        self._opened, self._past, self._account = machine, past, machine.backend.service
+        self._lengths: dict[Program, float] = {}
 
-def _hardware_profile(delay: float) -> Profile:
-    """The shipped profile, with the price of a shot for this delay between shots."""
-    profile = shipped()["ibm.hardware"]
-    shot = profile.price.shot + (delay - _USUAL_DELAY) / 60 * profile.price.minute
-    return replace(profile, price=replace(profile.price, shot=shot))
+    @cached_property
+    def machine(self) -> Machine:
+        """Where the job began, even if another machine or instance would be chosen today."""
+        opened = self._opened
+        place = next(filter(None, map(self._place_of, self._past)), None)
+        if place is None or place == _place(opened.backend):
+            return opened
+        try:
+            if opened.session is not None:
+                raise ValueError("the device's session belongs to another")
+            backend = self._account.backend(place["machine"], instance=place["instance"])
+        except Exception as error:
+            raise self._cannot_reach(place, error) from error
+        return replace(opened, backend=backend)
+
+    def place(self) -> dict[str, str]:
+        return _place(self.machine.backend)
+
+    def require_place(self, entry: Entry) -> None:
+        """Any instance of the account will do, because `_tagged` goes to the one with the job."""
+
+    def qubits(self, task: Task) -> list[list[int]]:
+        return self.machine.qubits(task)
+
+    def price(self, task: Task) -> float:
+        if not self.profile.price.minute:
+            return super().price(task)
+        return self._dollars(self._seconds(task))
+
+    def ceiling(self, gates: int, shots: int) -> float:
+        if not self.profile.price.minute:
+            return super().ceiling(gates, shots)
+        seconds = _SECONDS_A_JOB + shots * (self._delay + gates * _SLOWEST_GATE_SECONDS)
+        return self._dollars(min(math.ceil(seconds), _LONGEST_JOB_SECONDS))
+
+    def cap(self, task: Task, allowance: float) -> float:
+        if not self.profile.price.minute:
+            return self.price(task)
+        roomy = 2 * self._seconds(task) + SPARE_SECONDS
+        wanted = min(self.machine.options.get("max_execution_time") or roomy, _LONGEST_JOB_SECONDS)
+        return self._dollars(self._whole_seconds(min(self._dollars(wanted), allowance)))
+
+    def submit(self, entry: Entry, task: Task) -> str:
+        from qiskit_ibm_runtime import SamplerV2
+
+        machine = self.machine
+        tags = machine.options.get("environment", {}).get("job_tags") or []
+        sampler = SamplerV2(mode=machine.session or machine.backend)
+        for word in SAMPLER_OPTIONS.keys() & self.profile.mitigation:
+            group, switches = SAMPLER_OPTIONS[word]
+            sampler.options.update(**{group: {switches[0]: True}})
+        sampler.options.update(**machine.options)
+        sampler.options.update(environment={"job_tags": [*tags, entry.token]})
+        if self.profile.price.minute:
+            sampler.options.max_execution_time = self._whole_seconds(entry.cost)
+        self._tagged(entry)  # older clients bill whichever instance they last searched
+        task_id = str(sampler.run(machine.pubs(task), shots=task[0].shots).job_id())
+        _cancel([job for job in self._tagged(entry) if job.job_id() != task_id])
+        return task_id
+
+    def find(self, entry: Entry) -> str | None:
+        jobs = self._tagged(entry)
+        jobs.sort(key=lambda job: job.cancelled())
+        _cancel(jobs[1:])
+        return str(jobs[0].job_id()) if jobs else None
+
+    def collect(self, entry: Entry) -> Outcome:
+        from qiskit_ibm_runtime.exceptions import RuntimeJobMaxTimeoutError, RuntimeJobNotFound
+
+        # Searching also makes the job's instance the active one.
+        twins = [job for job in self._tagged(entry) if job.job_id() != entry.task_id]
+        _cancel(twins)
+        try:
+            job = self._account.job(entry.task_id)
+        except RuntimeJobNotFound as error:
+            raise LostError("IBM no longer has it") from error
+        try:
+            result = job.result()
+        except RuntimeJobMaxTimeoutError:
+            reason = (
+                "IBM stopped it at its time limit. A larger max_cost allows up to twice the "
+                "estimate, and the device's option max_execution_time more than that"
+            )
+        except Exception:
+            if not (job.errored() or job.cancelled()):
+                raise
+            reason = job.error_message() or "it was cancelled"
+        else:
+            if result is None:
+                raise LostError("IBM no longer has its result")
+            cost = (self._bill(job) or entry.cost) + self._bills(twins, entry)
+            return Outcome(frequencies(result), cost=cost)
+        return Outcome([None] * len(entry.circuits), reason, self._bills([job, *twins], entry))
+
+    def _tagged(self, entry: Entry) -> list[Any]:
+        """The jobs with the entry's token. Version 1 did not record which instance has them."""
+        account, place = self._account, entry.place
+        instances = [each["crn"] for each in account.instances()]
+        if place and place["instance"] not in instances:
+            raise self._cannot_reach(place, ValueError("this account has no such instance"))
+        for instance in [place["instance"]] if place else instances:
+            if jobs := account.jobs(instance=instance, job_tags=[entry.token]):
+                return list(jobs)
+        return []
+
+    def _place_of(self, entry: Entry) -> dict[str, str] | None:
+        return entry.place or next((_place(job.backend()) for job in self._tagged(entry)), None)
+
+    def _cannot_reach(self, place: dict[str, str], error: Exception) -> TaskError:
+        return TaskError(
+            f"This job began on {place['machine']} in {place['instance']}, and {one_line(error)}. "
+            "Use the same account, or choose another journal and pay for the job again."
+        )
+
+    @property
+    def _delay(self) -> float:
+        chosen = own_delay(self.machine.options)
+        return float(self.machine.backend.default_rep_delay if chosen is None else chosen)
+
+    def _seconds(self, task: Task) -> int:
+        """IBM's estimate: a fixed time, and for each shot the delay and the circuit's length."""
+        machine, delay = self.machine, self._delay
+        for program in {piece.program for piece in task} - self._lengths.keys():
+            circuit = machine.transpile(program)
+            self._lengths[program] = circuit.estimate_duration(machine.backend.target)
+        each_shot = sum(delay + self._lengths[piece.program] for piece in task)
+        busy = executed(task[0].shots, self.profile) * each_shot
+        if (seconds := math.ceil(_SECONDS_A_JOB + busy)) > _LONGEST_JOB_SECONDS:
+            raise TooLargeError(
+                f"A job would take {seconds:,} s on {machine.backend.name}, and IBM allows "
+                f"{_LONGEST_JOB_SECONDS:,}. Lower shots_per_task under [limits] in a profile."
+            )
+        return seconds
+
+    def _bills(self, jobs: Sequence[Any], entry: Entry) -> float:
+        """What the jobs cost together. One whose usage is not known counts at its time limit."""
+        return sum(entry.cost if bill is None else bill for bill in map(self._bill, jobs))
+
+    def _bill(self, job: Any) -> float | None:
+        for _ in range(_USAGE_POLLS):
+            try:
+                usage = job.metrics().get("usage") or {}
+            except Exception:  # a paid result must not wait for its bill
+                return None
+            if usage.get("status") != "pending":
+                seconds = usage.get("qpu_charge_time_seconds", usage.get("quantum_seconds"))
+                if seconds is None or not self.profile.price.minute:
+                    return None
+                return self._dollars(seconds)
+            time.sleep(1)
+        return None
+
+    def _dollars(self, seconds: float) -> float:
+        return seconds / 60 * self.profile.price.minute
+
+    def _whole_seconds(self, dollars: float) -> int:
+        return math.floor(round(dollars / self.profile.price.minute * 60, 6))
 
 
 def _old_client() -> str:
@@ -196,11 +257,14 @@ def _old_client() -> str:
     )
 
 
-def _find_backend(name: str, instance: str | None, n_wires: int) -> Any:
-    """A fake backend by its class name, a real one by its name, or else the least busy one."""
-    if name.startswith("Fake"):
-        return snapshot(name)
-    from qiskit_ibm_runtime import QiskitRuntimeService
+def _place(backend: Any) -> dict[str, str]:
+    return {"machine": backend.name, "instance": backend._instance}
 
-    account = QiskitRuntimeService(instance=instance)
-    return account.backend(name) if name else account.least_busy(min_num_qubits=n_wires)
+
+def _cancel(twins: Sequence[Any]) -> None:
+    """IBM's client posts a job again after a server's error, which can create it twice."""
+    from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError
+
+    for job in twins:
+        with suppress(RuntimeInvalidStateError):  # it has ended
+            job.cancel()

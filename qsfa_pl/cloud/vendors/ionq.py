@@ -10,16 +10,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import Any, ClassVar
+from typing import Any
 from urllib.parse import urljoin
 
 from qsfa_pl.backends.errors import TaskError, one_line
 from qsfa_pl.backends.profiles import Profile
 from qsfa_pl.backends.seeding import unwrap
+from qsfa_pl.backends.tasks import Task
 from qsfa_pl.backends.vendor import Vendor
 from qsfa_pl.cloud.journal import Entry
-from qsfa_pl.cloud.planning import Task, count_gates
-from qsfa_pl.cloud.service import LostError, Outcome, RefusedError, Service, marginal
+from qsfa_pl.cloud.planning import count_gates
+from qsfa_pl.cloud.service import LostError, Outcome, Provider, RefusedError, Service, marginal
+from qsfa_pl.templates.base import quietly
 
 _POLL_SECONDS = 1.0
 _LEAST_WITH_DEBIASING = 168.20  # dollars a job on Forte, as Azure lists it
@@ -27,10 +29,11 @@ _LEAST_SHOTS_WITH_DEBIASING = 500
 _FORMATS = ("ionq.result.probabilities.json.v2", "ionq.result.probabilities.json.v1")
 
 
-class Ionq(Vendor):
+class Ionq(Vendor, Provider):
     """The devices of pennylane-ionq. Its simulator is free, and runs like any other."""
 
-    classes: ClassVar = {"pennylane_ionq.QPUDevice": "ionq.qpu", "pennylane_ionq.IonQDevice": ""}
+    packages = ("pennylane_ionq",)
+    provider = "vendors.ionq:Ionq"
 
     def base_profile(self, name: str, options: dict[str, Any]) -> Profile:
         profile = super().base_profile(name, options)
@@ -115,7 +118,8 @@ class IonqService(Service):
     def submit(self, entry: Entry, task: Task) -> str:
         device, [piece] = self.device, task
         device.reset()
-        device.batch_apply(piece.tape(device.wires).operations, circuit_index=0)
+        with quietly():
+            device.batch_apply(piece.tape(device.wires).operations, circuit_index=0)
         mitigation = {**(device.error_mitigation or {}), "debiasing": self.debiasing}
         request = {
             "name": f"qsfa-{entry.token}",

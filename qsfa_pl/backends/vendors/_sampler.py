@@ -17,7 +17,7 @@ import numpy as np
 
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.profiles import Profile
-from qsfa_pl.cloud.planning import Task, pack, split
+from qsfa_pl.backends.tasks import Task, pack, split
 
 _METHODS = {"RX": "rx", "RY": "ry", "RZ": "rz", "CNOT": "cx", "Hadamard": "h"}
 

@@ -5,7 +5,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-from qsfa_pl.cloud.vendors._sampler import release
+from qsfa_pl.backends.vendors._sampler import release
 
 # A power of two, so that sums of its multiples are exact. It is 1e-12, far below any error rate.
 _ERROR_STEP = 2.0**-40

@@ -1,0 +1,91 @@
+"""Pack circuits into tasks that a device accepts, without contacting it."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from qsfa_pl.backends.compile.program import Program, payload, require_fit
+from qsfa_pl.backends.profiles import Profile
+from qsfa_pl.errors import TooLargeError
+
+
+class Piece(NamedTuple):
+    """One point of one program, with no more shots than the device takes at once (0 is exact)."""
+
+    program: Program
+    row: int
+    shots: int
+
+    def tape(self, wires: Sequence[Any] | None) -> Any:
+        """The piece as a tape on the first of `wires`."""
+        return next(self.program.tapes([self.row], self.shots or None, wires))
+
+
+Task = Sequence[Piece]
+"""What is sent in one request. Its pieces all have the same shots."""
+
+
+def split(
+    programs: Sequence[Program], shots: Sequence[int | None], profile: Profile
+) -> list[Piece]:
+    """Every piece of the job. A program that the device cannot take is refused."""
+    pieces = []
+    for program, total in zip(programs, shots, strict=True):
+        require_fit(program, profile)
+        parts = shares(total, profile) if total else [0]
+        pieces += [Piece(program, row, part) for row in range(len(program)) for part in parts]
+    return pieces
+
+
+def shares(total: int, profile: Profile) -> list[int]:
+    """A circuit's shots in equal parts, none more than the device takes at once."""
+    limits = profile.limits
+    most = min(limits.max_shots or total, limits.shots_per_task or total)
+    count = -(-total // most)
+    share, extra = divmod(total, count)
+    if share < limits.min_shots:
+        raise ValueError(
+            f"{profile.name} takes at least {limits.min_shots} shots a circuit, not {share}. "
+            "Nothing was sent. Raise shots."
+        )
+    if count > 10_000:
+        raise TooLargeError(
+            f"{total:,} shots would repeat each circuit {count:,} times on {profile.name}, which "
+            f"takes {most:,} at once. Nothing was sent. Use fewer shots."
+        )
+    return [share + 1] * extra + [share] * (count - extra)
+
+
+def executed(shots: int, profile: Profile) -> int:
+    """The shots that run and are billed when these are asked for.
+
+    With twirling, IBM runs whole random circuits of 64 shots each, or 32 larger ones.
+    """
+    if "twirling" not in profile.mitigation:
+        return shots
+    each = max(64, math.ceil(shots / 32))
+    return each * math.ceil(shots / each)
+
+
+def pack(pieces: Iterable[Piece], profile: Profile) -> list[list[Piece]]:
+    """Tasks within the device's limits."""
+    limits = profile.limits
+    tasks: list[list[Piece]] = []
+    sizes: dict[Program, int] = {}
+    filling: dict[int, tuple[list[Piece], int]] = {}
+    for piece in pieces:
+        if piece.program not in sizes:
+            sizes[piece.program] = payload(piece.program)
+        size = sizes[piece.program]
+        task, used = filling.get(piece.shots, ([], 0))
+        if (
+            not task
+            or 0 < limits.circuits_per_task <= len(task)
+            or 0 < limits.shots_per_task < (len(task) + 1) * executed(piece.shots, profile)
+            or 0 < limits.bytes_per_task < used + size
+        ):
+            task, used = [], 0
+            tasks.append(task)
+        task.append(piece)
+        filling[piece.shots] = task, used + size
+    return tasks
