@@ -65,6 +65,16 @@ def test_contributions_follow_what_correcting_each_column_would_gain(monitor):
     np.testing.assert_allclose(monitor.contributions(NEW)[1:], expected.T, atol=1e-6)
 
 
+def test_contributions_to_a_change_follow_the_covariance_of_the_changes(monitor):
+    steps, new = (x[2:] - x[:-2] for x in (expanded(TRAIN, delays=2), expanded(NEW, delays=2)))
+    root = scipy.linalg.sqrtm(np.linalg.inv(steps.T @ steps))
+    white = root @ new.T
+    left = np.array([np.linalg.lstsq(root[:, column::4], white)[1] for column in range(4)])
+    gains = np.square(white).sum(axis=0) - left
+    expected = gains / gains.sum(axis=0) * monitor.statistics(NEW)["s2"][3:]
+    np.testing.assert_allclose(monitor.contributions(NEW, "s2")[3:], expected.T, atol=1e-6)
+
+
 @pytest.mark.parametrize("settings", [{"delays": 3}, {"degree": 2}, {"degree": 2, "n_pca": 3}])
 def test_contributions_add_up_and_rank_any_faulty_sensor_first(settings):
     fitted = SlowMonitor(TemporalQSFA(1, **settings)).fit(TRAIN)

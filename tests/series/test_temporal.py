@@ -124,6 +124,14 @@ def test_warns_of_timescales_that_the_data_cannot_resolve():
         TemporalQSFA(1).fit(SERIES[0][:5])
 
 
+def test_a_feature_that_changes_sign_has_the_timescale_of_its_envelope():
+    x = mixed(20_000, memories=(0.9, -0.8))
+    with pytest.warns(TimescaleWarning, match="changes sign"):
+        model = TemporalQSFA(2).fit(x)
+    assert model.eigenvalues_ == pytest.approx([0.9, -0.8], abs=0.01)
+    assert model.timescales_ == pytest.approx(-1 / np.log([0.9, 0.8]), rel=0.1)
+
+
 def test_a_conserved_quantity_has_an_endless_timescale():
     series = [np.column_stack([mixed(300, seed=k), np.full(300, k)]) for k in range(3)]
     assert TemporalQSFA(1).fit(series).timescales_[0] > 1e12
