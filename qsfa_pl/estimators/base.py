@@ -11,11 +11,11 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+import qsfa_pl
 from qsfa_pl.estimators.device_objects import device_objects, for_pickling, warn_if_budget_is_copied
 from qsfa_pl.estimators.fitted import State, Waiting
 from qsfa_pl.estimators.ignored import comparable, warn_of_changes, warn_of_ignored
-from qsfa_pl.estimators.parameters import Rule, check_parameters, resolved, with_own_defaults
-from qsfa_pl.storage.writing import save
+from qsfa_pl.estimators.parameters import Rule, check_parameters, resolved
 
 Fitted = TypeVar("Fitted", bound=State, covariant=True)
 
@@ -38,8 +38,11 @@ class Estimator(BaseEstimator, Generic[Fitted]):
     _params_at_fit: Mapping[str, Any] | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model to a file that `qsfa_pl.load` reads."""
-        save(self, path)
+        """Write the fitted model to a file that `qsfa_pl.load` reads.
+
+        `qsfa_pl.save` says what the file holds, and when that includes training rows.
+        """
+        qsfa_pl.save(self, path)
 
     def __sklearn_is_fitted__(self) -> bool:
         return not isinstance(self._state, Waiting | None)
@@ -64,9 +67,6 @@ class Estimator(BaseEstimator, Generic[Fitted]):
 
     def __getstate__(self) -> dict[str, Any]:
         return for_pickling(super().__getstate__())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(with_own_defaults(state))
 
     def _store(self, arguments: Mapping[str, Any]) -> None:
         """Keep a constructor's ``locals()`` unchanged, each as an attribute, for scikit-learn."""

@@ -4,11 +4,10 @@ import os
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from qsfa_pl.backends import SharedBudget
 from qsfa_pl.estimators import saved
 from qsfa_pl.estimators.base import RuleEstimator
 from qsfa_pl.estimators.classifier_base import DistanceClassifier
@@ -25,6 +24,9 @@ from qsfa_pl.estimators.training.gathering import after_batch, gather, gather_ba
 from qsfa_pl.estimators.training.plan import SlowPlan
 from qsfa_pl.estimators.training.slow_model import Problem
 from qsfa_pl.qram.saved import Arrays
+
+if TYPE_CHECKING:
+    from qsfa_pl.backends import SharedBudget
 
 
 class QSFAClassifier(
@@ -132,7 +134,7 @@ class QSFAClassifier(
         n_votes: int = 1,
         adaptive: bool = False,
         random_state: Any = None,
-        max_cost: float | SharedBudget | None = None,
+        max_cost: "float | SharedBudget | None" = None,
         journal: str | os.PathLike[str] | None = None,
     ) -> None:
         self._store(locals())
@@ -210,7 +212,10 @@ class QSFAClassifier(
         return "mode", "device", *DistanceSettings.names(), *of_the_map
 
     def _write_state(self) -> saved.Saved:
-        state = self._fitted()
+        state, is_coherent = self._fitted(), self.mode == "coherent"
+        problem = state.model.problem
+        are_stored = problem.encoding == "rows" or problem.training.pairs is not None
+        state = state.for_saving(is_coherent, are_stored or (is_coherent and not self.compact))
         entry, arrays = saved.slow_out(state)
         classes, class_arrays = saved.classes_out(state.classes)
         return classes | entry, class_arrays | arrays

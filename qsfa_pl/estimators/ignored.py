@@ -16,7 +16,6 @@ import numpy as np
 
 from qsfa_pl.backends.backend import Backend
 from qsfa_pl.errors import IgnoredSettingWarning
-from qsfa_pl.estimators.parameters import DEFAULT_ENCODING, DEFAULT_EPSILON
 
 # These say how a call may run, and not what it computes, so they may change at any time.
 _ABOUT_THE_RUN = ("random_state", "max_cost", "journal")
@@ -58,15 +57,9 @@ def _ignored(params: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], str]]
     if get("standardize") not in (None, False, "auto") and get("n_pca") is None:
         reason = "without n_pca, since the features are always standardised. Set n_pca."
         yield ("standardize",), f"standardize=True has no effect {reason}"
-    if get("max_error") is not None and get("epsilon", DEFAULT_EPSILON) is not DEFAULT_EPSILON:
-        reason = "beside max_error, which chooses each polynomial's error. Leave one out."
-        yield ("epsilon",), f"epsilon has no effect {reason}"
     if get("rule") == "centroid" and not get("compact", True):
         reason = "with rule='centroid', which prepares only each class's mean. Leave one out."
         yield ("compact", "rule"), f"compact=False has no effect {reason}"
-    if get("expansion") == "tensor" and params["encoding"] is not DEFAULT_ENCODING:
-        reason = "with expansion='tensor', which always stores the rows. Leave it out."
-        yield ("encoding",), f"encoding has no effect {reason}"
     if get("expansion") == "classical" and params["polynomials"] != "auto":
         reason = "with expansion='classical', which always gets its real polynomial. Leave it out."
         yield ("polynomials",), f"polynomials has no effect {reason}"

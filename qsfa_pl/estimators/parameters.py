@@ -9,16 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from qsfa_pl.backends import SharedBudget
+from qsfa_pl import backends
 
 Rule = tuple[Callable[[Any], bool], str]
 """A test of a value, and the words that complete "must be"."""
 
-# These defaults are built at run time, so that each is an object of its own. `is` then tells an
-# equal value that the user wrote out, which deserves a warning where it has no effect.
-DEFAULT_EPSILON = float("1e-5")
-DEFAULT_ENCODING = b"triangular".decode()
-
+DEFAULT_EPSILON = 1e-5
+DEFAULT_ENCODING = "triangular"
 
 FISHER_OPTIONS = {
     "rule": "centroid",
@@ -45,10 +42,12 @@ def is_auto(value: Any) -> bool:
 
 def resolved(params: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters with each ``"auto"`` replaced, unless the data has to decide it."""
-    options: Mapping[str, Any] = _PAPER_OPTIONS if "rule" in params else {}
+    options: Mapping[str, Any] = _PAPER_OPTIONS if "rule" in params else {"pair_weights": "equal"}
     if is_auto(params.get("rule")):
         # The centroid rule prepares no rows, so a wish for all rows gets its nearest relative.
         options = FISHER_OPTIONS | ({} if params.get("compact", True) else {"rule": "distance"})
+    if params.get("construction") == "stack":  # It exists for these weights alone.
+        options = {**options, "pair_weights": "class"}
     return {name: options.get(name, v) if is_auto(v) else v for name, v in params.items()}
 
 
@@ -86,7 +85,7 @@ def _are_priors(value: Any) -> bool:
 
 
 def _is_budget(value: Any) -> bool:
-    return isinstance(value, SharedBudget) or between(0, np.inf, (0,))(value)
+    return between(0, np.inf, (0,))(value) or isinstance(value, backends.SharedBudget)
 
 
 def _is_precision(value: Any) -> bool:
@@ -112,7 +111,7 @@ _RULES: dict[str, Rule] = {
     "amplify": or_none(SWITCH),
     "epsilon": (between(1e-10, 0.3, (1e-10, 0.3)), "between 1e-10 and 0.3"),
     "max_error": or_none((between(0, 1), "between 0 and 1")),
-    "construction": one_of("nested", "polar"),
+    "construction": one_of("nested", "polar", "stack"),
     "eta": or_none((between(1e-9, 1), "between 1e-9 and 1")),
     "max_cost": or_none((_is_budget, "an amount in US dollars")),
     "n_derivatives": or_none((lambda v: _integer(v) or v == "paper", "'paper' or a count")),

@@ -3,9 +3,8 @@
 import os
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from qsfa_pl.backends import SharedBudget
 from qsfa_pl.estimators import saved
 from qsfa_pl.estimators.base import RuleEstimator
 from qsfa_pl.estimators.classifier_base import DistanceClassifier
@@ -19,6 +18,9 @@ from qsfa_pl.estimators.prediction.rules import prior_shares
 from qsfa_pl.estimators.settings import DistanceSettings
 from qsfa_pl.estimators.training.class_rows import ClassRows
 from qsfa_pl.qram.saved import Arrays, require, saved_array
+
+if TYPE_CHECKING:
+    from qsfa_pl.backends import SharedBudget
 
 
 class QFDClassifier(DistanceClassifier, RuleEstimator[QFDState]):
@@ -89,7 +91,7 @@ class QFDClassifier(DistanceClassifier, RuleEstimator[QFDState]):
         *,
         priors: Any = "auto",
         adaptive: bool = False,
-        max_cost: float | SharedBudget | None = None,
+        max_cost: "float | SharedBudget | None" = None,
         journal: str | os.PathLike[str] | None = None,
     ) -> None:
         self._store(locals())
@@ -125,6 +127,8 @@ class QFDClassifier(DistanceClassifier, RuleEstimator[QFDState]):
 
     def _write_state(self) -> saved.Saved:
         classes = self._fitted().classes
+        if self.compact or self.rule_ == "centroid":
+            classes = replace(classes, rows=classes.compact_rows)
         entry, arrays = saved.classes_out(classes)
         if classes.counts is not None:
             arrays["class_counts"] = classes.counts

@@ -4,12 +4,11 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from qsfa_pl.backends import SharedBudget
 from qsfa_pl.estimators import saved
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import Gathered, State, TransformerState
@@ -25,6 +24,9 @@ from qsfa_pl.estimators.training.gathering import (
 )
 from qsfa_pl.estimators.training.plan import SlowPlan
 from qsfa_pl.qram.saved import Arrays
+
+if TYPE_CHECKING:
+    from qsfa_pl.backends import SharedBudget
 
 
 class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[TransformerState]):
@@ -115,10 +117,7 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
     [0.06, 1.59]
     """
 
-    _rules: ClassVar[Mapping[str, Rule]] = {
-        "weighting": one_of("none", "slowness"),
-        "pair_weights": one_of("equal", "class"),
-    }
+    _rules: ClassVar[Mapping[str, Rule]] = {"weighting": one_of("none", "slowness")}
 
     def __init__(
         self,
@@ -133,7 +132,7 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
         random_state: Any = None,
         *,
         shots: int | None = None,
-        pair_weights: str = "equal",
+        pair_weights: str = "auto",
         dtype: Any = "float64",
         shrinkage: float | str = 0.0,
         lag: int = 1,
@@ -143,7 +142,7 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
         construction: str = "nested",
         polynomials: str = "auto",
         noise: float = 0.0,
-        max_cost: float | SharedBudget | None = None,
+        max_cost: "float | SharedBudget | None" = None,
         journal: str | os.PathLike[str] | None = None,
     ) -> None:
         self._store(locals())
@@ -161,15 +160,16 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
             The lengths of several time series that follow each other in `X`.
         graph : array-like or sparse matrix of shape (n_samples, n_samples), optional
             Weights of pairs. Each row counts with its degree, so that ``X = np.eye(n)`` gives the
-            Laplacian eigenmap itself.
+            Laplacian eigenmap itself. With a graph, `y` is not used.
         """
-        series = lengths is not None or self.lag != 1
-        if (y is not None) + (graph is not None) + series > 1:
+        if graph is not None:
+            y = None  # A pipeline hands its target to every step.
+        if (lengths is not None or self.lag != 1) and (y is not None or graph is not None):
             raise ValueError("Pairs come from y, from graph, or from lag and lengths. Give one.")
         plan = self._plan()
         if y is None:
-            for name, default in (("n_derivatives", None), ("pair_weights", "equal")):
-                if getattr(self, name) != default:
+            for name, idle in (("n_derivatives", [None]), ("pair_weights", ["auto", "equal"])):
+                if getattr(self, name) not in idle:
                     raise ValueError(
                         f"{name} concerns the pairs of classes. Give y, or leave it out."
                     )
@@ -205,7 +205,10 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
         return SlowPlan(Expansion(), settings, (DeviceSettings.of(self),), settings.needs_rows)
 
     def _write_state(self) -> saved.Saved:
-        return saved.slow_out(self._fitted())
+        state = self._fitted()
+        problem = state.model.problem
+        is_sampled = state.labels is not None and problem.training.pairs is not None
+        return saved.slow_out(state.for_saving(False, problem.encoding == "rows" or is_sampled))
 
     @classmethod
     def _read_state(cls, common: State, entry: saved.Entry, arrays: Arrays) -> TransformerState:

@@ -1,19 +1,28 @@
-"""Read the arrays of NumPy, SciPy, pandas, autograd, JAX and Torch, without importing any."""
+"""Read the arrays of NumPy, SciPy, data frames, Dask, autograd, JAX and Torch, importing none."""
 
 import math
 import sys
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import scipy.sparse
 
 from qsfa_pl._limits import require_memory
+
+# This many rows show the levels of pictures, which have at least 4 x 4 pixels.
+_PICTURES, _FEWEST_PIXELS = 500, 16
 
 
 def _is_a(value: Any, module: str, kind: str) -> bool:
     """``isinstance`` for a class of an optional package. One that is not loaded has no objects."""
     found = getattr(sys.modules.get(module), kind, None)
     return found is not None and isinstance(value, found)
+
+
+def is_dask(array: Any) -> bool:
+    """Whether this is a Dask array."""
+    return _is_a(array, "dask.array", "Array")
 
 
 def is_in_torch_transform(value: Any) -> bool:
@@ -91,30 +100,55 @@ def real_array(values: Any, name: str, copy: bool | None = True) -> np.ndarray:
     return array
 
 
-def _refuse_text(frame: Any, name: str) -> None:
-    """Name the first column of a data frame that holds text, where pandas would name the cell."""
-    for position in np.flatnonzero([dtype.kind in "OSU" for dtype in frame.dtypes]):
-        try:
-            frame.iloc[:, position].dropna().astype(float)
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"The column {frame.columns[position]!r} of {name} is not numeric ({error}). "
-                "Drop it, or encode it with pandas.get_dummies if it holds categories."
-            ) from None
+def picture_levels(X: Any) -> tuple[float, float] | None:
+    """The values of the background and of full ink, should the rows of `X` be pictures.
+
+    The first and last pixels are corners in any shape, so they show the background. Ink is the
+    extreme value on the side where the mean lies.
+    """
+    if X.shape[1] < _FEWEST_PIXELS:
+        return None
+    rows = np.asarray(X[:_PICTURES] if is_dask(X) else X[:: max(1, len(X) // _PICTURES)])
+    with np.errstate(all="ignore"):  # The fit refuses values that overflow.
+        paper = float(np.median(rows[:, [0, -1]].astype(float)))
+        return paper, float(rows.max() if rows.mean(dtype=float) >= paper else rows.min())
+
+
+def as_frame(values: Any) -> Any:
+    """A data frame of Polars, pandas or Arrow as one of Narwhals; None for anything else."""
+    if _is_a(values, "pandas", "DataFrame") and not values.columns.is_unique:
+        return None  # Narwhals takes no repeated names
+    frame = nw.from_native(values, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise ValueError("This data frame is lazy. Pass the result of collect() or compute().")
+    return frame if isinstance(frame, nw.DataFrame) else None
+
+
+def _require_numbers(frame: Any, name: str) -> None:
+    """Name the columns that hold dates or text, where scikit-learn would name a cell at most."""
+    if dates := [column for column, dtype in frame.schema.items() if dtype.is_temporal()]:
+        raise ValueError(
+            f"{name} holds dates or durations in {dates}. Drop them, or make them the index of "
+            "a time series. Convert them to numbers only if they are features."
+        )
+    for position, (column, dtype) in enumerate(frame.schema.items()):
+        if name != "y" and not dtype.is_numeric():
+            try:
+                frame[:, position].drop_nulls().to_numpy().astype(float)
+            except (TypeError, ValueError) as error:
+                raise ValueError(
+                    f"The column {column!r} of {name} is not numeric ({error}). Drop it, or encode "
+                    "it with pandas.get_dummies or Polars' to_dummies if it holds categories."
+                ) from None
 
 
 def table_like(values: Any, name: str) -> Any:
     """`values` as scikit-learn's checks take them. Data frames and memory maps stay as they are."""
-    if _is_a(values, "pandas", "DataFrame"):
-        if dates := [column for column, dtype in values.dtypes.items() if dtype.kind in "mM"]:
-            raise ValueError(
-                f"{name} holds dates or durations in {dates}. Drop them, or make them the index of "
-                "a time series. Convert them to numbers only if they are features."
-            )
-        if name != "y":
-            _refuse_text(values, name)
-        is_sparse = values.shape[1] and hasattr(values, "sparse")
-        return values.sparse.to_dense() if is_sparse else values
+    if _is_a(values, "pandas", "DataFrame") and values.shape[1] and hasattr(values, "sparse"):
+        values = values.sparse.to_dense()
+    if (frame := as_frame(values)) is not None:
+        _require_numbers(frame, name)
+        return values
     if values is None or isinstance(values, np.memmap) or _is_a(values, "pandas", "Series"):
         return values
     if isinstance(values, list | tuple) and not any(_is_a(v, "torch", "Tensor") for v in values):

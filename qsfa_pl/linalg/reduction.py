@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from qsfa_pl._limits import require_memory
+from qsfa_pl._sampling import spread_rows
 from qsfa_pl.linalg.graded import centred_factor, covariance_factor, graded_svd
 from qsfa_pl.linalg.matrices import SMALL, row_slices
 from qsfa_pl.linalg.threads import in_parallel, map_in_threads, one_thread_if
@@ -24,8 +25,8 @@ _PCA_ROUNDING = 1e-13
 _SMALLEST_PLAIN = 1e-6
 # A mean that is so many standard errors out is no accident, given enough rows to show the error.
 _STANDARD_ERRORS, _FEWEST_JUDGED_ROWS = 4, 8
-# 32 MB of rows are enough to judge by.
-_MOST_JUDGED_ENTRIES = 1 << 22
+# 8 MB of rows are enough to judge by.
+_MOST_JUDGED_ENTRIES = 1 << 20
 # Among the columns of a table, one that holds most of the variance has a larger unit if it has at
 # least twice a typical column's spread. So have a few that share it, each with a tenth or more and
 # ten times that spread. No pixel holds as much: one of 8 x 8 digits holds 4%. These are pairs of a
@@ -54,14 +55,18 @@ def rounding_of(X: Any) -> np.ndarray:
     return np.where(is_single, _SINGLE_ROUNDING, _DOUBLE_ROUNDING)
 
 
+def _judged_rows(X: Any) -> np.ndarray:
+    return spread_rows(len(X), max(HEAD_ROWS, _MOST_JUDGED_ENTRIES // X.shape[1]))
+
+
 def has_unlike_units(X: Any, labels: Any) -> bool:
     """Whether a few columns would fill a PCA by their units alone.
 
     That is judged within the classes, since a column that spreads the classes far apart deserves
-    its place. `X` and `labels` may be Dask arrays, of which evenly spaced rows are read.
+    its place. `X` and `labels` may be Dask arrays, of which a sample is read.
     """
-    step = max(1, min(X.size // _MOST_JUDGED_ENTRIES, len(X) // HEAD_ROWS))
-    rows, labels = np.array(X[::step], dtype=float), np.asarray(labels)[::step]
+    chosen = _judged_rows(X)
+    rows, labels = np.asarray(X[chosen]).astype(float), np.asarray(labels)[chosen]
     with np.errstate(over="ignore", invalid="ignore"):  # The PCA refuses such values.
         noise = np.square(rounding_of(X) * rows.mean(axis=0))
         for label in np.unique(labels):
@@ -208,11 +213,14 @@ class Reduction:
             return False
         scales = self.scales if self.is_standardized else np.ones(len(self.scales))
         axes = self.axes * self.spreads / np.where(scales > 0, scales, 1)[:, None]
-        rows = (X[:: max(1, X.size // _MOST_JUDGED_ENTRIES)] - self.centre) * scales
+        rows = (X[_judged_rows(X)] - self.centre) * scales
         lost = rows - rows @ axes @ axes.T
-        noise = _STANDARD_ERRORS**2 * lost.var(axis=0).sum() / len(lost)
-        least = max(self.spreads[-1], _SMALLEST_PLAIN * self.spreads[0])
-        return bool(np.square(lost.mean(axis=0)).sum() > 4 * least**2 + noise)
+        gap = np.linalg.norm(mean := lost.mean(axis=0))
+        if gap <= (least := 2 * max(self.spreads[-1], _SMALLEST_PLAIN * self.spreads[0])):
+            return False
+        # The noise of a mean has its usual length, and scatters as its largest component does.
+        errors = scipy.linalg.svdvals(lost - mean) / (len(lost) - 1)
+        return bool(gap > np.hypot(least, np.linalg.norm(errors) + _STANDARD_ERRORS * errors[0]))
 
     def from_other(self, other: "Reduction") -> tuple[np.ndarray, np.ndarray]:
         """Without PCA: ``scale`` and ``shift`` with ``self(X) == scale * other(X) + shift``."""

@@ -46,7 +46,8 @@ def features_in(arrays: Arrays, n_columns: int, degree: int) -> Features:
 
 def training_out(training: TrainingSet, prefix: str) -> Arrays:
     """The arrays of a training set."""
-    parts = {name: getattr(training, name) for name in ("rows", "labels", "moments", "row_weights")}
+    names = "rows", "labels", "moments", "row_weights", "sizes"
+    parts = {name: getattr(training, name) for name in names}
     if prefix == "pending." and training.n_pca is None:
         parts |= reduction_out(training.reduction)  # later batches have moved it from the model's
     if training.pairs is not None:
@@ -64,6 +65,10 @@ def training_in(arrays: Arrays, prefix: str, like: Features | TrainingSet) -> Tr
         reduction = Reduction(
             *(saved_array(arrays, prefix + name, p) for name in ("centre", "axes"))
         )
+    if prefix + "sizes" in arrays:
+        sizes = saved_array(arrays, prefix + "sizes", None, kind="i")
+        require(sizes.min() > 0, prefix + "sizes")
+        return TrainingSet(reduction, degree, sizes=sizes)
     if prefix + "moments" in arrays:
         size = TrainingSet(reduction, degree).basis.n_moments
         moments = saved_array(arrays, prefix + "moments", None, size)

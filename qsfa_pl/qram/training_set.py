@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import track
+from qsfa_pl.linalg.matrices import row_slices
 from qsfa_pl.linalg.monomials import Monomials, count_features, count_moments, monomials
 from qsfa_pl.linalg.reduction import ColumnSums, Reduction
 from qsfa_pl.linalg.span import is_wide
@@ -20,6 +21,8 @@ _SQUARES, _SQUARES_WITH_EIGENVECTORS, _WORKING_MOMENTS = 2, 7, 6
 # Of wide data: the expanded rows, their span, and the small matrices, which take as much at most;
 # and the vectors of tomography, whose probabilities cover four times a padded row for each probe.
 _WIDE_COPIES, _WIDE_VECTORS = 4, 250
+# A model file may hold this many moments, which are 32 MB, even where the rows would take less.
+_MOST_SAVED_MOMENTS = 1 << 22
 
 
 class TooLittleDataError(ValueError):
@@ -78,6 +81,8 @@ class TrainingSet:
     row_weights: np.ndarray | None = None
     sample: Sample | None = None
     """Beside moments: rows that they include, and that can be held out."""
+    sizes: np.ndarray | None = None
+    """The number of rows in each class, if a model's file holds neither rows nor moments."""
 
     @property
     def basis(self) -> Monomials:
@@ -112,6 +117,8 @@ class TrainingSet:
     @cached_property
     def counts(self) -> np.ndarray:
         """The number of rows in each class."""
+        if self.sizes is not None:
+            return self.sizes
         if self.moments is not None:
             return self.moments[:, 0].round().astype(np.int64)
         return np.bincount(np.asarray(self.labels))
@@ -122,6 +129,12 @@ class TrainingSet:
 
     def require_rows(self) -> np.ndarray:
         """All reduced rows."""
+        if self.sizes is not None:
+            raise ValueError(
+                "This needs the training data, and the model's file holds only what its prediction "
+                "needs. Fit again. To keep the data in a file, save a QSFAClassifier with "
+                "mode='coherent' (--mode coherent), or store the model with pickle."
+            )
         if self.rows is None:
             raise ValueError(
                 "This needs the training rows, and only their moments were kept. Call fit again, "
@@ -169,6 +182,45 @@ class TrainingSet:
         """Rows or moments, whichever takes less memory."""
         smaller = len(self.counts) * self.basis.n_moments < np.size(np.asarray(self.rows))
         return self.summarised() if smaller else self
+
+    def without_rows(self, are_stored: bool) -> "TrainingSet":
+        """The set for a model file: statistics that give the same matrices, or else its `sizes`.
+
+        No statistics will do if the rows themselves `are_stored` in the QRAM.
+        """
+        if self.rows is None:
+            return replace(self, sample=None)
+        if not are_stored and self.pairs is None:
+            n_moments = count_moments(self.reduction.n_variables, self.degree)
+            if len(self.counts) * n_moments <= max(self.rows.size, _MOST_SAVED_MOMENTS):
+                return self.summarised()
+        elif not are_stored and self.degree == 1 and len(self.rows) > 3 * self.n_features:
+            return self._as_factors(self.rows, *cast(Pairs, self.pairs))
+        return TrainingSet(self.reduction, self.degree, sizes=self.counts)
+
+    def _as_factors(
+        self, rows: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray
+    ) -> "TrainingSet":
+        """A series or a graph as made-up rows and pairs that have the same mean, ``B`` and ``A``.
+
+        The rows are the mean plus and minus each row of a factor of ``B``. Each pair joins a row of
+        a factor of ``A`` to a row of zeros, and these have no weight in ``B``.
+        """
+        own = np.ones(len(rows)) if self.row_weights is None else self.row_weights
+        mean, d = np.average(rows, axis=0, weights=own), rows.shape[1]
+        spread = np.linalg.qr((rows - mean) * np.sqrt(d * own / own.sum())[:, None], mode="r")
+        steps = np.zeros((d, d))
+        for part in row_slices(len(first), d):
+            scale = np.sqrt(d * weights[part, None] / weights.sum())
+            more = (rows[first[part]] - rows[second[part]]) * scale
+            steps = np.linalg.qr(np.vstack([steps, more]), mode="r")
+        return replace(
+            self,
+            rows=np.vstack([mean + spread, mean - spread, steps, np.zeros(d)]),
+            labels=np.zeros(3 * d + 1, dtype=np.int64),
+            pairs=Pairs(2 * d + np.arange(d), np.full(d, 3 * d), np.ones(d)),
+            row_weights=np.repeat([1.0, 0.0], [2 * d, d + 1]),
+        )
 
     def recentred(self, X: np.ndarray) -> "TrainingSet":
         """The same set in the variables that one fit would give it together with the raw rows `X`.

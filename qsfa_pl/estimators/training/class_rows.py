@@ -154,6 +154,11 @@ class ClassRows:
             )
         return moved
 
+    @property
+    def compact_rows(self) -> list[np.ndarray]:
+        """For each class, one row with its mean and its spread."""
+        return list(np.column_stack([self.means, np.sqrt(self._spreads)])[:, None])
+
     def points(self, X: np.ndarray) -> np.ndarray:
         """Raw rows, measured from the same origin as the classes."""
         points = np.asarray(X, dtype=float)

@@ -10,17 +10,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils import assert_all_finite
 
+from qsfa_pl.linalg.arrays import is_dask
 from qsfa_pl.linalg.graded import centred_factor, joined_factor
 from qsfa_pl.linalg.monomials import monomials
 from qsfa_pl.linalg.reduction import HEAD_ROWS, ColumnSums, Reduction, rounding_of
 from qsfa_pl.qram.training_set import TrainingSet
 
 _CLOUDPICKLE_FOR_PYTHON_3_14 = (3, 1, 2)
-
-
-def is_dask(array: Any) -> bool:
-    """Whether this is a Dask array. Dask itself is imported only if it is."""
-    return type(array).__module__.startswith("dask.array")
 
 
 def by_rows(X: Any) -> Any:

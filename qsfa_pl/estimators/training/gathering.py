@@ -9,6 +9,7 @@ import numpy as np
 from qsfa_pl._limits import require_memory
 from qsfa_pl.estimators.fitted import Gathered, State, Waiting
 from qsfa_pl.estimators.inputs import (
+    Columns,
     Labelled,
     joined_series,
     labelled,
@@ -18,18 +19,22 @@ from qsfa_pl.estimators.inputs import (
 from qsfa_pl.estimators.parameters import draw_seed
 from qsfa_pl.estimators.settings import Expansion
 from qsfa_pl.estimators.training import distributed
+from qsfa_pl.linalg.arrays import is_dask
 from qsfa_pl.linalg.memory_maps import release_pages
 from qsfa_pl.linalg.monomials import count_features
 from qsfa_pl.linalg.reduction import Reduction, has_unlike_units
 from qsfa_pl.linalg.span import is_wide
 from qsfa_pl.qram.derivatives import graph_pairs, lagged_pairs
 from qsfa_pl.qram.training_set import Pairs, TooLittleDataError, TrainingSet
-from qsfa_pl.series.timing import warn_of_timing
 
 # The rows, their centred copy, and the singular vectors of that.
 _PCA_COPIES = 3
 # While a batch is added: the earlier moments, those about the new centre, and their sum.
 _COPIES_OF_MOMENTS = 3
+# Times run one way in this share of their steps at least; a restart may turn them back.
+_MOSTLY = 0.9
+# A measurement does not move so many times by steps that agree to this share.
+_CLOCK_PAIRS, _CLOCK_ROUNDING = 64, 1e-6
 
 SizeCheck = Callable[[tuple[int, int], int], None]
 """Refuses from the data's shape, and the number of sets of moments to keep, what cannot fit."""
@@ -83,22 +88,22 @@ def gather_unlabelled(
 
     A row that is in no pair has no say. In the covariance alone, its noise would look slow.
     """
-    if distributed.is_dask(X):
+    if is_dask(X):
         raise ValueError("A Dask fit needs labels. Give y, or pass X.compute().")
-    if graph is None and lengths is None:
-        warn_of_timing(X)
     X, lengths = joined_series(X, lengths)
+    index = getattr(X, "index", None)
     if graph is not None and lengths is not None:
         raise ValueError("A graph joins the rows of one table, and X is a list of time series.")
     seed, (X, columns) = draw_seed(estimator.random_state), unlabelled(estimator, X)
     require_size(X.shape, 0)
     if graph is None:
         first, second = lagged_pairs(len(X), lengths, lag)
-        weights = np.ones(len(first))
+        _refuse_clock(X, first, second, columns)
+        weights = _are_in_step(index, first, second, lag).astype(float)
     else:
         first, second, weights = graph_pairs(len(X), graph)
     degrees = np.bincount(np.concatenate([first, second]), np.tile(weights, 2), len(X))
-    if not (paired := degrees > 0).all():
+    if not ((paired := degrees > 0).all() and weights.all()):
         numbers, counted = np.cumsum(paired) - 1, weights > 0
         first, second, weights = numbers[first[counted]], numbers[second[counted]], weights[counted]
         X, degrees = X[paired], degrees[paired]
@@ -124,7 +129,7 @@ def gather_batch(
     allowed: Any = None,
 ) -> Gathered:
     """The estimator's data so far with one more batch, whose labels must be among `allowed`."""
-    if distributed.is_dask(X):
+    if is_dask(X):
         raise ValueError("partial_fit takes batches in memory. Pass a Dask array to fit.")
     earlier = estimator._state
     if earlier is None or earlier.labels is None:
@@ -137,6 +142,7 @@ def gather_batch(
     else:
         _require_same_expansion(earlier.training, expansion)
         seed, data = earlier.seed, labelled(estimator, X, y, reset=False)
+        data = replace(data, columns=earlier.columns)
         classes = _all_labels(earlier.labels, data.classes)
         training = earlier.training
         if training.reduction.misses(data.X):
@@ -178,6 +184,33 @@ def after_batch(earlier: Any, data: Gathered, solve: Callable[[Gathered], State]
     if earlier is not None:
         return replace(earlier, **vars(data))
     return Waiting(**vars(data), reason=reason)
+
+
+def _are_in_step(index: Any, first: np.ndarray, second: np.ndarray, lag: int) -> np.ndarray:
+    """Which pairs of rows have no jump of a pandas time index between them."""
+    # A calendar that pandas recognises, such as working days, is even by its own count.
+    if not hasattr(index, "asi8") or getattr(index, "freq", None):
+        return np.ones(len(first), dtype=bool)
+    spans = index.asi8[second] - index.asi8[first]
+    usual = np.median(spans)
+    if not usual or np.mean(np.sign(spans) == np.sign(usual)) < _MOSTLY:
+        raise ValueError(
+            "The times in the index of X are out of order, or repeat. Sort the rows, and pass "
+            "several series as a list."
+        )
+    return (spans / usual > 0) & (spans / usual < 1 + 0.5 / lag)
+
+
+def _refuse_clock(X: np.ndarray, first: np.ndarray, second: np.ndarray, columns: Columns) -> None:
+    """Refuse a named column that moves by the same step in each of the first pairs of rows."""
+    if columns.names is None or len(first) < _CLOCK_PAIRS:
+        return
+    steps = X[second[:_CLOCK_PAIRS]].astype(float) - X[first[:_CLOCK_PAIRS]]
+    if (is_clock := np.ptp(steps, axis=0) < _CLOCK_ROUNDING * np.abs(steps.mean(axis=0))).any():
+        raise ValueError(
+            f"The column {columns.names[is_clock][0]!r} moves in even steps, so it would be the "
+            "slowest feature. Drop it, or use TemporalQSFA. If it is a feature, pass an array."
+        )
 
 
 def _n_features(shape: tuple[int, int], expansion: Expansion) -> int:
