@@ -1,11 +1,16 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all, and never over a stream or a command's own input."""
 
 import os
+import re
 import secrets
+import shutil
 import signal
+import sys
+import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,26 +19,96 @@ from qsfa_pl.errors import DataError
 # By default these end Python at once, and no ``finally`` block runs. Windows has no SIGHUP.
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _drafts: set[Path] = set()
+# These name a file that is already open, which the shell may have opened for appending.
+_DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/\w+/fd/\d+")
+_outputs: ContextVar[Sequence[Path]] = ContextVar("outputs", default=())
+
+StrPath = str | os.PathLike[str]
+
+
+def is_same(first: StrPath, second: StrPath) -> bool:
+    """Whether two paths lead to one file, or will once it exists."""
+    try:
+        return Path(first).samefile(second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
+
+
+def is_stdout(path: StrPath) -> bool:
+    """Whether `path` is ``-``, or leads to where the standard output goes."""
+    with suppress(OSError):
+        return os.fspath(path) == "-" or os.path.samestat(Path(path).stat(), os.fstat(1))
+    return False
+
+
+def is_stream(path: StrPath) -> bool:
+    """Whether `path` is a pipe, a terminal or an open descriptor, and so cannot be replaced."""
+    file = Path(path)
+    is_special = file.exists() and not (file.is_file() or file.is_dir())
+    return is_special or is_stdout(path) or bool(_DESCRIPTOR.fullmatch(str(file.absolute())))
 
 
 @contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Open a binary file that replaces `path` only if the block ends without an error."""
-    target = Path(path).resolve()
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+def reserving(outputs: Sequence[Path]) -> Iterator[None]:
+    """Make `require_no_output` refuse the files that a command is going to write."""
+    token = _outputs.set(outputs)
     try:
-        with _removed_afterwards(draft):
-            with draft.open("xb") as stream:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
-            if target.is_file():
-                draft.chmod(target.stat().st_mode)
-            draft.replace(target)
+        yield
+    finally:
+        _outputs.reset(token)
+
+
+def require_no_output(path: StrPath) -> None:
+    """Refuse an input that the running command would overwrite. Every reader asks this."""
+    for output in _outputs.get():
+        if str(output) != "-" and Path(path).is_file() and is_same(path, output):
+            raise DataError(f"{output} is an input, and would be overwritten. Choose another name.")
+
+
+def is_stdout_taken() -> bool:
+    """Whether the running command writes one of its files to the standard output."""
+    return any(map(is_stdout, _outputs.get()))
+
+
+@contextmanager
+def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
+    """Open a binary file whose bytes reach `path` only if the block ends without an error."""
+    target = Path(path).expanduser()
+    try:
+        with (_passed_on if is_stream(target) else _replacing)(target) as stream:
+            yield stream
+    except BrokenPipeError:
+        raise
     except OSError as error:
         raise DataError(
             f"Cannot write {path}: {error.strerror or error}. Choose another path."
         ) from error
+
+
+@contextmanager
+def _passed_on(target: Path) -> Iterator[BinaryIO]:
+    """An archive's writer goes back to correct its headers, which a stream does not allow."""
+    with tempfile.TemporaryFile() as draft:
+        yield draft
+        draft.seek(0)
+        sys.stdout.flush()
+        with nullcontext(sys.stdout.buffer) if is_stdout(target) else target.open("ab") as stream:
+            shutil.copyfileobj(draft, stream)
+            stream.flush()
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    target = path.resolve()
+    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    with _removed_afterwards(draft):
+        with draft.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.is_file():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from qsfa_pl import __version__
 from qsfa_pl.cli import devices
 from qsfa_pl.cli.export import export
 from qsfa_pl.cli.fit import fit
+from qsfa_pl.cli.help import Command
 from qsfa_pl.cli.monitor import monitor
 from qsfa_pl.cli.options import flag_of
 from qsfa_pl.cli.predict import predict
@@ -22,8 +23,6 @@ from qsfa_pl.cli.reproduce import reproduce
 from qsfa_pl.cli.resources import resources
 from qsfa_pl.cli.run import run
 from qsfa_pl.cli.slow import slow
-from qsfa_pl.cli.startup import lighten_imports
-from qsfa_pl.errors import RuleWarning
 
 # The estimators' messages name parameters, which the command's user knows by their options. A name
 # that is also a plain word counts only with a value. The option may follow already, in brackets.
@@ -35,7 +34,7 @@ _PARAMETER = re.compile(
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (run, fit, predict, slow, monitor, resources, export, reproduce):
-    app.command()(command)
+    app.command(cls=Command)(command)
 app.add_typer(devices.app, name="devices")
 
 
@@ -59,8 +58,6 @@ def root(
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command. An error is one line and a non-zero status, short of ``--traceback``."""
     words = list(sys.argv[1:] if arguments is None else arguments)
-    if arguments is None:  # Otherwise a program is calling, which may use PennyLane with JAX.
-        lighten_imports()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # labels come back as typed, in any locale
     show_traceback = "--traceback" in words
@@ -108,9 +105,6 @@ def _as_option(found: re.Match[str]) -> str:
 
 def _show_warning(shown: set[str], message: Any, *_: Any, **__: Any) -> None:
     """Print a warning as one line, and only once."""
-    if isinstance(message, RuleWarning):
-        flags = " ".join(f"{flag_of(name)} {value}" for name, value in message.options.items())
-        message = f"{message.finding} Use --preset best, or {flags}."
     if (line := _one_line(message)) not in shown:
         shown.add(line)
         print(f"Warning: {line}", file=sys.stderr)

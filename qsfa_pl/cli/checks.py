@@ -2,15 +2,14 @@
 
 import difflib
 import math
-import zipfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from qsfa_pl.backends.profiles import find_profile, is_path
+from qsfa_pl.cli.groups import DATA_SETS
 from qsfa_pl.cli.options import DataOptions, FileOptions
-
-DATA_SETS = ("digits", "iris", "wine", "mnist")
+from qsfa_pl.storage import format as models
 
 
 def require_plugin(devices: Any) -> None:
@@ -48,12 +47,7 @@ def require_source(name: str, data: DataOptions, file: FileOptions) -> None:
 
 def is_model(name: str | Path) -> bool:
     """Whether a file is a saved model, as opposed to data."""
-    path = Path(name).expanduser()
-    if str(name) in DATA_SETS or not (path.is_file() and zipfile.is_zipfile(path)):
-        return False
-    with zipfile.ZipFile(path) as archive:
-        parts = archive.namelist()
-    return "header.npy" in parts and any(part.startswith("0.") for part in parts)
+    return str(name) not in DATA_SETS and models.is_model(Path(name).expanduser())
 
 
 def parse_levels(text: str | None) -> dict[str, float]:

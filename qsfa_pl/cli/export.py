@@ -4,25 +4,24 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
+from qsfa_pl._files import is_stream
 from qsfa_pl.cli import checks, output
 from qsfa_pl.cli.groups import with_groups
-from qsfa_pl.cli.options import AsJson, FileOptions, Levels
+from qsfa_pl.cli.options import AsJson, FileOptions, Levels, Limit, ModelFile, NewRows
 
 
 @with_groups
 def export(
-    model_path: Annotated[Path, Argument(metavar="MODEL", help="A file from `qsfa fit`.")],
-    inputs: Annotated[
-        list[Path], Argument(metavar="FILE...", help="Tables, or PNG or JPEG pictures of a digit.")
-    ],
+    model_path: ModelFile,
+    inputs: NewRows,
     *,
     folder: Annotated[Path, Option("--output", "-o", help="A new or empty folder to write in.")],
     dialect: Annotated[
         str, Option(help="qasm2 or qasm3, which Qiskit reads, or braket.")
     ] = "qasm2",
-    limit: Annotated[int | None, Option(min=1, help="Export only the first rows.")] = None,
+    limit: Limit = None,
     device: Annotated[
         str | None,
         Option(help="The device that the circuits are meant for. Nothing is sent to it."),
@@ -35,7 +34,13 @@ def export(
 
     These are the circuits that would label the rows or pictures. Each file says in its comments
     what its outcomes mean, and index.json lists them all.
+
+    Examples:
+        qsfa export flowers.qsfa new.csv -o circuits
+        qsfa export flowers.qsfa new.csv -o circuits --dialect braket --limit 3
     """
+    if is_stream(folder):
+        raise ValueError(f"{folder} is a stream, and each circuit needs a file. Name a folder.")
     checks.require_files(model_path, *inputs)
     stated = checks.parse_levels(levels)
     import numpy as np

@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from qsfa_pl.cli import checks, output
+from qsfa_pl.cli.destinations import MODEL
 from qsfa_pl.cli.groups import with_groups
 from qsfa_pl.cli.options import (
     AsJson,
+    DataName,
     DataOptions,
     DeviceOptions,
     FileOptions,
@@ -19,9 +21,9 @@ from qsfa_pl.cli.options import (
 
 @with_groups
 def fit(
-    name: Annotated[str, Argument(metavar="digits|iris|wine|mnist|FILE")],
+    name: DataName,
     *,
-    path: Annotated[Path, Option("--output", "-o", help="The model file to write.")],
+    path: Annotated[Path, Option("--output", "-o", help="The model file to write."), MODEL],
     data: DataOptions,
     file: FileOptions,
     model: ModelOptions,
@@ -33,8 +35,11 @@ def fit(
 
     It learns from all rows, or from the training images of a set that has its own test images.
     The device options become the model's defaults for `qsfa predict`.
+
+    Examples:
+        qsfa fit flowers.csv --label species -o flowers.qsfa
+        qsfa fit mnist --preset best -o mnist.qsfa
     """
-    output.require_writable(path, name, data.labels, devices.journal)
     checks.require_plugin(devices)
     checks.require_source(name, data, file)
     import numpy as np

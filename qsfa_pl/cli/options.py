@@ -3,13 +3,23 @@
 import codecs
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
+from qsfa_pl.cli.destinations import JOURNAL, REPORT
 from qsfa_pl.cli.groups import Group, field_flag
+from qsfa_pl.cli.help import COMMON
 from qsfa_pl.cli.priors import parse_priors
+
+# Options that the help lists under another heading than their group's.
+_common = partial(Option, rich_help_panel=COMMON)
+_circuit = partial(Option, rich_help_panel="The circuits that find the slow features")
+_direct = partial(Option, rich_help_panel="The direct classifier, with --mode direct")
+_emulator = partial(Option, rich_help_panel="The emulator")
+_paid = partial(Option, rich_help_panel="Paid devices")
 
 Int = int | None
 Float = float | None
@@ -18,29 +28,71 @@ Switch = bool | None
 Names = list[str] | None
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Print the settings and all steps.")]
-DryRun = Annotated[bool, Option("--dry-run", help="Print the cost, and run no circuit.")]
+DryRun = Annotated[bool, _paid("--dry-run", help="Print the cost, and run no circuit.")]
+DataName = Annotated[
+    str,
+    Argument(metavar="DATA", help="digits, iris, wine, mnist, or a text table, xlsx, npz or IDX."),
+]
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file from `qsfa fit`.")]
+NewRows = Annotated[
+    list[Path], Argument(metavar="FILE...", help="Tables, or PNG or JPEG pictures of a digit.")
+]
+Report = Annotated[
+    Path | None, _common(metavar="PATH", help="Write plots to this HTML file."), REPORT
+]
+Limit = Annotated[Int, Option(metavar="N", min=1, help="Take only the first N rows to classify.")]
+MnistFolder = Annotated[
+    Path | None, Option(help="A folder of IDX files, or mnist.npz, to use instead of MNIST.")
+]
 Levels = Annotated[
     Str,
     Option(
+        rich_help_panel="How to read the data",
         metavar="PAPER,INK",
         help="The pixel values of paper and of full ink in the training images, such as 255,0. "
-        "Default: as `qsfa fit` recorded them.",
+        "Default: as the fit recorded them.",
     ),
 ]
 
-Epsilon = Annotated[Float, Option(help="The error allowed in each polynomial. Default: 1e-5.")]
-Theta = Annotated[Float, Option(help="The threshold of slowness. Default: found by binary search.")]
-Delta = Annotated[Float, Option(help="The relative width of the step at that threshold.")]
-KappaT = Annotated[
-    Float, Option(help="The largest condition number, or share of singular values, to keep.")
+Pca = Annotated[
+    Int, _common("--pca", min=0, help="Keep this many principal components; 0 for no PCA.")
 ]
-MaxCost = Annotated[Float, Option(help="The US dollars that a paid device may spend.")]
-Journal = Annotated[Path | None, Option(help="The file that records paid tasks for resuming.")]
+Degree = Annotated[Int, _common(help="Use products of the columns up to this degree.")]
+Device = Annotated[
+    Str,
+    _common(
+        help="The device that runs the circuits; see `qsfa devices`. A machine and error "
+        "mitigation may follow, as in ibm.fake:kingston+readout. Default: qsfa.emulator."
+    ),
+]
+Shots = Annotated[
+    Int, _common(min=0, help="Shots for each circuit. Default, or 0: exact probabilities.")
+]
+Seed = Annotated[Int, _common("--seed", min=0, help="The seed of everything random. Default: 0.")]
+Construction = Annotated[
+    Str,
+    _circuit(
+        help="The circuit for QSFA: nested (default) as in the paper, or polar, with far fewer "
+        "queries."
+    ),
+]
+Epsilon = Annotated[Float, _circuit(help="The error allowed in each polynomial. Default: 1e-5.")]
+Theta = Annotated[
+    Float, _circuit(help="The threshold of slowness. Default: found by binary search.")
+]
+Delta = Annotated[Float, _circuit(help="The relative width of the step at that threshold.")]
+KappaT = Annotated[
+    Float, _circuit(help="The largest condition number, or share of singular values, to keep.")
+]
+MaxCost = Annotated[Float, _paid(metavar="X", help="The US dollars that a paid device may spend.")]
+Journal = Annotated[
+    Path | None, _paid(help="The file that records paid tasks for resuming."), JOURNAL
+]
 
 
 @dataclass
 class TableOptions(Group):
-    """How to read any table."""
+    """How to read the data."""
 
     encoding: Annotated[Str, Option(help="The file's text encoding, such as cp1252.")] = None
     decimal: Annotated[
@@ -70,7 +122,10 @@ class TableOptions(Group):
 
 @dataclass
 class FileOptions(TableOptions):
-    """How to read a table whose rows may be images."""
+    """How to read the data.
+
+    Its rows may be images.
+    """
 
     image_shape: Annotated[
         Str,
@@ -99,13 +154,14 @@ class FileOptions(TableOptions):
 
 @dataclass
 class DataOptions:
-    """Where the labelled data is."""
+    """How to read the data.
 
-    data: Annotated[
-        Path | None, Option(help="With mnist: a folder of IDX files, or mnist.npz, to use instead.")
-    ] = None
+    These options say where the labels and the categories are.
+    """
+
+    data: MnistFolder = None
     label: Annotated[
-        Str, Option(metavar="COLUMN", help="The column of FILE that holds the classes.")
+        Str, _common(metavar="COLUMN", help="The column of the file that holds the classes.")
     ] = None
     labels: Annotated[Path | None, Option(help="The file of labels for an IDX FILE of images.")] = (
         None
@@ -127,14 +183,12 @@ class ModelOptions(Group):
 
     preset: Annotated[
         Str,
-        Option(
+        _common(
             help="A named choice of settings: paper (default); best, for accuracy; lean, for few "
             "QRAM queries; or small, for the smallest circuits on images."
         ),
     ] = None
-    n_pca: Annotated[
-        Int, Option("--pca", min=0, help="Keep this many principal components; 0 for no PCA.")
-    ] = None
+    n_pca: Pca = None
     standardize: Annotated[
         Switch,
         Option(
@@ -143,24 +197,24 @@ class ModelOptions(Group):
             "--mode direct.",
         ),
     ] = None
-    degree: Annotated[Int, Option(help="Use products of the columns up to this degree.")] = None
+    degree: Degree = None
     expansion: Annotated[
         Str,
-        Option(
-            help="With --mode direct, where those products are formed: classical (default), or "
+        _direct(
+            help="Where the products of the columns are formed: classical (default), or "
             "tensor, inside the circuit."
         ),
     ] = None
     depth: Annotated[
         Int,
-        Option(
-            help="With --mode direct, the odd degree of the polynomial that inverts the data. "
+        _direct(
+            help="The odd degree of the polynomial that inverts the data. "
             "Default: chosen on held-out rows."
         ),
     ] = None
     angle_bits: Annotated[
         Int,
-        Option(
+        _circuit(
             help="Round the stored rotation angles to this many bits, as a table lookup would. "
             "Default: exact angles."
         ),
@@ -186,15 +240,10 @@ class ModelOptions(Group):
     ] = None
     epsilon: Epsilon = None
     max_error: Annotated[
-        Float, Option(help="The error allowed in the whole slow-feature map, instead of --epsilon.")
+        Float,
+        _circuit(help="The error allowed in the whole slow-feature map, instead of --epsilon."),
     ] = None
-    construction: Annotated[
-        Str,
-        Option(
-            help="The circuit for QSFA: nested (default) as in the paper, or polar, with far "
-            "fewer queries."
-        ),
-    ] = None
+    construction: Construction = None
     theta: Theta = None
     delta: Delta = None
     kappa_t: KappaT = None
@@ -207,7 +256,7 @@ class ModelOptions(Group):
     ] = None
     encoding: Annotated[
         Str,
-        Option(
+        _circuit(
             "--block-encoding",
             metavar="triangular|rows",
             help="What the QRAM stores: the data's triangular factor (default), or its rows as "
@@ -216,7 +265,7 @@ class ModelOptions(Group):
     ] = None
     mu: Annotated[
         Str,
-        Option(
+        _circuit(
             help="How block encodings are normalised: frobenius (default), or best for the "
             "smallest factor."
         ),
@@ -229,23 +278,23 @@ class ModelOptions(Group):
         ),
     ] = None
     sfa_device: Annotated[
-        Str, Option(help="The device that finds the slow features. Default: qsfa.emulator.")
+        Str, _circuit(help="The device that finds the slow features. Default: qsfa.emulator.")
     ] = None
     sfa_shots: Annotated[
-        Int, Option(help="Shots for each circuit on that device. Default: exact probabilities.")
+        Int, _circuit(help="Shots for each circuit on that device. Default: exact probabilities.")
     ] = None
     polynomials: Annotated[
         Str,
-        Option(
+        _emulator(
             help="Whether the emulator applies the exact polynomials or their ideal targets: "
             "auto, exact or ideal."
         ),
     ] = None
     noise: Annotated[
-        Float, Option(help="An error that the emulator adds to the singular values.")
+        Float, _emulator(help="An error that the emulator adds to the singular values.")
     ] = None
     dtype: Annotated[
-        Str, Option(help="The emulator's precision: float64 (default) or float32.")
+        Str, _emulator(help="The emulator's precision: float64 (default) or float32.")
     ] = None
 
     def given(self) -> dict[str, Any]:
@@ -264,22 +313,13 @@ class DeviceOptions(Group):
 
     mode: Annotated[
         Str,
-        Option(
+        _common(
             help="extracted (default) measures the slow features once; coherent applies QSFA "
             "inside every circuit; direct is least squares, not QSFA plus QFD."
         ),
     ] = None
-    device: Annotated[
-        Str,
-        Option(
-            help="The device that labels the rows; see `qsfa devices`. A machine and error "
-            "mitigation may follow, as in ibm.fake:kingston+readout. Default: qsfa.emulator."
-        ),
-    ] = None
-    shots: Annotated[
-        Int,
-        Option(min=0, help="Shots for each row and circuit. Default, or 0: exact probabilities."),
-    ] = None
+    device: Device = None
+    shots: Shots = None
     eta: Annotated[
         Float, Option(help="The error allowed in each distance, instead of --shots.")
     ] = None
@@ -296,10 +336,9 @@ class DeviceOptions(Group):
     ] = None
     amplify: Annotated[
         Switch,
-        Option(
+        _direct(
             "--amplify/--no-amplify",
-            help="With --mode direct, use amplitude amplification. Default: unless the device is "
-            "noisy.",
+            help="Use amplitude amplification. Default: unless the device is noisy.",
         ),
     ] = None
     n_votes: Annotated[
@@ -318,9 +357,7 @@ class DeviceOptions(Group):
             "cat=0.9,dog=0.1. Bare weights go to the sorted classes."
         ),
     ] = None
-    random_state: Annotated[
-        Int, Option("--seed", min=0, help="The seed of everything random. Default: 0.")
-    ] = None
+    random_state: Seed = None
     max_cost: MaxCost = None
     journal: Journal = None
 

@@ -1,12 +1,14 @@
 """Progress bars on stderr, and results on stdout."""
 
 import json
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
+from qsfa_pl._files import is_stdout_taken
 from qsfa_pl._progress import listening
 
 # Work that ends sooner than this leaves no progress lines in a log.
@@ -56,7 +58,8 @@ def progress() -> Iterator[None]:
 
 
 def show(result: dict[str, Any], lines: dict[str, str], as_json: bool, file: Any = None) -> None:
-    """Print `result` as JSON, or else `lines` as two columns."""
+    """Print `result` as JSON, or else `lines` as two columns; on stderr if a file has stdout."""
+    file = sys.stderr if is_stdout_taken() else file
     if as_json:
         print(json.dumps(result, default=str), file=file)
         return
@@ -97,9 +100,7 @@ def show_quote(classifier: Any, X: Any, as_json: bool) -> None:
 
 def require_writable(path: Path | None, *inputs: Path | str | None) -> None:
     """Refuse, before the work, an output that cannot be written or would replace an input."""
-    if path is None:
-        return
-    if path.is_dir() or not path.parent.is_dir():
+    if path is not None and (path.is_dir() or not path.parent.is_dir()):
         raise ValueError(f"Cannot write {path}. Give a file name in a folder that exists.")
-    if path.exists() and any(i and Path(i).exists() and path.samefile(i) for i in inputs):
+    if path and path.exists() and any(i and Path(i).exists() and path.samefile(i) for i in inputs):
         raise ValueError(f"{path} is an input, and would be overwritten. Choose another name.")

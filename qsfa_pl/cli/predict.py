@@ -5,11 +5,21 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from qsfa_pl.cli import checks, output
+from qsfa_pl.cli.destinations import LABELS
 from qsfa_pl.cli.groups import with_groups
-from qsfa_pl.cli.options import AsJson, DeviceOptions, DryRun, FileOptions, Levels, Verbose
+from qsfa_pl.cli.options import (
+    AsJson,
+    DeviceOptions,
+    DryRun,
+    FileOptions,
+    Levels,
+    ModelFile,
+    NewRows,
+    Verbose,
+)
 
 # What else --shots 0 must undo in a model that was saved with shots.
 _EXACT = {"eta": None, "estimation": "sampling", "adaptive": False, "amplify": None, "n_votes": 1}
@@ -17,13 +27,13 @@ _EXACT = {"eta": None, "estimation": "sampling", "adaptive": False, "amplify": N
 
 @with_groups
 def predict(
-    model_path: Annotated[Path, Argument(metavar="MODEL", help="A file from `qsfa fit`.")],
-    inputs: Annotated[
-        list[Path], Argument(metavar="FILE...", help="Tables, or PNG or JPEG pictures of a digit.")
-    ],
+    model_path: ModelFile,
+    inputs: NewRows,
     *,
     path: Annotated[
-        Path | None, Option("--output", "-o", help="The CSV file to write. Default: print it.")
+        Path | None,
+        Option("--output", "-o", help="The CSV file to write. Default: print it."),
+        LABELS,
     ] = None,
     file: FileOptions,
     with_scores: Annotated[
@@ -39,8 +49,12 @@ def predict(
     """Label new rows or pictures with a saved classifier.
 
     The labels come as CSV. An option that you leave out stays as the model was saved.
+
+    Examples:
+        qsfa predict flowers.qsfa new.csv -o labels.csv
+        qsfa predict flowers.qsfa new.csv --device lightning.qubit --shots 500 --scores
+        qsfa predict mnist.qsfa seven.png
     """
-    output.require_writable(path, model_path, devices.journal, *inputs)
     checks.require_files(model_path, *inputs)
     stated = checks.parse_levels(levels)
     import numpy as np

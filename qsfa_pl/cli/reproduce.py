@@ -6,33 +6,38 @@ from typing import Annotated
 from typer import Option
 
 from qsfa_pl.cli import output
-from qsfa_pl.cli.options import DataOptions, FileOptions
+from qsfa_pl.cli.destinations import REPRODUCTION
+from qsfa_pl.cli.groups import with_groups
+from qsfa_pl.cli.options import DataOptions, FileOptions, MnistFolder, Seed
 
 
+@with_groups
 def reproduce(
     folder: Annotated[
-        Path, Option("--output", "-o", help="The folder for the report, and for resuming.")
+        Path,
+        Option("--output", "-o", help="The folder for the report, and for resuming."),
+        REPRODUCTION,
     ] = Path("qsfa-reproduction"),
-    data: Annotated[
-        Path | None, Option(help="A folder with the MNIST files. Default: download them.")
-    ] = None,
+    data: MnistFolder = None,
     quick: Annotated[
         bool, Option("--quick", help="Use small sizes and, without --data, the bundled digits.")
     ] = False,
-    seed: Annotated[int, Option(min=0, help="The seed of everything random.")] = 0,
+    seed: Seed = None,
 ) -> None:
     """Run the paper's experiments on the emulator.
 
     It writes an HTML report with CSV and PNG files. In full this takes about half an hour on two
     cores. After an interruption, the same command resumes.
+
+    Examples:
+        qsfa reproduce --quick
+        qsfa reproduce -o paper
     """
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file. Give --output a folder.")
     from qsfa_pl.analysis.reproduction import plan, report
     from qsfa_pl.analysis.reproduction.run import run
     from qsfa_pl.cli.sources import load_source
 
-    bundled = quick and data is None
+    bundled, seed = quick and data is None, seed or 0
     with output.progress():
         name = "digits" if bundled else "mnist"
         source = load_source(name, DataOptions(data), FileOptions()).split(None, seed)

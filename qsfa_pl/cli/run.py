@@ -1,21 +1,23 @@
 """``qsfa run``: fit, classify a test set, and report."""
 
 from collections import Counter
-from pathlib import Path
 from time import monotonic
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from qsfa_pl.cli import checks, output
 from qsfa_pl.cli.groups import with_groups
 from qsfa_pl.cli.options import (
     AsJson,
+    DataName,
     DataOptions,
     DeviceOptions,
     DryRun,
     FileOptions,
+    Limit,
     ModelOptions,
+    Report,
     Verbose,
 )
 
@@ -25,37 +27,35 @@ _UNEQUAL = 1.3
 
 @with_groups
 def run(
-    name: Annotated[
-        str, Argument(metavar="[digits|iris|wine|mnist|FILE]", show_default=False)
-    ] = "digits",
+    name: DataName = "digits",
     *,
     data: DataOptions,
     file: FileOptions,
     test_size: Annotated[
         float | None, Option(metavar="X", help="The share of the rows to test on. Default: 0.25.")
     ] = None,
-    limit: Annotated[
-        int | None, Option(metavar="N", min=1, help="Classify only this many test rows.")
-    ] = None,
+    limit: Limit = None,
     model: ModelOptions,
     devices: DeviceOptions,
     dry_run: DryRun = False,
-    report: Annotated[
-        Path | None, Option(metavar="PATH", help="Write plots to this HTML file.")
-    ] = None,
+    report: Report = None,
     as_json: AsJson = False,
     verbose: Verbose = False,
 ) -> None:
     """Train a classifier and report its accuracy on test rows.
 
-    The default data is scikit-learn's bundled digits. FILE may be a text table, xlsx, npz or IDX.
+    Examples:
+        qsfa run
+        qsfa run mnist
+        qsfa run flowers.csv --label species --report flowers.html
+        qsfa run iris --device lightning.qubit --shots 500
+        qsfa run iris --device iqm.garnet --shots 100 --dry-run
     """
     start = monotonic()
     if dry_run and report:
         raise ValueError("--dry-run classifies nothing, so there is no --report. Leave one out.")
     if test_size is not None and not 0 < test_size < 1:
         raise ValueError(f"--test-size must lie between 0 and 1, not {test_size}.")
-    output.require_writable(report, name, data.labels, devices.journal)
     if not dry_run:
         checks.require_plugin(devices)
     checks.require_source(name, data, file)

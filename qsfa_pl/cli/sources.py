@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qsfa_pl.cli.checks import DATA_SETS
+from qsfa_pl.cli.groups import DATA_SETS
 from qsfa_pl.cli.options import DataOptions, FileOptions
 from qsfa_pl.datasets import read_table
 from qsfa_pl.datasets.images import paper_and_ink

@@ -9,6 +9,7 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 import numpy as np
 
+from qsfa_pl._files import require_no_output
 from qsfa_pl._limits import format_bytes, require_memory
 from qsfa_pl.errors import DataError
 
@@ -67,6 +68,7 @@ def damaged(path: StrPath, cause: object) -> DataError:
 @contextmanager
 def open_binary(path: StrPath) -> Iterator[BufferedReader]:
     """Open a file to read; a missing or unreadable one is a `DataError`."""
+    require_no_output(path)
     try:
         stream = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:

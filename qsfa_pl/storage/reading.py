@@ -1,14 +1,16 @@
 """Read a model file of any version."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 from sklearn.pipeline import Pipeline
 
+from qsfa_pl._files import StrPath
 from qsfa_pl.datasets.npz import read_npz
 from qsfa_pl.errors import DataError
+from qsfa_pl.storage.format import FORMAT, VERSION
 from qsfa_pl.storage.steps import step_in
-from qsfa_pl.storage.writing import FORMAT, VERSION, StrPath
 
 
 def load(path: StrPath) -> Any:
@@ -24,7 +26,7 @@ def load(path: StrPath) -> Any:
 
 def read(path: StrPath) -> tuple[Any, dict[str, Any]]:
     """`load`, with what the command line knew about the training file."""
-    arrays = read_npz(path)
+    arrays = read_npz(Path(path).expanduser())
     try:
         header = json.loads(arrays["header"].tobytes())
         if header["format"] != FORMAT or not int(header["version"]) >= 1:

@@ -1,19 +1,18 @@
 """Write a model file: a NumPy archive of plain arrays and one JSON header."""
 
 import json
-import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
 from qsfa_pl import __version__
-from qsfa_pl._files import atomic_write
+from qsfa_pl._files import StrPath, atomic_write, is_stream
 from qsfa_pl.datasets.guards import MAX_ARRAY_BYTES
+from qsfa_pl.errors import DataError
+from qsfa_pl.storage.format import FORMAT, VERSION, is_model
 from qsfa_pl.storage.steps import step_out
-
-FORMAT, VERSION = "qsfa-pl model", 3
-StrPath = str | os.PathLike[str]
 
 # The rest of the reader's limit is left for the header and the archive's own records.
 _MOST_ARRAY_BYTES = 0.99 * MAX_ARRAY_BYTES
@@ -24,7 +23,18 @@ def save(model: Any, path: StrPath) -> None:
 
     The file holds no pickle, credentials, budget or journal path. A device object is saved by its
     name. The file may hold the training rows, after PCA if there is one.
+
+    Raises
+    ------
+    DataError
+        If `path` cannot be written, or holds a file that is not a model.
     """
+    file = Path(path).expanduser()
+    if not is_stream(file) and file.is_file() and file.stat().st_size and not is_model(file):
+        raise DataError(
+            f"{path} exists and is not a model, so it is left alone. Choose another name, or "
+            "remove the file."
+        )
     write(model, path, {})
 
 

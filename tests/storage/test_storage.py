@@ -144,11 +144,24 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         stream.write(b"PK")
         raise OSError(28, "No space left on device")
 
-    (tmp_path / "model").write_bytes(b"old")
+    (tmp_path / "model").write_bytes(old := MODEL.read_bytes())
     monkeypatch.setattr(np, "savez", half_written)
     with pytest.raises(DataError, match="No space"):
         QFDClassifier().fit(X, Y).save(tmp_path / "model")
-    assert [(p.name, p.read_bytes()) for p in tmp_path.iterdir()] == [("model", b"old")]
+    assert [(p.name, p.read_bytes()) for p in tmp_path.iterdir()] == [("model", old)]
+
+
+def test_save_replaces_a_model_or_an_empty_file_and_nothing_else(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    model = QFDClassifier().fit(X, Y)
+    np.savez(tmp_path / "data.npz", header=np.arange(3), X=X)
+    with pytest.raises(DataError, match="not a model"):
+        model.save("~/data.npz")
+    np.testing.assert_array_equal(np.load(tmp_path / "data.npz")["X"], X)
+    for old in (b"", MODEL.read_bytes()):
+        (tmp_path / "model").write_bytes(old)
+        model.save("~/model")
+        assert isinstance(load("~/model"), QFDClassifier)
 
 
 def test_what_cannot_be_saved(tmp_path):
@@ -161,7 +174,7 @@ def test_what_cannot_be_saved(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, _: header.update(version=4), "newer release.*Upgrade"),
+        (lambda header, _: header.update(version=5), "newer release.*Upgrade"),
         (lambda header, _: header.update(format="other"), "not a qsfa-pl model"),
         (lambda header, _: header["steps"][0].update(kind="eval"), "damaged"),
         (lambda header, _: header["steps"][0]["qsfa"].update(degree=10**9), "damaged"),
