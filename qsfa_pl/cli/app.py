@@ -18,6 +18,7 @@ from qsfa_pl.cli.fit import fit
 from qsfa_pl.cli.help import Command
 from qsfa_pl.cli.monitor import monitor
 from qsfa_pl.cli.options import flag_of
+from qsfa_pl.cli.output import printable
 from qsfa_pl.cli.predict import predict
 from qsfa_pl.cli.reproduce import reproduce
 from qsfa_pl.cli.resources import resources
@@ -92,8 +93,7 @@ def _describe(error: Exception) -> str:
 
 
 def _one_line(message: Any) -> str:
-    text = _PARAMETER.sub(_as_option, " ".join(str(message).split()))
-    return "".join(c if c.isprintable() else "?" for c in text)
+    return printable(_PARAMETER.sub(_as_option, " ".join(str(message).split())))
 
 
 def _as_option(found: re.Match[str]) -> str:

@@ -12,9 +12,10 @@ from qsfa_pl.cli.checks import is_model
 from qsfa_pl.cli.options import FileOptions
 from qsfa_pl.datasets import read_digit, read_table
 from qsfa_pl.datasets.guards import open_binary
-from qsfa_pl.datasets.images import SMALLEST_SIDE, is_emnist
+from qsfa_pl.datasets.images import is_emnist
 from qsfa_pl.datasets.tables.table import find_kind
 from qsfa_pl.errors import DataError
+from qsfa_pl.linalg.images import SMALLEST_SIDE
 from qsfa_pl.storage.reading import read
 
 _PICTURE_SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff")

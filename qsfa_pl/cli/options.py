@@ -184,8 +184,8 @@ class ModelOptions(Group):
     preset: Annotated[
         Str,
         _common(
-            help="A named choice of settings: paper (default); best, for accuracy; lean, for few "
-            "QRAM queries; or small, for the smallest circuits on images."
+            help="A named choice of settings: paper, the default for digits and mnist; best, for "
+            "accuracy; lean, for few QRAM queries; or small, for the smallest circuits on images."
         ),
     ] = None
     n_pca: Pca = None
@@ -193,8 +193,8 @@ class ModelOptions(Group):
         Switch,
         Option(
             "--standardize/--no-standardize",
-            help="Scale the columns to equal variance before PCA. Default: only for a table with "
-            "--mode direct.",
+            help="Scale the columns to equal variance before PCA. Default: if their units are "
+            "unlike.",
         ),
     ] = None
     degree: Degree = None
@@ -228,15 +228,23 @@ class ModelOptions(Group):
     pair_weights: Annotated[
         Str,
         Option(
-            help="How much each class's pairs of rows count: equal (default), or class, as in "
-            "Fisher's discriminant."
+            help="How much each class's pairs of rows count: equal as in the paper, or class as "
+            "in Fisher's discriminant. Default: class, unless a rule is named."
         ),
     ] = None
     weighting: Annotated[
-        Str, Option(help="none (default), or slowness to give slower features more weight.")
+        Str,
+        Option(
+            help="none, or slowness to give slower features more weight. Default: "
+            "slowness, unless a rule is named."
+        ),
     ] = None
     shrinkage: Annotated[
-        Float, Option(help="Regularise the covariances by mixing in this share of white noise.")
+        Float,
+        Option(
+            help="Regularise the covariances by mixing in this share of white noise. "
+            "Default: 0.1 for few rows, unless a rule is named."
+        ),
     ] = None
     epsilon: Epsilon = None
     max_error: Annotated[
@@ -347,14 +355,15 @@ class DeviceOptions(Group):
     rule: Annotated[
         Str,
         Option(
-            help="How a class is chosen: frobenius (default) as in the paper, distance or centroid."
+            help="How a class is chosen: frobenius as in the paper, distance or centroid. Default: "
+            "auto, which is centroid with Fisher's options, or frobenius under --preset paper."
         ),
     ] = None
     priors: Annotated[
         Str,
         Option(
-            help="How likely each class is: none (default), empirical, or weights such as "
-            "cat=0.9,dog=0.1. Bare weights go to the sorted classes."
+            help="How likely each class is: none, empirical, or weights such as "
+            "cat=0.9,dog=0.1. Default: empirical, unless a rule is named."
         ),
     ] = None
     random_state: Seed = None

@@ -65,7 +65,13 @@ def show(result: dict[str, Any], lines: dict[str, str], as_json: bool, file: Any
         return
     width = max(map(len, lines))
     for name, text in lines.items():
-        print(f"{name:<{width}}  " + text.replace("\n", "\n  " + " " * width), file=file)
+        indented = ("\n  " + " " * width).join(map(printable, text.split("\n")))
+        print(f"{printable(name):<{width}}  {indented}", file=file)
+
+
+def printable(text: str) -> str:
+    """`text` with nothing that a terminal would obey. Users' labels and file names end up there."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 
 def prints_table(path: Path | None, as_json: bool) -> bool:

@@ -60,8 +60,7 @@ def predict(
     import numpy as np
 
     from qsfa_pl.cli.inputs import read_classifier, read_input
-    from qsfa_pl.cli.priors import describe_priors
-    from qsfa_pl.cli.summary import describe_classical, labelling_summary
+    from qsfa_pl.cli.summary import describe_classical, describe_rule, labelling_summary
     from qsfa_pl.datasets import write_csv
 
     model, source = read_classifier(model_path)
@@ -84,17 +83,20 @@ def predict(
         columns = {"prediction": labels}
         if with_scores:
             columns |= _score_columns(found, classifier.classes_)
+        if np.any(found.guessed):
+            columns["guessed"] = found.guessed.astype(int).tolist()
         rows = ((*place, *cells) for place, *cells in zip(places, *columns.values(), strict=True))
         write_csv(path or sys.stdout, ("file", "row", *columns), rows)
     classical = [*(type(step).__name__ for step in steps), *found.report.classical_steps]
     counts, lines = labelling_summary(found, verbose)
-    priors, line = describe_priors(classifier)
+    rule, line = describe_rule(classifier)
     if as_json:
         errors = ("score_errors", "distance_errors") if found.report.shots else ()
-        measured = {name: getattr(found, name, None) for name in ("distances", "scores", *errors)}
+        names = "guessed", "distances", "scores", *errors
+        measured = {name: getattr(found, name, None) for name in names}
         result = {"predictions": labels}
         result |= {name: array.tolist() for name, array in measured.items() if array is not None}
-        result |= {"classes": classifier.classes_.tolist(), **priors, **counts}
+        result |= {"classes": classifier.classes_.tolist(), **rule, **counts}
         print(json.dumps(result | {"classical_steps": classical}))
     else:
         lines |= line | describe_classical(classical, verbose)

@@ -16,7 +16,7 @@ class Weights(list[float]):
 
 def parse_priors(text: str) -> Weights | str | None:
     """The value of ``--priors``, before the classes are known."""
-    if text in ("none", "empirical"):
+    if text in ("none", "empirical", "auto"):
         return None if text == "none" else text
     entries = list(_ENTRY.finditer(text))
     is_named = bool(entries) and "".join(entry[0] for entry in entries) == text

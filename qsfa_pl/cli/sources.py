@@ -1,7 +1,6 @@
 """The labelled data that a command names: a bundled set, MNIST, or a file."""
 
 from dataclasses import dataclass, field, replace
-from math import isqrt
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +9,11 @@ import numpy as np
 from qsfa_pl.cli.groups import DATA_SETS
 from qsfa_pl.cli.options import DataOptions, FileOptions
 from qsfa_pl.datasets import read_table
-from qsfa_pl.datasets.images import paper_and_ink
 from qsfa_pl.datasets.mnist import read_idx_set
 from qsfa_pl.datasets.tables.arrays import npz_labels
 from qsfa_pl.datasets.tables.columns import Layout
 from qsfa_pl.datasets.tables.table import find_kind
+from qsfa_pl.linalg.images import picture_levels
 
 # MNIST gets the paper's best size. The digits get one that fits in a second and scores over 98%.
 _DEFAULTS = {"digits": {"n_pca": 20, "degree": 2}, "mnist": {"n_pca": 36, "degree": 3}}
@@ -79,10 +78,8 @@ class Source:
             options["image_shape"] = self.image_shape[::-1]
         about: dict[str, Any] = {"label": self.label, "image_shape": self.image_shape}
         # A table that was not recognised as images may still be given pictures, if it is square.
-        side = isqrt(self.X.shape[1])
-        if self.image_shape or side * side == self.X.shape[1]:
-            images = self.X.reshape(len(self.X), *(self.image_shape or (side, side)))
-            about["paper"], about["ink"] = paper_and_ink(images)
+        if levels := picture_levels(self.X, self.image_shape):
+            about["paper"], about["ink"] = levels
         return about | {"layout": self.layout, "options": options}
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from qsfa_pl.cli.options import flag_of
 from qsfa_pl.cli.priors import describe_priors
 from qsfa_pl.direct.classifier import DirectClassifier
+from qsfa_pl.estimators.parameters import FISHER_OPTIONS, is_auto
 from qsfa_pl.estimators.reports import DIRECT_ALGORITHM, DirectClassification, RunReport
 
 Summary = tuple[dict[str, Any], dict[str, str]]
@@ -51,7 +52,33 @@ def describe_classical(steps: Iterable[str], verbose: bool) -> dict[str, str]:
 def describe_inputs(model: Any) -> str:
     """What the polynomial expansion starts from, and its degree."""
     source = f"{model.n_pca} principal components" if model.n_pca else "the columns"
-    return source if model.degree == 1 else f"{source} expanded to degree {model.degree}"
+    degree = getattr(model, "degree_", model.degree)
+    return source if degree == 1 else f"{source} expanded to degree {degree}"
+
+
+def describe_rule(model: Any) -> Summary:
+    """How a classifier chooses among the classes."""
+    if isinstance(model, DirectClassifier):
+        return {"rule": "least squares"}, {}  # its line "Algorithm" says so
+    result = {name: getattr(model, f"{name}_", None) for name in FISHER_OPTIONS}
+    text = {"frobenius": "frobenius, as in the paper"}.get(model.rule_, model.rule_)
+    others = {k: v for k, v in result.items() if isinstance(v, str) and v == FISHER_OPTIONS[k]}
+    if flags := [f"{flag_of(name)} {value}" for name, value in others.items() if name != "rule"]:
+        text += f", with Fisher's options ({' '.join(flags)})"
+    priors, line = describe_priors(model)
+    return result | priors, {"Rule": text} | line
+
+
+def _describe_choices(model: Any) -> dict[str, str]:
+    """The settings that `fit` took from the data, each as the option that would give it."""
+    choices = []
+    if is_auto(model.standardize) and model.standardize_:
+        choices.append("--standardize, because the columns have unlike units")
+    if is_auto(getattr(model, "shrinkage", None)) and model.shrinkage_:
+        choices.append(f"--shrinkage {model.shrinkage_:g}, because the rows are few")
+    if model.degree is None and model.degree_ > 1:
+        choices.append(f"--degree {model.degree_}, because degree 1 masks a class")
+    return {"Chosen": "\n".join(choices)} if choices else {}
 
 
 def describe_settings(model: Any) -> dict[str, str]:
@@ -68,8 +95,8 @@ def describe_settings(model: Any) -> dict[str, str]:
 def model_summary(model: Any, verbose: bool) -> Summary:
     """A fitted classifier; by default a `QSFAClassifier`."""
     n_features = model.components_.shape[1]
-    names = "n_pca", "degree", "weighting", "rule", "priors", "pair_weights", "shrinkage"
-    result = {name: getattr(model, name) for name in (*names, "construction")}
+    result = {name: getattr(model, name) for name in ("n_pca", "degree", "construction")}
+    result |= {"shrinkage": model.shrinkage_, "standardize": model.standardize_}
     result |= {"n_features": n_features, "theta": model.theta_, "delta": model.delta_}
     result |= {"epsilon": model.epsilon_, "dtype": model.dtype_}
     result |= {"delta_values": model.delta_values_.tolist(), "qsfa": vars(model.fit_report_)}
@@ -81,28 +108,30 @@ def model_summary(model: Any, verbose: bool) -> Summary:
             f"width delta {model.delta_:.2g}"
         )
         lines |= describe_settings(model)
-    priors, line = describe_priors(model)
-    return result | priors, lines | line | {"Training": describe_run(model.fit_report_, verbose)}
+    rule, rule_lines = describe_rule(model)
+    lines |= rule_lines | _describe_choices(model)
+    return result | rule, lines | {"Training": describe_run(model.fit_report_, verbose)}
 
 
 @model_summary.register
 def _direct_summary(model: DirectClassifier, verbose: bool) -> Summary:
     n_features = model._fitted().model.n_features
-    result = {name: getattr(model, name) for name in ("n_pca", "degree", "expansion")}
+    result = {name: getattr(model, name) for name in ("n_pca", "expansion")}
+    result |= {"degree": model.degree_, "standardize": model.standardize_}
     result |= {"n_features": n_features, "depth": model.depth_}
     result |= {"algorithm": DIRECT_ALGORITHM, "depth_scores": model.depth_scores_}
     text = describe_inputs(model)
-    if model.degree > 1 and "polynomial expansion" not in model.fit_report_.classical_steps:
+    if model.degree_ > 1 and "polynomial expansion" not in model.fit_report_.classical_steps:
         text += " inside the circuit"
     text += f"; inversion of depth {model.depth_:,}"
-    lines = {"Algorithm": DIRECT_ALGORITHM, "Model": text}
+    lines = {"Algorithm": DIRECT_ALGORITHM, "Model": text} | _describe_choices(model)
     if verbose:
         lines["Fit"] = f"{n_features:,} features with the constant"
         if trials := (model.depth_scores_ or {}).items():
             scores = ", ".join(f"{depth}: {score:.1%}" for depth, score in trials)
             lines["Depths"] = f"the accuracy of trial fits on held-out rows was {scores}"
         lines |= describe_settings(model)
-    return result, lines
+    return result | describe_rule(model)[0], lines
 
 
 def labelling_summary(found: Any, verbose: bool) -> Summary:
@@ -118,4 +147,10 @@ def labelling_summary(found: Any, verbose: bool) -> Summary:
         lines = {"Algorithm": DIRECT_ALGORITHM} | lines
     if report.shots:
         lines["Queries"] = f"{each:,.0f} QRAM queries a row, with amplification and failed shots"
+    result["n_guessed"] = n_guessed = int(np.count_nonzero(found.guessed))
+    if n_guessed:
+        lines["Guessed"] = (
+            f"{n_guessed:,} of {len(found.labels):,} labels are guesses, which the shots do not "
+            "support. Take more shots, or a less noisy device."
+        )
     return result, lines

@@ -58,7 +58,9 @@ class Trained:
 
 def checked_params(model: ModelOptions, devices: DeviceOptions, dry_run: bool) -> dict[str, Any]:
     """The parameters of the user and the preset, refused now if they would fail after the fit."""
-    params = preset_settings(model.preset or "paper", model.given() | devices.given())
+    params = {"random_state": 0} | model.given() | devices.given()
+    if model.preset is not None:
+        params = preset_settings(model.preset, params)
     classifier = classifier_for(params)
     check_parameters(classifier)
     tests, sfa = Backend(classifier.device), Backend(params.get("sfa_device", "qsfa.emulator"))
@@ -75,5 +77,8 @@ def train(source: Source, params: dict[str, Any], preset: str | None) -> Trained
     """Fit on the training part of `source`."""
     X, y = source.X, source.y
     params = with_class_order(params, np.unique(y).tolist())
+    if preset in (None, "paper") and params.get("mode") != "direct":
+        # The sets that come with the paper's sizes are the paper's experiment.
+        params = {"rule": "frobenius" if preset or source.defaults else "auto"} | params
     built = build_preset(preset or "paper", X, y, params, source.image_shape, source.defaults)
     return Trained(built.model.fit(X, y), built.validation_accuracy)

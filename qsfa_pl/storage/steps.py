@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from importlib import import_module
 from numbers import Integral
 from typing import Any
@@ -13,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from qsfa_pl.estimators.device_objects import device_objects, name_of
 from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.inputs import Columns
-from qsfa_pl.estimators.parameters import check_parameters, with_own_defaults
+from qsfa_pl.estimators.parameters import check_parameters
 from qsfa_pl.estimators.prediction.rules import in_class_order
 from qsfa_pl.preprocessing.base import ImageTransformer
 from qsfa_pl.qram.saved import Arrays, require
@@ -88,14 +89,18 @@ def _unfitted_out(step: Any) -> dict[str, Any]:
         params["dtype"] = np.dtype(params["dtype"]).name
     if not isinstance(params.get("priors"), str | None):
         params["priors"] = in_class_order(params["priors"], step.classes_)
+    if isinstance(params.get("periodic"), Mapping):  # JSON would make text of a column's number
+        params["periodic"] = {"pairs": list(params["periodic"].items())}
     return {"kind": kind, "params": params}
 
 
 def _unfitted_in(entry: dict[str, Any]) -> Any:
     """What `_unfitted_out` wrote. A parameter that is younger than the file keeps its default."""
     params = {k: v for k, v in entry["params"].items() if k not in _NEVER_SAVED}
-    params |= {name: _unfitted_in(v) for name, v in params.items() if isinstance(v, dict)}
+    for name, value in params.items():
+        if isinstance(value, dict):
+            params[name] = dict(value["pairs"]) if "pairs" in value else _unfitted_in(value)
     if isinstance(params.get("image_shape"), list):
         params["image_shape"] = tuple(params["image_shape"])
     kind = getattr(import_module(f"qsfa_pl.{_KINDS[entry['kind']]}"), entry["kind"])
-    return kind(**with_own_defaults(params))
+    return kind(**params)

@@ -47,6 +47,7 @@ def test_output_says_what_ran_where(qsfa):
         "Accuracy",
         "Data",
         "Model",
+        "Rule",
         "Training",
         "Labelling",
         "Queries",
@@ -195,7 +196,8 @@ def test_help_loads_no_numerical_library():
 
 
 def test_standardize_serves_the_papers_classifier_too(qsfa):
-    raw, scaled = (qsfa(f"run wine --pca 3 {flag} --json") for flag in ("", "--standardize"))
+    flags = "--preset paper", "--preset paper --standardize"
+    raw, scaled = (qsfa(f"run wine --pca 3 {flag} --json") for flag in flags)
     assert scaled["accuracy"] > raw["accuracy"] + 0.05
 
 

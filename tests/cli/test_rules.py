@@ -1,4 +1,4 @@
-"""Fisher's options as flags, the hint that names them, and balanced accuracy."""
+"""Fisher's options as flags, which rule the command takes, and balanced accuracy."""
 
 import numpy as np
 import pytest
@@ -8,18 +8,28 @@ from qsfa_pl import load
 from qsfa_pl.cli.priors import parse_priors, with_class_order
 
 
-def test_the_hint_comes_once_and_its_flags_work(command):
-    paper = command("run iris --json")
-    [hint] = [line for line in command.err.splitlines() if "paper's rule" in line]
-    flags = hint.split("--preset best, or ")[1].rstrip(".")
-    better = command(f"run iris --json {flags}")
-    assert (better["rule"], better["priors"], better["pair_weights"]) == (
-        "centroid",
-        "empirical",
-        "class",
-    )
-    assert better["accuracy"] > paper["accuracy"] + 0.15
+def test_a_table_gets_fishers_options_unless_the_paper_is_asked_for(command):
+    paper, default = command("run iris --preset paper --json"), command("run iris --json")
+    names = "rule", "priors", "pair_weights", "weighting"
+    assert [paper[name] for name in names] == ["frobenius", None, "equal", "none"]
+    assert [default[name] for name in names] == ["centroid", "empirical", "class", "slowness"]
+    assert default["accuracy"] > paper["accuracy"] + 0.15
     assert "Warning" not in command.err
+    assert command("run iris --rule frobenius --json")["accuracy"] == paper["accuracy"]
+
+
+def test_the_digits_stay_the_papers_experiment_and_every_summary_names_its_rule(command):
+    assert "frobenius, as in the paper" in command("fit digits --pca 9 --degree 1 -o m")
+    np.savez("new.npz", X=np.ones((1, 64)))
+    command("predict m new.npz")
+    assert "frobenius, as in the paper" in command.err
+    assert "Fisher's options" in command("run digits --pca 9 --degree 1 --rule auto")
+
+
+def test_the_summary_says_what_the_fit_chose(command):
+    assert "--standardize, because" in command("run wine --pca 3")
+    assert "--shrinkage 0.1, because" in command("run wine --degree 2")
+    assert "Chosen" not in command("run wine --pca 3 --no-standardize")
 
 
 def test_balanced_accuracy_is_shown_for_unequal_classes(command):

@@ -48,7 +48,6 @@ def rewritten(tmp_path, change):
     ],
 )
 @pytest.mark.parametrize("labels", [Y.astype(np.uint8), np.array(["=1", "007", "é\n"])[Y], Y > 0])
-@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning")
 def test_a_loaded_classifier_is_the_same(model, labels, tmp_path):
     loaded = through_file(model.fit(X, labels), tmp_path)
     assert loaded.get_params() == model.get_params()

@@ -62,12 +62,14 @@ class Grid:
     """The rows that are not empty; `rows` starts a new pass over them.
 
     `header` holds the columns' names where they stand in a remark, which is not among the rows.
+    `remarks` are the remark lines above the first row, where spaces separate the cells.
     """
 
     source: str
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None = None
     header: Row | None = None
+    remarks: tuple[str, ...] = ()
 
     def error(self, row: int, column: str, cell: str, problem: str) -> DataError:
         """The error for one cell."""

@@ -14,7 +14,7 @@ import numpy as np
 from qsfa_pl.datasets import guards
 from qsfa_pl.datasets.guards import StrPath
 from qsfa_pl.datasets.idx import is_idx
-from qsfa_pl.datasets.images import EMNIST_SHAPE, guess_shape, is_emnist, transposed
+from qsfa_pl.datasets.images import EMNIST_SHAPE, is_emnist, transposed
 from qsfa_pl.datasets.tables.arrays import read_idx_table, read_npz_table
 from qsfa_pl.datasets.tables.body import Body
 from qsfa_pl.datasets.tables.columns import Layout, Request
@@ -23,6 +23,7 @@ from qsfa_pl.datasets.tables.text import read_delimited
 from qsfa_pl.datasets.tables.values import read_values
 from qsfa_pl.datasets.tables.workbook import read_workbook
 from qsfa_pl.errors import DataError
+from qsfa_pl.linalg.images import guess_shape
 
 _FOR_CELLS = ("--decimal", "--header", "--ignore", "--one-hot", "--category")
 _OPTIONS = {

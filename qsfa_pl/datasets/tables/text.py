@@ -69,12 +69,15 @@ def read_delimited(
         unmarked = (line for line in lines() if line.strip() and not is_marked(line))
         rows = list(islice(unmarked, _SAMPLE_ROWS))
         is_spaced = _find_delimiter(rows or sample, decimal, wanted) == " "
-        if is_spaced or any(map(is_from_simulation, takewhile(_is_preamble, lines()))):
+        above = tuple(filter(None, map(str.strip, takewhile(_is_preamble, lines()))))
+        if is_spaced or any(map(is_from_simulation, above)):
             remarks = Remarks.beside(rows, source := str(path))
             names = remarks.header(lines(), wanted, is_stated=bool(header))
-            return Grid(
-                source, lambda: _split(remarks.blanked(lines(), names), " ", 0, source), " ", names
-            )
+
+            def spaced() -> Iterator[Row]:
+                return _split(remarks.blanked(lines(), names), " ", 0, source)
+
+            return Grid(source, spaced, " ", names, above)
     if delimiter == '"':
         raise DataError(f"{path}, row 1: a quote cannot be the delimiter. Correct the sep= line.")
     skip = 1 if declared else 0
