@@ -8,7 +8,7 @@ import pytest
 
 from qsfa_pl import QRAM, QSFA, DirectClassifier, QSFAClassifier, estimate_norm, from_preset
 from qsfa_pl.datasets import load_mnist
-from qsfa_pl.presets.lean import LEAN
+from qsfa_pl.presets import LEAN
 from qsfa_pl.templates import MatrixInverse, QRAMBlockEncode, QRAMNorms, QRAMRows, layout
 from tests.direct_oracles import filtered_least_squares
 

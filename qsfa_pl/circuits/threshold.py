@@ -10,7 +10,7 @@ the gap between the wanted directions and the rest.
 """
 
 from collections.abc import Callable
-from math import ceil, log
+from math import ceil, exp, log
 from typing import NamedTuple
 
 Count = Callable[[float, float], float]
@@ -42,6 +42,15 @@ LARGEST_WEIGHT_RATIO = 64
 # starts 10% above it, as a margin for the whitening's error. It is wide, for a low degree, but ends
 # well below the floor that was tried before, which was twice as high and had a value below it.
 _FLOOR_STEP = (1.1, 1.6)
+# The polar step's degree is inversely proportional to the gap's logarithmic width, log(high / low).
+# Each end is found to this share of that width.
+_PRECISION = 0.05
+# The search stops at these factors below and above the first point found in the gap. The polar step
+# acts on the arctangent of a singular value, so a still wider gap would hardly lower its degree.
+_FARTHEST_BELOW, _FARTHEST_ABOVE = 16, 4
+# A trial step falls across the middle fifth of the interval in which an end may lie. Whatever it
+# measures, 60% of that interval remains.
+_GAP_STEP = (0.4, 0.6)
 
 
 class Threshold(NamedTuple):
@@ -106,6 +115,29 @@ def _widest(count: Count, wanted: int, middle: float, width: float) -> Threshold
     return Threshold(ends[0], ends[1] / ends[0] - 1, True)
 
 
+def whole_gap(count: Count, wanted: int, middle: float, width: float, ceiling: float) -> Threshold:
+    """The step from the last slow direction to the first fast one, each found by bisection.
+
+    The steps of this `width` to either side of `middle` are known to pass `wanted` directions. No
+    step is measured above `ceiling`, unless those were.
+    """
+    # If those two steps fell evenly, no singular value could lie within half a width of `middle`. A
+    # polar step falls early in its interval, so only a quarter is sure to be inside the gap.
+    sure = [log(middle - width / 4), log(middle + width / 4)]
+    highest = max(min(_FARTHEST_ABOVE * middle, ceiling), middle + width)
+    beyond = [log(middle / _FARTHEST_BELOW), log(highest)]
+    while True:
+        unknown = [abs(far - near) for near, far in zip(sure, beyond, strict=True)]
+        if max(unknown) <= _PRECISION * (sure[1] - sure[0]):
+            return Threshold(exp(sure[0]), exp(sure[1] - sure[0]) - 1, True)
+        side = unknown.index(max(unknown))
+        near, far = (sure[side] + share * (beyond[side] - sure[side]) for share in _GAP_STEP)
+        if abs(count(exp(min(near, far)), exp(max(near, far))) - wanted) <= TOLERANCE:
+            sure[side] = near
+        else:
+            beyond[side] = far
+
+
 def find_floor(count: Count, theta: float) -> float:
     """A bound below all singular values, but no lower than ``theta / 64``."""
     floor, (low, high) = theta / 2, _FLOOR_STEP
@@ -114,8 +146,13 @@ def find_floor(count: Count, theta: float) -> float:
     return floor
 
 
-NARROWEST_STEP = _NARROWEST_BRACKET / (_STEPS_IN_BRACKET * (1 + _NARROWEST_BRACKET))
-"""The least ``width / middle`` with which `find_threshold` starts to widen a step."""
+# The least ``width / middle`` with which `find_threshold` starts to widen a step.
+_NARROWEST_STEP = _NARROWEST_BRACKET / (_STEPS_IN_BRACKET * (1 + _NARROWEST_BRACKET))
+
+MOST_GAP_COUNTS = 2 * ceil(
+    log(_PRECISION * _NARROWEST_STEP / 2 / log(_FARTHEST_BELOW), _GAP_STEP[1])
+)
+"""How often `whole_gap` can measure: it bisects for each end, down to `_PRECISION`."""
 
 MOST_FLOOR_COUNTS = ceil(log(LARGEST_WEIGHT_RATIO / 2, 2))
 """How often `find_floor` can measure."""

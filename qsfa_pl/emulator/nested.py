@@ -1,8 +1,11 @@
 """The whitening and the nested slow feature map, from the two Gram matrices alone."""
 
+from functools import singledispatch
+from typing import Any
+
 import numpy as np
 
-from qsfa_pl.emulator.blocks import block_of
+from qsfa_pl.emulator.blocks import block_of, metric_of
 from qsfa_pl.emulator.cache import remembered
 from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
 from qsfa_pl.emulator.metric import Metric
@@ -37,9 +40,17 @@ def _whitening(op: Whitening, how: Evaluation) -> np.ndarray:
     return (vectors * last_gains(whitening_gains(op, how), op.X)) @ vectors.T
 
 
-def nested_metric(op: SlowFeatureMap, how: Evaluation) -> Metric:
-    """The projection after the whitening."""
-    projection, whitening = op.projection, op.whitening
+@metric_of.register
+def _slow_feature_map(op: SlowFeatureMap, how: Evaluation) -> Metric:
+    if not op.whitening.is_stored:
+        return metric_of(op.template, how)
+    return slow_metric(op.projection, how)
+
+
+@singledispatch
+def slow_metric(projection: Any, how: Evaluation) -> Metric:
+    """The paper's projection after its whitening. Another construction registers its own rule."""
+    whitening = projection.whitening
     step, X, Xdot = projection.function, whitening.X, projection.hyperparameters["Xdot"]
     scale = projection.encoding.normalisation
     if how.polynomials == "exact":

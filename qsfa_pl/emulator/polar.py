@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from qsfa_pl.emulator.blocks import block_of, metric_of
+from qsfa_pl.emulator.blocks import block_of
 from qsfa_pl.emulator.cache import remembered
 from qsfa_pl.emulator.evaluation import Evaluation
 from qsfa_pl.emulator.metric import Basis, Metric
-from qsfa_pl.emulator.nested import nested_metric, whitening_gains
+from qsfa_pl.emulator.nested import slow_metric, whitening_gains
 from qsfa_pl.emulator.slow_spectrum import last_gains, narrowed, slow_directions
 from qsfa_pl.linalg.matrices import eigh
-from qsfa_pl.templates import SlowFeatureMap
 from qsfa_pl.templates.data.stacked_encoding import LowerHalf
 from qsfa_pl.templates.transforms.polar_projection import PolarProjection
 
@@ -19,12 +18,8 @@ def _lower_half(op: LowerHalf, how: Evaluation) -> np.ndarray:
     return block_of(op.whole, how)[op.shape[0] :]
 
 
-@metric_of.register
-def _slow_feature_map(op: SlowFeatureMap, how: Evaluation) -> Metric:
-    if not op.whitening.is_stored:
-        return metric_of(op.template, how)
-    if not isinstance(projection := op.projection, PolarProjection):
-        return nested_metric(op, how)
+@slow_metric.register
+def _polar(projection: PolarProjection, how: Evaluation) -> Metric:
     if how.polynomials == "ideal" and not how.noise:
         return _ideal(projection, how)
     # Each template makes a new stack, so the result is cached with the data, which lives longer.

@@ -12,7 +12,7 @@ from qsfa_pl.circuits.constructions import SLOW_MAPS
 from qsfa_pl.estimators.fitted import Gathered, SlowState, State, Trained
 from qsfa_pl.estimators.reports import RunReport
 from qsfa_pl.estimators.training.class_rows import ClassRows
-from qsfa_pl.estimators.training.slow_model import Problem, SlowModel
+from qsfa_pl.estimators.training.slow_model import Data, Problem, SlowModel
 from qsfa_pl.qram.rounding import checked_bits
 from qsfa_pl.qram.saved import (
     Arrays,
@@ -25,6 +25,7 @@ from qsfa_pl.qram.saved import (
     training_in,
     training_out,
 )
+from qsfa_pl.qram.training_matrices import Features
 from qsfa_pl.qram.training_set import TrainingSet
 
 Entry = dict[str, Any]
@@ -48,22 +49,42 @@ def classes_in(entry: Entry, arrays: Arrays, width: int, counts: np.ndarray | No
     return ClassRows(labels, np.split(rows, np.cumsum(sizes)[:-1]), width, counts)
 
 
+def model_out(model: SlowModel[Any]) -> Saved:
+    """What Algorithm 1 has found, without the data that it ran on."""
+    entry = {"map": model.settings.keywords(), "success": model.success, "norm": model.norm}
+    arrays = {"weights": model.weights, "delta_values": model.delta_values}
+    return entry, arrays | features_out(model.features)
+
+
+def model_in(entry: Entry, arrays: Arrays, problem: Data, features: Features) -> SlowModel[Data]:
+    """What `model_out` wrote. Time series before version 4 have no success and no norm."""
+    weights = saved_array(arrays, "weights", None, len(features.mean))
+    keywords = dict(entry["map"])
+    return SlowModel(
+        problem,
+        features,
+        SLOW_MAPS[keywords.pop("construction", "nested")](**keywords),
+        weights,
+        saved_array(arrays, "delta_values", len(weights)),
+        float(entry.get("success", np.nan)),
+        float(entry.get("norm", np.nan)),
+    )
+
+
 def slow_out(state: SlowState) -> Saved:
     """A fitted QSFA."""
-    model, problem = state.model, state.model.problem
+    problem = state.model.problem
+    found, arrays = model_out(state.model)
     entry = {
-        "degree": model.features.degree,
+        "degree": state.model.features.degree,
         "shrinkage": problem.shrinkage,
         "pair_weights": problem.pair_weights,
         "dtype": problem.dtype,
         "angle_bits": problem.angle_bits,
-        "map": model.settings.keywords(),
-        "success": model.success,
-        "norm": model.norm,
+        **found,
         "report": asdict(state.report),
     }
-    arrays = {"weights": model.weights, "delta_values": model.delta_values}
-    return trained_out(state, "qsfa", entry, arrays | features_out(model.features))
+    return trained_out(state, "qsfa", entry, arrays)
 
 
 def slow_in(common: State, entry: Entry, arrays: Arrays) -> SlowState:
@@ -75,21 +96,10 @@ def slow_in(common: State, entry: Entry, arrays: Arrays) -> SlowState:
     require(pair_weights in ("equal", "class"), "pair_weights")
     dtype = saved.get("dtype", "float64")  # nor any other precision
     require(dtype in ("float64", "float32"), "dtype")
-    weights = saved_array(arrays, "weights", None, len(features.mean))
-    keywords = dict(saved["map"])
-    construction = SLOW_MAPS[keywords.pop("construction", "nested")]
     bits = None if saved.get("angle_bits") is None else checked_bits(saved["angle_bits"])
-    model = SlowModel(
-        Problem(
-            training, float(saved["shrinkage"]), pair_weights, dtype, bits, keywords["encoding"]
-        ),
-        features,
-        construction(**keywords),
-        weights,
-        saved_array(arrays, "delta_values", len(weights)),
-        float(saved["success"]),
-        float(saved["norm"]),
-    )
+    stored = dtype, bits, saved["map"]["encoding"]
+    problem = Problem(training, float(saved["shrinkage"]), pair_weights, *stored)
+    model = model_in(saved, arrays, problem, features)
     data = gathered_in(common, saved, arrays, training)
     return SlowState(**vars(data), model=model, report=report_in(saved["report"]))
 

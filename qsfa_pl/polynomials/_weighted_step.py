@@ -30,7 +30,8 @@ class WeightedStepTarget(Target):
     Parameters
     ----------
     floor : float
-        The smallest singular value that gets its exact weight, with 0 < floor <= min(low, 1).
+        The smallest singular value that gets its exact weight, with 0 < floor <= low. Above 1,
+        all singular values lie below it, and the weights level off from 1.
     low, high : float
         The ends of the fall, with low < high. Either may exceed 1.
     epsilon : float, default=1e-5
@@ -50,10 +51,9 @@ class WeightedStepTarget(Target):
 
     def __post_init__(self) -> None:
         self._store_numbers("floor", "low", "high")
-        self._round_to_one("floor")
-        if not (0 < self.floor <= self.low < self.high and self.floor <= 1):
+        if not 0 < self.floor <= self.low < self.high:
             raise ValueError(
-                "A weighted step needs 0 < floor <= low < high and floor <= 1, not "
+                "A weighted step needs 0 < floor <= low < high, not "
                 f"floor={self.floor}, low={self.low}, high={self.high}."
             )
 
@@ -66,14 +66,19 @@ class WeightedStepTarget(Target):
         """A bound on the relative error at points of [floor, low] and [high, 1] that have moved."""
 
         def weight(x: Array) -> Array:
-            return WEIGHTED_PEAK * self.floor / x
+            return WEIGHTED_PEAK * self._knee / x
 
         return max(
             self.epsilon,
-            self._departure(self.floor, -share, weight, WEIGHTED_PEAK),
+            self._departure(self._knee, -share, weight, WEIGHTED_PEAK),
             self._departure(self.low, share, weight, self._lowest_weight),
             self._departure(self.high, -share, lambda x: 0.0, self._lowest_weight),
         )
+
+    @property
+    def _knee(self) -> float:
+        """Where the weights start to level off."""
+        return min(self.floor, 1.0)
 
     @property
     def _step(self) -> StepTarget:
@@ -82,23 +87,23 @@ class WeightedStepTarget(Target):
     @property
     def _corner(self) -> Edge:
         """The edge on which x P(x) turns from a ramp into a constant."""
-        stop = math.asin(self.floor)
+        stop = math.asin(self._knee)
         # `ideal` shares this shape, so it cannot be tightened later. It must cover the worst case,
         # in which the ripples of the corner's mirror images about x = 0 and x = 1 all add up.
         return Edge(_CORNER_START * stop, stop, shape_for(self.epsilon / 7))
 
     def _weight(self, x: Array) -> Array:
         start, stop, shape = self._corner
-        x = np.maximum(x, 1e-9 * self.floor)  # The weight is flat near 0, and this avoids 0 / 0.
-        angle = np.arcsin(np.minimum(x, self.floor))
+        x = np.maximum(x, 1e-9 * self._knee)  # The weight is flat near 0, and this avoids 0 / 0.
+        angle = np.arcsin(np.minimum(x, self._knee))
         middle, half = (stop + start) / 2, (stop - start) / 2
         bend = _rounded_corner(shape)(np.clip((angle - middle) / half, -1, 1))
         ramp = (angle - np.where(angle > start, half * bend, 0)) / middle
-        return WEIGHTED_PEAK * self.floor / x * np.where(x < self.floor, ramp, 1)
+        return WEIGHTED_PEAK * self._knee / x * np.where(x < self._knee, ramp, 1)
 
     @property
     def _lowest_weight(self) -> float:
-        return WEIGHTED_PEAK * self.floor / self.low
+        return WEIGHTED_PEAK * self._knee / self.low
 
     def _bands(self) -> list[Band]:
         def tube(x: Array) -> tuple[Array, Array]:
@@ -106,7 +111,7 @@ class WeightedStepTarget(Target):
             lower, upper = weight * (1 - self.epsilon), np.minimum(weight * (1 + self.epsilon), 1)
             return (upper + lower) / 2, (upper - lower) / 2
 
-        bands = [Band(0, self.floor, tube), Band(self.floor, min(self.low, 1), tube)]
+        bands = [Band(0, self._knee, tube), Band(self._knee, min(self.low, 1), tube)]
         if self._step._falls:
             leak = self.epsilon * self._lowest_weight
             bands.append(Band.between(min(self.high, 1), 1, -leak, leak))
@@ -122,7 +127,7 @@ class WeightedStepTarget(Target):
     def _fall(self, tightening: float = 1) -> Edge:
         # Near 0 the division by x magnifies the ripple by its frequency, about 2 shape / low. The
         # 2.5 is the plain step's allowance for two edges, in a band of twice its radius.
-        magnified = shape_for(self.epsilon) * self.floor / self.low
+        magnified = shape_for(self.epsilon) * self._knee / self.low
         return self._step._edge(self.epsilon / (2.5 + 2 * magnified) / tightening)
 
     def _windowed(self, tightening: float) -> Array:
@@ -131,7 +136,7 @@ class WeightedStepTarget(Target):
             fall = self._fall(tightening).rise(1)
             product = np.pad(product, (0, max(0, len(fall) - len(product))))
             product[: len(fall)] -= fall
-        return from_harmonics(WEIGHTED_PEAK * self.floor * divide_by_x(product, 1), 0)
+        return from_harmonics(WEIGHTED_PEAK * self._knee * divide_by_x(product, 1), 0)
 
     def _windowed_degree(self) -> float:
         return max(self._corner.bandwidth, self._fall().bandwidth if self._step._falls else 0) - 2
@@ -141,11 +146,11 @@ class WeightedStepTarget(Target):
         # so it needs less than a step's 1.85 for each unit of precision. The numbers are an
         # empirical fit to the exchange's degrees, held to 30% by the tests of random targets.
         precision = -math.log(self.epsilon)
-        corner = max(1.26 * precision - 0.55, 1.1) / math.asin(self.floor)
+        corner = max(1.26 * precision - 0.55, 1.1) / math.asin(self._knee)
         if not self._step._falls:
             return corner
         fall = (0.6 + 0.06 * precision) * self._step._minimax_degree()
-        return max(fall, corner * (1 - self.floor / min(self.high, 1) / 3))
+        return max(fall, corner * (1 - self._knee / min(self.high, 1) / 3))
 
 
 @lru_cache(maxsize=64)

@@ -1,21 +1,94 @@
 """Presets: named choices of a classifier and its settings, for Python and for the command."""
 
+import warnings
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import clone
+from sklearn.model_selection import StratifiedKFold
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_X_y
 
+from qsfa_pl._progress import listening, track
 from qsfa_pl.datasets.images import guess_shape
 from qsfa_pl.direct.classifier import DirectClassifier
+from qsfa_pl.direct.depth_search import is_clearly_ahead
+from qsfa_pl.errors import ChanceWarning, IgnoredSettingWarning, NoGapWarning, NoSuccessError
 from qsfa_pl.estimators.classifier import QSFAClassifier
-from qsfa_pl.estimators.parameters import as_python, check_parameters, draw_seed
+from qsfa_pl.estimators.parameters import FISHER_OPTIONS, as_python, check_parameters, draw_seed
 from qsfa_pl.linalg.arrays import table_like
-from qsfa_pl.presets.best import best_direct_settings, best_settings, image_steps
-from qsfa_pl.presets.lean import lean_settings
-from qsfa_pl.presets.small import small_settings, small_sizes, small_steps
+from qsfa_pl.linalg.monomials import count_features
+from qsfa_pl.preprocessing import Deskew, GradientFeatures
 
 PRESETS = ("paper", "best", "lean", "small")
+
+Steps = list[tuple[str, Any]]
+
+_PAPER_OPTIONS = {"rule": "frobenius", "priors": None, "pair_weights": "equal", "weighting": "none"}
+IMAGE_SETTINGS = {"n_pca": 120, "degree": 2, **FISHER_OPTIONS}
+"""Chosen on a validation split of MNIST; see docs/guides/images.md."""
+
+# The parameters that decide the accuracy with exact probabilities.
+_SEARCHED = {"n_pca", "degree", "standardize", "shrinkage", "n_components", "kappa_t"}
+_SEARCHED.update(FISHER_OPTIONS)
+_PCA_SIZES = (5, 10, 15, 20, 30, 40, 100)
+_FOLDS = 5
+# A candidate must beat plain discriminant analysis by this many standard errors. Luck gives such a
+# lead once in 160 times, and there are up to four dozen candidates.
+_STANDARD_ERRORS = 2.5
+# With fewer rows than this for each feature, a covariance is noisy enough for shrinkage to help.
+_ROWS_A_FEATURE = 3
+_SHRINKAGE = 0.1
+# The image settings give 7,380 features, and need about `_ROWS_A_FEATURE` rows for each.
+_FEWEST_ROWS_FOR_IMAGE_SETTINGS = 20_000
+# Two pixels for each cell of the gradient features' grid of 7.
+_SMALLEST_SIDE = 14
+# These keep one fit to about a second, and the standard error of an accuracy below 0.7 points.
+_MOST_FEATURES = 900
+_MOST_ROWS = 5000
+# Plain discriminant analysis is one candidate, and the one to beat, so it may take longer.
+_MOST_LINEAR_FEATURES = 4000
+# Chosen on training rows of MNIST that were held out; see docs/algorithms/tensor.md.
+_TENSOR_IMAGE_SETTINGS = {"n_pca": 120, "degree": 3}
+# A fit with the tensor expansion takes a few seconds on this many rows, so its grid is coarser.
+_MOST_TENSOR_ROWS = 1500
+_TENSOR_PCA_SIZES, _TENSOR_DEGREES = (10, 30), (2, 3, 5)
+
+LEAN: dict[str, dict[str, Any]] = {
+    # On a validation split of MNIST, 600 shots lose 0.01 points of accuracy against exact
+    # probabilities, and 240 shots lose 0.05.
+    "direct": {"shots": 600, "adaptive": True},
+    # From benchmarks/choose_lean_settings.py. See docs/results/resources.md.
+    "coherent": {
+        "construction": "polar",
+        "epsilon": 0.1,
+        "shrinkage": 0.01,
+        "shots": 160,
+        "adaptive": True,
+    },
+}
+# Options that take the place of one of the preset's.
+_REPLACED_BY = {"epsilon": "max_error", "shots": "eta"}
+
+# Gradient features are so well conditioned that 30 principal components at degree 2 suffice, which
+# are 496 features. benchmarks/choose_small_settings.py chose all these settings on training images.
+GRADIENTS: dict[str, Any] = {"n_directions": 10, "grid": 7, "sigma": 0.4, "power": 0.3}
+# With one more component, the features would need a tenth qubit, and so would the stored rows.
+_N_PCA = 30
+SMALL: dict[str, dict[str, Any]] = {
+    "direct": {"degree": 2, "depth": 101, "shots": 90, "adaptive": True},
+    "coherent": {
+        "degree": 2,
+        "construction": "polar",
+        "mu": "best",
+        "epsilon": 0.2,
+        "shrinkage": 0.1,
+        "polynomials": "exact",
+        "shots": 60,
+        "adaptive": True,
+    },
+}
 
 
 class Preset(NamedTuple):
@@ -80,18 +153,38 @@ def from_preset(name: str, X: Any, y: Any, **params: Any) -> Any:
     return build_preset(name, X, y, params, shape).model
 
 
-def preset_settings(name: str, given: dict[str, Any]) -> dict[str, Any]:
+def preset_settings(name: str | None, given: dict[str, Any]) -> dict[str, Any]:
     """The `given` parameters, and those of the preset that do not depend on the data."""
-    if name not in PRESETS:
+    if name is not None and name not in PRESETS:
         raise ValueError(f"There is no preset {name!r}. Choose from {', '.join(PRESETS)}.")
     params: dict[str, Any] = {"random_state": 0} | {k: as_python(v) for k, v in given.items()}
     if name == "small":
-        return small_settings(params)
-    return lean_settings(params) if name == "lean" else params
+        params = {"mode": "direct"} | params
+    if params.get("mode") != "direct" and name not in (None, "best"):
+        params = {"rule": "frobenius"} | params
+    if name not in ("lean", "small"):
+        return params
+    by_mode = SMALL if name == "small" else LEAN
+    if params.get("mode") not in by_mode:
+        raise ValueError(
+            f"--preset {name} has the training inside the circuit. Add --mode direct or --mode "
+            "coherent; in Python, pass mode='direct' or mode='coherent'."
+        )
+    return _overridden(by_mode[params["mode"]], params)
+
+
+def _overridden(preset: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """The `given` parameters, and those of a preset that they neither replace nor make idle."""
+    kept = {name: v for name, v in preset.items() if given.get(_REPLACED_BY.get(name, "")) is None}
+    params = kept | given
+    is_exact = params.get("shots") is None and params.get("eta") is None
+    if is_exact or params.get("estimation") == "amplitude":
+        kept = {name: v for name, v in kept.items() if name not in ("adaptive", "amplify")}
+    return kept | given
 
 
 def build_preset(
-    name: str,
+    name: str | None,
     X: np.ndarray,
     y: np.ndarray,
     given: dict[str, Any],
@@ -101,13 +194,12 @@ def build_preset(
     """`from_preset` for checked data. `sizes` serve where the preset chooses none of its own."""
     params, steps, accuracy = preset_settings(name, given), [], None
     check_parameters(_classifier(params))  # before a search that may take a minute
-    is_direct = params.get("mode") == "direct"
-    if is_direct:
+    if params.get("mode") == "direct":
         # Pixels share one unit, and a table's columns seldom do.
         params = {"standardize": image_shape is None} | params
     if name == "best":
         steps, seed = image_steps(image_shape), draw_seed(params["random_state"])
-        search = best_direct_settings if is_direct else best_settings
+        search = best_direct_settings if params.get("mode") == "direct" else best_settings
         params, accuracy = search(X, y, steps, params, seed)
     elif name == "small":
         steps = small_steps(image_shape)
@@ -123,3 +215,167 @@ def _classifier(params: dict[str, Any]) -> Any:
     if params.get("mode") != "direct":
         return QSFAClassifier().set_params(**params)
     return DirectClassifier().set_params(**{k: v for k, v in params.items() if k != "mode"})
+
+
+def small_steps(image_shape: tuple[int, int] | None) -> list[tuple[str, Any]]:
+    """The classical image features. A table, whose `image_shape` is None, is refused."""
+    if image_shape is None:
+        raise ValueError(
+            "--preset small is for images, and these rows are a table. Use --preset lean, which "
+            "saves queries on any data. If the rows are images, give their shape."
+        )
+    gradients = GradientFeatures(image_shape, **GRADIENTS)
+    return [("deskew", Deskew(image_shape)), ("gradients", gradients)]
+
+
+def small_sizes(n_images: int, image_shape: tuple[int, int]) -> dict[str, Any]:
+    """The number of principal components, which only a very small set of images lowers."""
+    height, width = (min(side, GRADIENTS["grid"]) for side in image_shape)
+    return {"n_pca": max(1, min(_N_PCA, n_images - 1, GRADIENTS["n_directions"] * height * width))}
+
+
+def image_steps(image_shape: tuple[int, int] | None) -> Steps:
+    """The classical image features, for images large enough to have gradients."""
+    if image_shape is None or min(image_shape) < _SMALLEST_SIDE:
+        return []
+    return [("deskew", Deskew(image_shape)), ("gradients", GradientFeatures(image_shape))]
+
+
+def best_settings(
+    X: np.ndarray, y: np.ndarray, steps: Steps, fixed: dict[str, Any], seed: int
+) -> tuple[dict[str, Any], float | None]:
+    """Settings beside the `fixed` ones, and their cross-validated accuracy if they were searched.
+
+    `X` and `y` are training data, and `steps` any `image_steps` that come before the classifier.
+    The search runs on the emulator, with exact probabilities.
+    """
+    if steps and len(X) >= _FEWEST_ROWS_FOR_IMAGE_SETTINGS:
+        return IMAGE_SETTINGS | fixed, None
+    X, y = _search_data(X, y, steps, seed, _MOST_ROWS)
+    classes, counts = np.unique(y, return_counts=True)
+    if counts.max() < _FOLDS:
+        raise ValueError(
+            f"Cross-validation needs a class of {_FOLDS} rows, not {counts.max()}. "
+            "Use the preset 'paper' (--preset paper)."
+        )
+    relevant = {name: fixed[name] for name in fixed if name in _SEARCHED}
+    with warnings.catch_warnings():
+        for category in (IgnoredSettingWarning, NoGapWarning):
+            warnings.simplefilter("ignore", category)
+        warnings.filterwarnings("ignore", "The least populated class|The number of unique classes")
+        folds = list(StratifiedKFold(_FOLDS, shuffle=True, random_state=seed).split(X, y))
+        n_rows = min(len(train) for train, _ in folds)
+        grid = _candidates(n_rows, X.shape[1], len(classes), relevant)
+        right = np.array(
+            [_right(c, X, y, folds) for c in track(grid, "Cross-validation", len(grid))]
+        )
+    best = _chosen(right)
+    return grid[best] | fixed, float(right[best].mean())
+
+
+def best_direct_settings(
+    X: np.ndarray, y: np.ndarray, steps: Steps, fixed: dict[str, Any], seed: int
+) -> tuple[dict[str, Any], float | None]:
+    """`best_settings` for `DirectClassifier`: the rows that choose its depth choose its size."""
+    for_images, most_rows, candidates_of = _DIRECT_SEARCHES[fixed.get("expansion", "classical")]
+    if steps and len(X) >= _FEWEST_ROWS_FOR_IMAGE_SETTINGS:
+        return for_images | fixed, None
+    X, y = _search_data(X, y, steps, seed, most_rows)
+    candidates = candidates_of(X, y, _sizes(fixed))
+    grid = [sizes for place, sizes in enumerate(candidates) if sizes not in candidates[:place]]
+    trials = track(grid, "Cross-validation", len(grid))
+    scores = [_held_out(sizes, fixed.get("standardize", False), X, y) for sizes in trials]
+    best = int(np.argmax(scores))
+    return grid[best] | fixed, scores[best]
+
+
+def _sizes(settings: dict[str, Any]) -> dict[str, Any]:
+    return {name: settings[name] for name in ("n_pca", "degree") if name in settings}
+
+
+def _classical_candidates(X: Any, y: Any, fixed: dict[str, Any]) -> list[dict[str, Any]]:
+    return list(map(_sizes, _candidates(len(X), X.shape[1], len(np.unique(y)), fixed)))
+
+
+def _tensor_candidates(X: Any, y: Any, fixed: dict[str, Any]) -> list[dict[str, Any]]:
+    """From the lowest degree. The number of features sets no limit."""
+    sizes = [None, *(n for n in _TENSOR_PCA_SIZES if n < min(X.shape))]
+    return [
+        {"n_pca": n_pca, "degree": degree, "expansion": "tensor"} | fixed
+        for degree, n_pca in product(_TENSOR_DEGREES, sizes)
+    ]
+
+
+# For each expansion: the sizes for many images, the most rows to search on, and the sizes to try.
+_DIRECT_SEARCHES = {
+    "classical": (_sizes(IMAGE_SETTINGS), _MOST_ROWS, _classical_candidates),
+    "tensor": (_TENSOR_IMAGE_SETTINGS, _MOST_TENSOR_ROWS, _tensor_candidates),
+}
+
+
+def _held_out(sizes: dict[str, Any], standardize: bool, X: np.ndarray, y: np.ndarray) -> float:
+    """The direct classifier's accuracy at its chosen depth; 0 if the data cannot bear `sizes`."""
+    try:
+        with listening(lambda *_: None), warnings.catch_warnings():
+            warnings.simplefilter("ignore", ChanceWarning)
+            scaled = standardize and sizes["n_pca"] is not None
+            model: Any = DirectClassifier(**sizes, standardize=scaled).fit(X, y)
+    except ValueError:
+        return 0.0
+    return model.depth_scores_.get(model.depth_, 0.0)
+
+
+def _search_data(
+    X: np.ndarray, y: np.ndarray, steps: Steps, seed: int, most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """At `most` so many random rows, after the image transformers, which learn nothing."""
+    if len(X) > most:
+        sample = np.random.default_rng(seed).choice(len(X), most, replace=False)
+        X, y = X[sample], y[sample]
+    return clone(Pipeline(steps)).fit_transform(X) if steps else X, y
+
+
+def _candidates(
+    n_rows: int, n_columns: int, n_classes: int, fixed: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """Linear discriminant analysis first, and then from the simplest to the largest."""
+
+    def size(settings: dict[str, Any]) -> int:
+        return count_features(settings["n_pca"] or n_columns, settings["degree"])
+
+    sizes = [None, *(n for n in _PCA_SIZES if n < min(n_rows, n_columns))]
+    choices: list[dict[str, Any]] = [FISHER_OPTIONS, _PAPER_OPTIONS]
+    grid = [
+        {"n_pca": n_pca, "degree": degree, **options} | fixed
+        for n_pca, degree, options in product(sizes, (1, 2, 3), choices)
+    ]
+    linear, most = grid[0], max(_MOST_FEATURES, min(map(size, grid)))
+    grid = [settings for settings in sorted(grid, key=size) if size(settings) <= most]
+    if size(linear) <= _MOST_LINEAR_FEATURES:
+        grid.insert(0, linear)
+        if size(linear) < n_rows - n_classes:  # else the classes have no spread to measure
+            grid.insert(0, {"shrinkage": 0.0} | linear)
+    distinct = []
+    for settings in grid:
+        is_noisy = n_rows < _ROWS_A_FEATURE * size(settings)
+        if (whole := {"shrinkage": _SHRINKAGE if is_noisy else 0.0} | settings) not in distinct:
+            distinct.append(whole)
+    return distinct
+
+
+def _right(settings: dict[str, Any], X: np.ndarray, y: np.ndarray, folds: list[Any]) -> np.ndarray:
+    """Which rows are classified rightly when held out; none, if the data cannot bear `settings`."""
+    model, right = QSFAClassifier(polynomials="ideal", **settings), np.zeros(len(y), dtype=bool)
+    try:
+        with listening(lambda *_: None):
+            for train, test in folds:
+                right[test] = model.fit(X[train], y[train]).predict(X[test]) == y[test]
+    except (ValueError, NoSuccessError):
+        right[:] = False
+    return right
+
+
+def _chosen(right: np.ndarray) -> int:
+    """The most accurate candidate if it is clearly ahead of the first; some lead by luck."""
+    best = int(right.sum(axis=1).argmax())
+    return best if is_clearly_ahead(right[best], right[0], _STANDARD_ERRORS) else 0

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.linalg
 
 from qsfa_pl.circuits.constructions import SLOW_MAPS, SlowMap
+from qsfa_pl.circuits.qsfa import find_slow_features
+from qsfa_pl.circuits.tomography import with_fixed_signs
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.reports import RunReport, report_of
 from qsfa_pl.estimators.saved import report_in
 from qsfa_pl.estimators.settings import SlowSettings
-from qsfa_pl.estimators.training.read_out import with_fixed_signs
-from qsfa_pl.estimators.training.solving import find_slow_features
 from qsfa_pl.linalg.kept import Keeper, kept
 from qsfa_pl.linalg.matrices import SMALL, GramOnly
 from qsfa_pl.linalg.threads import one_thread_if

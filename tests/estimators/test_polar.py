@@ -7,9 +7,9 @@ from sklearn.datasets import load_wine
 
 from qsfa_pl import QSFA, QSFAClassifier, load
 from qsfa_pl.analysis import plot_spectrum
-from qsfa_pl.circuits.constructions import polar
-from qsfa_pl.circuits.gap import whole_gap
+from qsfa_pl.circuits import constructions
 from qsfa_pl.circuits.readout.rare_success import sample_amplified
+from qsfa_pl.circuits.threshold import whole_gap
 from qsfa_pl.errors import NoGapWarning
 from qsfa_pl.templates.algorithms.staged_test import Stage, StagedTest
 from tests.oracles import all_pairs, assert_same_up_to_sign, blobs, distances, iris, sfa
@@ -125,7 +125,7 @@ def test_shots_with_the_whitening_amplified_on_its_own(options):
 def test_a_point_that_overshoots_in_the_first_stage_is_still_classified(monkeypatch):
     X, y = WINE
     model = QSFAClassifier(eta=0.1, random_state=0, **GIVEN_STEP)
-    monkeypatch.setattr(polar, "first_stage", lambda op: Stage(1, 1e3))
+    monkeypatch.setattr(constructions, "first_stage", lambda op: Stage(1, 1e3))
     assert (model.fit(X, y).predict(X[::60]) == y[::60]).all()
 
 

@@ -4,8 +4,209 @@ Each holds its own search for settings, its template and its saved form. The key
 ``construction`` chooses one here, and no other code asks which it has.
 """
 
-from qsfa_pl.circuits.constructions.nested import Nested
-from qsfa_pl.circuits.constructions.polar import Polar
-from qsfa_pl.circuits.constructions.slow_map import SlowMap
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from math import inf
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from qsfa_pl.circuits.threshold import (
+    MOST_GAP_COUNTS,
+    Count,
+    Threshold,
+    find_threshold,
+    most_counts,
+    whole_gap,
+)
+from qsfa_pl.linalg.conditioning import conditioning
+from qsfa_pl.linalg.matrices import SMALL, StoredMatrix
+from qsfa_pl.linalg.monomials import count_features
+from qsfa_pl.qram.rounding import Rounded
+from qsfa_pl.templates import Registers, SlowFeatureMap
+from qsfa_pl.templates.algorithms.staged_test import NO_STAGE, Stage, first_stage
+from qsfa_pl.templates.plumbing.registers import feature_qubits
+
+Curve = Callable[[Any], Any]
+
+# The flag, and the four wires of the nested polynomials and products.
+_WORK_QUBITS = 5
+# With labels, nearly all singular values lie just under sqrt(2), that of white noise. To emulate a
+# step among them takes a full eigendecomposition, so with many features the search stops here.
+_BELOW_WHITE_NOISE = 1.3
+
+
+class Size(NamedTuple):
+    """What the data's shape and the settings say about a fit.
+
+    Attributes
+    ----------
+    n_variables : int
+        The columns after any PCA.
+    n_kept_moments : int
+        How many classes' moments are kept in place of the rows; 0 if the rows are kept.
+    stores_rows : bool
+        Whether the block encoding holds the rows, and not their triangular factor.
+    """
+
+    n_rows: int
+    n_variables: int
+    degree: int
+    n_kept_moments: int
+    stores_rows: bool
+
+    @property
+    def n_features(self) -> int:
+        """The monomials, without the constant."""
+        return count_features(self.n_variables, self.degree)
+
+    @property
+    def n_kept_rows(self) -> int:
+        """The rows that stay in memory."""
+        return 0 if self.n_kept_moments else self.n_rows
+
+
+@dataclass(frozen=True)
+class SlowMap(ABC):
+    """A construction of `SlowFeatureMap`, with that template's keyword arguments.
+
+    Model files hold these fields, so a new one needs the default that older files imply.
+    """
+
+    name: ClassVar[str]
+    always_amplifies: ClassVar[bool]
+    """Whether a fit with shots amplifies its circuits even where plain shots would suffice."""
+    most_search_counts: ClassVar[int]
+    """The most measurements that `find_step` can take."""
+    races: ClassVar[bool] = False
+    """Whether adaptive shots go to the two leading classes, and not to all that could win."""
+
+    theta: float
+    delta: float
+    floor: float | None
+    epsilon: float
+    kappa_t: float | None
+    encoding: str
+    mu: str
+    max_error: float | None = None
+
+    @staticmethod
+    def smallest_circuit(size: Size) -> tuple[str, int]:
+        """A clause that describes the circuits of a fit, and the fewest qubits that they have."""
+        feature = feature_qubits(size.n_features)
+        stored = feature_qubits(size.n_rows) if size.stores_rows else feature
+        # Beside the work wires: the encoding's rows, the features, and an index over the features.
+        qubits = _WORK_QUBITS + stored + 2 * feature
+        return (
+            f"QSFA on this data has circuits of at least {qubits} qubits, which repeat an encoding "
+            f"of {2.0 ** (1 + stored + feature):.2g} gates thousands of times"
+        ), qubits
+
+    def keywords(self) -> dict[str, Any]:
+        """The template's keyword arguments, which are also the saved form."""
+        return asdict(self) | {"construction": self.name}
+
+    def template(
+        self, X: StoredMatrix, Xdot: StoredMatrix, registers: Registers | None = None
+    ) -> SlowFeatureMap:
+        """The map for this data and its derivatives."""
+        return SlowFeatureMap(X, Xdot, registers, **self.keywords())
+
+    @abstractmethod
+    def find_step(self, count: Count, wanted: int, delta: float | None, d: int) -> Threshold:
+        """Search for the step that passes the `wanted` slowest of `d` directions."""
+
+    @abstractmethod
+    def with_error(self, epsilon: float, max_error: float | None) -> Self:
+        """The final map, from this one of the search and the error that the user asked for."""
+
+    @abstractmethod
+    def first_stage(self, op: SlowFeatureMap) -> Stage:
+        """The amplification of the whitening alone, in a Frobenius test with shots."""
+
+    @abstractmethod
+    def classical_steps(self, X: StoredMatrix) -> list[str]:
+        """What this construction computes classically and the paper does not, for a report."""
+
+    @abstractmethod
+    def step_curve(self, projection: Any, polynomial: Curve) -> tuple[Curve, float]:
+        """The factor that the step puts on a singular value of ``Zdot``, and its domain's end."""
+
+
+class Nested(SlowMap):
+    """The paper's: a step polynomial of the derivatives, after a whitening polynomial.
+
+    Each application of the step contains a whole whitening, so the two degrees multiply.
+    """
+
+    name = "nested"
+    always_amplifies = False  # Its circuits are long enough as they are.
+    most_search_counts = most_counts()
+
+    def find_step(self, count: Count, wanted: int, delta: float | None, d: int) -> Threshold:
+        """The binary search, which then widens the step to at most a fifth of its place."""
+        return find_threshold(count, wanted, delta)
+
+    def with_error(self, epsilon: float, max_error: float | None) -> Self:
+        """Errors grow as the gap narrows, so without `max_error` the search's epsilon stays."""
+        return self if max_error is None else replace(self, epsilon=epsilon, max_error=max_error)
+
+    def first_stage(self, op: SlowFeatureMap) -> Stage:
+        """None: the whole test is amplified at once, as in the paper."""
+        return NO_STAGE
+
+    def classical_steps(self, X: StoredMatrix) -> list[str]:
+        """None."""
+        return []
+
+    def step_curve(self, projection: Any, polynomial: Curve) -> tuple[Curve, float]:
+        """The polynomial acts on the singular value over the encoding's normalisation."""
+        scale = projection.encoding.normalisation
+        return lambda values: polynomial(values / scale), scale
+
+
+class Polar(SlowMap):
+    """A step polynomial of the polar factor of ``X`` stacked on ``Xdot``.
+
+    That factor has normalisation 1, so the step's degree depends on the gap alone, not on the data.
+    """
+
+    name = "polar"
+    always_amplifies = True
+    most_search_counts = most_counts(MOST_GAP_COUNTS)
+
+    def find_step(self, count: Count, wanted: int, delta: float | None, d: int) -> Threshold:
+        """The binary search, and then the whole gap: a wider step has a lower degree."""
+        widen = partial(whole_gap, ceiling=_BELOW_WHITE_NOISE if d > SMALL else inf)
+        return find_threshold(count, wanted, delta, widen)
+
+    def with_error(self, epsilon: float, max_error: float | None) -> Self:
+        """Only the search needed a smaller error than the user's."""
+        return replace(self, epsilon=epsilon, max_error=max_error)
+
+    def first_stage(self, op: SlowFeatureMap) -> Stage:
+        """The whitening is far shorter than the projection, so it pays to amplify it alone."""
+        return first_stage(op)
+
+    def classical_steps(self, X: StoredMatrix) -> list[str]:
+        """The polar factor cannot drop directions, and needs a condition number of its own."""
+        steps = ["condition number of the stack of X and Xdot"]
+        if conditioning(X, self.kappa_t).cut:
+            steps.insert(0, "removing the directions below kappa_t from X and Xdot")
+        if isinstance(X, Rounded):
+            steps.insert(0, f"rounding the angles to {X.bits} bits")
+        return steps
+
+    def step_curve(self, projection: Any, polynomial: Curve) -> tuple[Curve, float]:
+        """The polynomial acts on a sine, and makes up for the cosine that the whitening loses."""
+
+        def curve(values: np.ndarray) -> np.ndarray:
+            angles = np.arctan(projection.stack.weight * values)
+            return polynomial(np.sin(angles)) * np.cos(angles)
+
+        return curve, inf
+
 
 SLOW_MAPS: dict[str, type[SlowMap]] = {kind.name: kind for kind in (Nested, Polar)}

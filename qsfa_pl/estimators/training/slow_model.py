@@ -1,10 +1,12 @@
 """The matrices that QSFA runs on, and what it finds."""
 
 from dataclasses import dataclass, field, replace
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from qsfa_pl.circuits.constructions import SlowMap
+from qsfa_pl.circuits.qsfa import Device, Parameters, find_slow_features
 from qsfa_pl.linalg.derived import MomentRows, Shrunk, TriangularFactor
 from qsfa_pl.linalg.kept import Keeper, kept
 from qsfa_pl.linalg.matrices import StoredMatrix, row_slices
@@ -16,6 +18,29 @@ from qsfa_pl.templates import Registers, SlowFeatureMap
 # The zero matrix has no block encoding. An Xdot whose norm is below the root of this share gets
 # that share of white noise, which is far below any threshold.
 _LEAST_NOISE = 1e-12
+
+
+class SlowData(Protocol):
+    """The input of Algorithm 1, from a training set or from time series."""
+
+    @property
+    def X(self) -> StoredMatrix:
+        """The data."""
+
+    @property
+    def Xdot(self) -> StoredMatrix:
+        """The derivatives."""
+
+    @property
+    def features(self) -> Features:
+        """From raw rows to the columns of both."""
+
+    @property
+    def classical_steps(self) -> list[str]:
+        """What was computed to get them, for a report."""
+
+
+Data = TypeVar("Data", bound=SlowData, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +61,16 @@ class Problem(Keeper):
     def matrices(self) -> Matrices:
         """The statistics."""
         return Matrices(self.training, self.pair_weights, self.dtype)
+
+    @property
+    def features(self) -> Features:
+        """From raw rows to standardised features."""
+        return self.matrices.features
+
+    @property
+    def classical_steps(self) -> list[str]:
+        """The steps from raw rows to features."""
+        return list(self.training.classical_steps)
 
     @kept
     def X(self) -> StoredMatrix:
@@ -70,7 +105,7 @@ class Problem(Keeper):
 
 
 @dataclass(frozen=True)
-class SlowModel:
+class SlowModel(Generic[Data]):
     """A fitted QSFA.
 
     Attributes
@@ -83,7 +118,7 @@ class SlowModel:
         The measured success probability on ``|X>``, and the root mean square norm of ``y`` from it.
     """
 
-    problem: Problem
+    problem: Data
     features: Features
     settings: SlowMap
     weights: np.ndarray = field(repr=False)
@@ -96,11 +131,11 @@ class SlowModel:
         return self.settings.template(self.problem.X, self.problem.Xdot, registers)
 
     @property
-    def training(self) -> TrainingSet:
+    def training(self: "SlowModel[Problem]") -> TrainingSet:
         """The data that the model was fitted on."""
         return self.problem.training
 
-    def unbuilt(self) -> "SlowModel":
+    def unbuilt(self: "SlowModel[Problem]") -> "SlowModel[Problem]":
         """The same model without its large matrices, which are built again when needed."""
         return replace(self, problem=replace(self.problem))
 
@@ -108,6 +143,20 @@ class SlowModel:
     def extracted(self) -> "Extracted":
         """The slow features as a classical function, which holds no training data."""
         return Extracted(self.features, self.weights)
+
+
+def solve(
+    device: Device,
+    problem: Data,
+    given: Parameters,
+    default: int,
+    noise: float = 0.0,
+    whitened: bool = False,
+) -> tuple[SlowModel[Data], list[str]]:
+    """The model that `find_slow_features` gives, and all classical steps that it took."""
+    found = find_slow_features(device, problem.X, problem.Xdot, given, default, noise, whitened)
+    model = SlowModel(problem, problem.features, *found[:-1])
+    return model, [*problem.classical_steps, *found.classical_steps]
 
 
 @dataclass(frozen=True)
