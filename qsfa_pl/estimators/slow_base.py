@@ -11,6 +11,7 @@ from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.fitted import SlowState
 from qsfa_pl.estimators.inputs import checked_rows
 from qsfa_pl.estimators.training import distributed
+from qsfa_pl.linalg.arrays import is_dask
 from qsfa_pl.templates import Registers, SlowFeatureMap
 from qsfa_pl.templates.base import quietly
 
@@ -37,7 +38,7 @@ class SlowEstimator(Estimator[Fitted]):
 
     def _slow_features(self, X: Any) -> Any:
         extracted, X = self._fitted().model.extracted, checked_rows(self, X)
-        if not distributed.is_dask(X):
+        if not is_dask(X):
             return extracted(X)
         shape = (len(extracted.weights),)
         return distributed.map_rows(X, lambda rows, _: extracted(rows), shape, float)

@@ -11,13 +11,13 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_X_y
 
 from qsfa_pl._progress import listening, track
-from qsfa_pl.datasets.images import guess_shape
 from qsfa_pl.direct.classifier import DirectClassifier
 from qsfa_pl.direct.depth_search import is_clearly_ahead
 from qsfa_pl.errors import ChanceWarning, IgnoredSettingWarning, NoGapWarning, NoSuccessError
 from qsfa_pl.estimators.classifier import QSFAClassifier
 from qsfa_pl.estimators.parameters import FISHER_OPTIONS, as_python, check_parameters, draw_seed
 from qsfa_pl.linalg.arrays import table_like
+from qsfa_pl.linalg.images import guess_shape
 from qsfa_pl.linalg.monomials import count_features
 from qsfa_pl.preprocessing import Deskew, GradientFeatures
 
@@ -113,7 +113,8 @@ def from_preset(name: str, X: Any, y: Any, **params: Any) -> Any:
     Parameters
     ----------
     name : {"paper", "best", "lean", "small"}
-        ``"paper"`` is the paper's algorithm. ``"best"`` aims at accuracy: it puts classical image
+        ``"paper"`` is the paper's algorithm, with ``rule="frobenius"``.
+        ``"best"`` aims at accuracy: it puts classical image
         features in front where the rows are images, and chooses the other settings by
         cross-validation on the emulator, or for 20,000 images or more takes those found on MNIST.
         ``"lean"`` aims at the fewest QRAM queries, and needs ``mode="coherent"`` or ``"direct"``.
@@ -153,14 +154,14 @@ def from_preset(name: str, X: Any, y: Any, **params: Any) -> Any:
     return build_preset(name, X, y, params, shape).model
 
 
-def preset_settings(name: str | None, given: dict[str, Any]) -> dict[str, Any]:
+def preset_settings(name: str, given: dict[str, Any]) -> dict[str, Any]:
     """The `given` parameters, and those of the preset that do not depend on the data."""
-    if name is not None and name not in PRESETS:
+    if name not in PRESETS:
         raise ValueError(f"There is no preset {name!r}. Choose from {', '.join(PRESETS)}.")
     params: dict[str, Any] = {"random_state": 0} | {k: as_python(v) for k, v in given.items()}
     if name == "small":
         params = {"mode": "direct"} | params
-    if params.get("mode") != "direct" and name not in (None, "best"):
+    if params.get("mode") != "direct" and name != "best":
         params = {"rule": "frobenius"} | params
     if name not in ("lean", "small"):
         return params
@@ -184,7 +185,7 @@ def _overridden(preset: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]
 
 
 def build_preset(
-    name: str | None,
+    name: str,
     X: np.ndarray,
     y: np.ndarray,
     given: dict[str, Any],
@@ -222,7 +223,8 @@ def small_steps(image_shape: tuple[int, int] | None) -> list[tuple[str, Any]]:
     if image_shape is None:
         raise ValueError(
             "--preset small is for images, and these rows are a table. Use --preset lean, which "
-            "saves queries on any data. If the rows are images, give their shape."
+            "saves queries on any data. If the rows are images, give image_shape "
+            "(--image-shape)."
         )
     gradients = GradientFeatures(image_shape, **GRADIENTS)
     return [("deskew", Deskew(image_shape)), ("gradients", gradients)]

@@ -41,7 +41,9 @@ def test_every_distance_is_the_nested_maps(options):
     X, y = blobs(d=5)
     X = np.column_stack([X, X[:, 0] - X[:, 1], np.ones(len(X))])  # two null directions
     nested, polar = (
-        QSFAClassifier(mode="coherent", construction=name, random_state=0, **options).fit(X, y)
+        QSFAClassifier(
+            rule="frobenius", mode="coherent", construction=name, random_state=0, **options
+        ).fit(X, y)
         for name in ("nested", "polar")
     )
     expected = nested.distances(X[:9])
@@ -71,7 +73,7 @@ def test_the_search_and_the_tomography_as_gates():
 
 
 def test_the_plotted_step_passes_the_slow_directions_alike():
-    ax = plot_spectrum(QSFAClassifier(**GIVEN_STEP).fit(*WINE))
+    ax = plot_spectrum(QSFAClassifier(rule="frobenius", **GIVEN_STEP).fit(*WINE))
     passed = ax.collections[0].get_offsets()[:, 1]
     np.testing.assert_allclose(passed / passed[0], np.arange(13) < 2, atol=1e-4)
 
@@ -99,7 +101,7 @@ def test_max_error_and_epsilon_exclude_each_other():
 
 
 def test_a_saved_model_keeps_its_construction(tmp_path):
-    model = QSFAClassifier(max_error=0.01, **GIVEN_STEP).fit(*WINE)
+    model = QSFAClassifier(rule="frobenius", max_error=0.01, **GIVEN_STEP).fit(*WINE)
     model.save(tmp_path / "model")
     loaded = load(tmp_path / "model")
     assert loaded.template().construction == "polar"
@@ -114,7 +116,7 @@ def test_a_saved_model_keeps_its_construction(tmp_path):
 )
 def test_shots_with_the_whitening_amplified_on_its_own(options):
     X, y = WINE
-    model = QSFAClassifier(random_state=0, **GIVEN_STEP, **options)
+    model = QSFAClassifier(random_state=0, **GIVEN_STEP, **{"rule": "frobenius"} | options)
     result = model.fit(X, y).classify(X[::12])
     Y = (X - X.mean(axis=0)) @ sfa(X, y)[1][:2].T
     assert np.abs(result.distances - distances(Y[::12], Y, y)).max() < 0.06
@@ -124,7 +126,7 @@ def test_shots_with_the_whitening_amplified_on_its_own(options):
 
 def test_a_point_that_overshoots_in_the_first_stage_is_still_classified(monkeypatch):
     X, y = WINE
-    model = QSFAClassifier(eta=0.1, random_state=0, **GIVEN_STEP)
+    model = QSFAClassifier(rule="frobenius", eta=0.1, random_state=0, **GIVEN_STEP)
     monkeypatch.setattr(constructions, "first_stage", lambda op: Stage(1, 1e3))
     assert (model.fit(X, y).predict(X[::60]) == y[::60]).all()
 
