@@ -8,7 +8,8 @@ from scipy.special import ndtr, ndtri
 
 from qsfa_pl.linalg.matrices import SMALL
 from qsfa_pl.polynomials import Polynomial
-from qsfa_pl.templates.plumbing.block import HIGHEST_GATE_DEGREE, BlockTemplate
+from qsfa_pl.templates.plumbing.block import BlockTemplate
+from qsfa_pl.templates.plumbing.walk import HIGHEST_GATE_DEGREE
 
 
 class UnsupportedError(Exception):

@@ -4,7 +4,9 @@ from collections.abc import Hashable, Sequence
 from itertools import takewhile
 from typing import Any
 
+import numpy as np
 import pennylane as qp
+from pennylane.measurements import StateMP
 from pennylane.operation import Channel, Operator
 
 from qsfa_pl._limits import require_memory
@@ -14,7 +16,6 @@ from qsfa_pl.emulator.gradients import has_traced_data
 from qsfa_pl.errors import TooLargeError
 from qsfa_pl.linalg.arrays import is_traced
 from qsfa_pl.templates.base import Template, quietly
-from qsfa_pl.templates.plumbing.simulation import run_gates
 from qsfa_pl.templates.plumbing.walk import unwrap
 
 # Backpropagation keeps a complex state for each gate, and about as much again for its gradient.
@@ -30,7 +31,7 @@ def simulate(tape: Any, wires: Sequence[Hashable], seed: int) -> Any:
     if not (is_noisy or branches or traced):
         with quietly():
             [tape], _ = fuse(tape)
-        return run_gates(tape, qp.device("lightning.qubit", wires=wires, seed=seed))
+        return _run_gates(tape, qp.device("lightning.qubit", wires=wires, seed=seed))
 
     with quietly():
         tape = _with_projectors(tape)
@@ -96,3 +97,28 @@ def _after_constant_start(tape: Any, seed: int) -> Any:
 def _is_constant_unitary(op: Operator) -> bool:
     is_unitary = not isinstance(op, Channel | qp.ops.MidMeasure | qp.Projector)
     return is_unitary and not any(map(is_traced, op.data))
+
+
+class _FinalState(StateMP):
+    """``qp.state()``, without the call of ``stop_recording`` that is unsafe outside the lock."""
+
+    def diagonalizing_gates(self) -> list[Operator]:
+        return []
+
+
+def _run_gates(tape: Any, device: Any) -> Any:
+    """The results of a tape of unitary gates on a state-vector simulator that has its wires.
+
+    Decomposing and measuring make operators, so they hold PennyLane's queuing lock. Applying the
+    gates takes nearly all the time, and does not.
+    """
+    with quietly():
+        gates = tape.copy(measurements=[_FinalState(device.wires)], shots=None)
+        tapes, _ = device.preprocess_transforms()([gates])
+        order = {wire: place for place, wire in enumerate(device.wires)}
+        tapes, _ = qp.map_wires(tapes, order)
+        simulator = qp.device(device.name, wires=len(order))
+    states = np.reshape(simulator.execute(tapes), (-1, 1 << len(order)))
+    with quietly():
+        start = qp.StatePrep(states if tape.batch_size else states[0], device.wires)
+        return qp.execute([tape.copy(operations=[start])], device, diff_method=None)[0]

@@ -32,7 +32,6 @@ from qsfa_pl.emulator.states import prepare_one_matrix
 from qsfa_pl.linalg.arrays import is_traced
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.templates import Amplify, FrobeniusTest, Heralded, QRAMNorms, QRAMRows, QRAMStatePrep
-from qsfa_pl.templates.algorithms.circuit_test import CircuitTest
 from qsfa_pl.templates.plumbing.tensors import like, pad, product, together
 
 
@@ -71,7 +70,7 @@ def ending_in(
     match ops:
         case [Amplify() as op]:
             return _amplified(op, outcomes(op.steps, wanted | set(op.good), emulation))
-        case [FrobeniusTest() as op, *rest] if not isinstance(op, CircuitTest):
+        case [FrobeniusTest() as op, *rest] if not op.shown_as:
             _nothing_follows(rest)
             flag = [] if op.feature_map is None else [op.feature_map.flag]
             _visible(op, wanted, [op.wires[0], *flag, *op.index_wires])

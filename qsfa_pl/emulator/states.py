@@ -26,7 +26,6 @@ from qsfa_pl.emulator.amplitudes import (
 from qsfa_pl.emulator.emulation import Emulation
 from qsfa_pl.emulator.evaluation import UnsupportedError
 from qsfa_pl.templates import Amplify, FrobeniusTest, Heralded, QRAMNorms, QRAMRows, QRAMStatePrep
-from qsfa_pl.templates.algorithms.circuit_test import CircuitTest
 from qsfa_pl.templates.plumbing.tensors import like, pad, together
 
 # A complex amplitude, and the copies that padding, stacking and the simulator make of it.
@@ -56,7 +55,7 @@ def opening_of(ops: Sequence[Operator]) -> Opening | None:
                 return None
             on_flag = op.good == {inner.mapping.flag: 1}
             return replace(inner, rounds=op.rounds, rest=rest) if on_flag else None
-        case [FrobeniusTest() as op, *rest] if not isinstance(op, CircuitTest):
+        case [FrobeniusTest() as op, *rest] if not op.shown_as:
             others = [op.wires[0], *op.index_wires]
             found = Opening([op], others, op.feature_wires, op.rows_shape[1], op.feature_map)
         case [QRAMStatePrep() as op, *rest]:

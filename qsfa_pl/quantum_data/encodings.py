@@ -10,7 +10,7 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from qsfa_pl._limits import require_memory
-from qsfa_pl.templates.base import Parts, flip_if, publish, quietly
+from qsfa_pl.templates.base import Parts, flip_if, quietly
 from qsfa_pl.templates.data.block_encode import exchange
 from qsfa_pl.templates.plumbing.block import BlockTemplate, real_if_close
 from qsfa_pl.templates.plumbing.registers import Placement, Registers, feature_qubits, take
@@ -259,6 +259,3 @@ def _nested(circuit: Any, name: str, system: list[Hashable], prepares: bool) -> 
     gates = gates_of(circuit, name, system, prepares=prepares)
     with quietly():
         return Subcircuit(gates, system).nested()
-
-
-publish([EvolutionEncoding, StateEncoding])

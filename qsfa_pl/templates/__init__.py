@@ -10,35 +10,29 @@ from typing import TYPE_CHECKING
 
 import lazy_loader
 
-# Importing these two registers their rules with PennyLane.
-import qsfa_pl.templates.plumbing.estimator
-import qsfa_pl.templates.plumbing.simulation  # noqa: F401
-from qsfa_pl.templates.algorithms.frobenius_test import FrobeniusTest
-from qsfa_pl.templates.algorithms.slow_feature_map import SlowFeatureMap
-from qsfa_pl.templates.base import publish as _publish
-from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
-from qsfa_pl.templates.data.custom_encoding import CustomEncoding
-from qsfa_pl.templates.data.lookup import by_lookup
-from qsfa_pl.templates.data.product import EncodingProduct
-from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows
-from qsfa_pl.templates.data.stacked_encoding import StackedEncoding
-from qsfa_pl.templates.data.state_prep import QRAMStatePrep
-from qsfa_pl.templates.plumbing.layout import layout
-from qsfa_pl.templates.plumbing.registers import Registers
-from qsfa_pl.templates.transforms.amplify import Amplify
-from qsfa_pl.templates.transforms.heralded import Heralded
-from qsfa_pl.templates.transforms.inverse import MatrixInverse
-from qsfa_pl.templates.transforms.polar_factor import PolarFactor
-from qsfa_pl.templates.transforms.projection import SlowProjection, ThresholdProjection
-from qsfa_pl.templates.transforms.read_out import ReadOut
-from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
-from qsfa_pl.templates.transforms.whitening import Whitening
-
 if TYPE_CHECKING:
     from qsfa_pl.direct.templates.class_scores import ClassScores
     from qsfa_pl.direct.templates.kronecker import TensorBlockEncode, TensorStatePrep
     from qsfa_pl.direct.templates.tensor_class_scores import TensorClassScores
     from qsfa_pl.quantum_data.encodings import EvolutionEncoding, StateEncoding
+    from qsfa_pl.templates.algorithms.frobenius_test import FrobeniusTest
+    from qsfa_pl.templates.algorithms.slow_feature_map import SlowFeatureMap
+    from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
+    from qsfa_pl.templates.data.custom_encoding import CustomEncoding
+    from qsfa_pl.templates.data.lookup import by_lookup
+    from qsfa_pl.templates.data.product import EncodingProduct
+    from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows, QRAMStatePrep
+    from qsfa_pl.templates.data.stacked_encoding import StackedEncoding
+    from qsfa_pl.templates.plumbing.layout import layout
+    from qsfa_pl.templates.plumbing.registers import Registers
+    from qsfa_pl.templates.transforms.amplify import Amplify
+    from qsfa_pl.templates.transforms.heralded import Heralded
+    from qsfa_pl.templates.transforms.inverse import MatrixInverse
+    from qsfa_pl.templates.transforms.polar_factor import PolarFactor
+    from qsfa_pl.templates.transforms.projection import SlowProjection, ThresholdProjection
+    from qsfa_pl.templates.transforms.read_out import ReadOut
+    from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
+    from qsfa_pl.templates.transforms.whitening import Whitening
 
 __all__ = [
     "Amplify",
@@ -70,9 +64,7 @@ __all__ = [
     "layout",
 ]
 
-_publish([globals()[name] for name in __all__ if name in globals()])
-
-# The templates of the jobs beside the paper load on first use.
+# Each template loads on first use, so that a program loads only those that it runs.
 __getattr__, _, _ = lazy_loader.attach(
     "qsfa_pl",
     submod_attrs={
@@ -80,6 +72,24 @@ __getattr__, _, _ = lazy_loader.attach(
         "direct.templates.kronecker": ["TensorBlockEncode", "TensorStatePrep"],
         "direct.templates.tensor_class_scores": ["TensorClassScores"],
         "quantum_data.encodings": ["EvolutionEncoding", "StateEncoding"],
+        "templates.algorithms.frobenius_test": ["FrobeniusTest"],
+        "templates.algorithms.slow_feature_map": ["SlowFeatureMap"],
+        "templates.data.block_encode": ["QRAMBlockEncode"],
+        "templates.data.custom_encoding": ["CustomEncoding"],
+        "templates.data.lookup": ["by_lookup"],
+        "templates.data.product": ["EncodingProduct"],
+        "templates.data.queries": ["QRAMNorms", "QRAMRows", "QRAMStatePrep"],
+        "templates.data.stacked_encoding": ["StackedEncoding"],
+        "templates.plumbing.layout": ["layout"],
+        "templates.plumbing.registers": ["Registers"],
+        "templates.transforms.amplify": ["Amplify"],
+        "templates.transforms.heralded": ["Heralded"],
+        "templates.transforms.inverse": ["MatrixInverse"],
+        "templates.transforms.polar_factor": ["PolarFactor"],
+        "templates.transforms.projection": ["SlowProjection", "ThresholdProjection"],
+        "templates.transforms.read_out": ["ReadOut"],
+        "templates.transforms.singular_value_transform": ["SingularValueTransform"],
+        "templates.transforms.whitening": ["Whitening"],
     },
 )
 

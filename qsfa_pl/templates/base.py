@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from pkgutil import resolve_name
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,8 +15,9 @@ from pennylane.operation import Operation, Operator
 from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
 
+from qsfa_pl import templates
 from qsfa_pl.linalg.arrays import require_constant
-from qsfa_pl.templates.plumbing import capture
+from qsfa_pl.templates.plumbing import capture, registered
 from qsfa_pl.templates.plumbing.capture import quietly
 from qsfa_pl.templates.plumbing.walk import Walk
 
@@ -42,14 +44,15 @@ class _Constructor(qp.capture.ABCCaptureMeta):
     def __instancecheck__(cls, op: Any) -> bool:
         # What a constructor returns is an instance of its class. It is no subclass, so that rules
         # which are dispatched on the type, and read stored arrays, do not receive it.
-        return type(op) is cls.for_circuits or super().__instancecheck__(op)
+        stands_in = cls.for_circuits and getattr(op, "shown_as", None) == cls.__name__
+        return bool(stands_in) or super().__instancecheck__(op)
 
     @qp.capture.disable_autograph
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         if (kind := cls.for_circuits) and not qp.capture.enabled():
             names = cls.data_arguments
             if is_circuit([*args[: len(names)], *map(kwargs.get, names)]):
-                return kind(*args, **kwargs)
+                return resolve_name(kind)(*args, **kwargs)
         if not any(map(_is_scalar_tensor, [*args, *kwargs.values()])):
             return super().__call__(*args, **kwargs)
         call = inspect.signature(cls).bind(*args, **kwargs)
@@ -87,8 +90,11 @@ class Template(Operation, metaclass=_Constructor):
     resource_keys: ClassVar[set[str]] = {"parts"}
     own_ndims: ClassVar[tuple[int, ...]] = ()
     """The dimensions of each array in `own_data`, without a batch axis."""
-    for_circuits: ClassVar[type["Template"] | None] = None
-    """The class that the constructor returns if one of `data_arguments` is given as circuits."""
+    for_circuits: ClassVar[str | None] = None
+    """The class that the constructor returns if one of `data_arguments` is given as circuits.
+
+    It is named as ``"module:Class"``, and loads on first use.
+    """
     data_arguments: ClassVar[tuple[str, ...]] = ()
     """The names of the constructor's first arguments, which take the data."""
     shown_as: ClassVar[str | None] = None
@@ -110,13 +116,18 @@ class Template(Operation, metaclass=_Constructor):
 
         qp.add_decomps(cls, qp.register_resources(resources, gates))
         capture.define_primitive(cls)
+        # qp.add_noise decomposes an operator only if pennylane.templates has an attribute of its
+        # name, and passes over any other in silence. So each public template is listed there.
+        if cls.__name__ in templates.__all__ and not hasattr(qp.templates, cls.__name__):
+            setattr(qp.templates, cls.__name__, cls)
 
     def __init__(self, *data: Any, wires: Iterable[Hashable], **settings: Any) -> None:
         lifted = list(data)
         self._hyperparameters = {name: _emptied(value, lifted) for name, value in settings.items()}
         super().__init__(*lifted, wires=list(wires))
-        if not hasattr(qp.templates, type(self).__name__):
-            self.name = self.shown_as or "Subroutine"  # see `publish`
+        if not hasattr(qp.templates, self.name):  # take a name that qp.add_noise looks inside
+            is_listed = hasattr(qp.templates, self.shown_as or "")
+            self.name = self.shown_as if is_listed else "Subroutine"
 
     @classmethod
     def assemble(cls, data: Iterable[Any], wires: Any, settings: dict[str, Any]) -> Self:
@@ -255,16 +266,7 @@ class Template(Operation, metaclass=_Constructor):
         return base_label or self.shown_as or type(self).__name__
 
 
-def publish(kinds: Iterable[Any]) -> None:
-    """Let ``qp.add_noise`` and ``qp.noise.insert`` reach the gates inside these templates.
-
-    Both decompose an operator only if ``pennylane.templates`` has an attribute of its name, and
-    pass over any other in silence. So the public templates are listed there. An internal template
-    is not, and goes by the name "Subroutine", which PennyLane has there itself.
-    """
-    for kind in kinds:
-        if isinstance(kind, _Constructor) and not hasattr(qp.templates, kind.__name__):
-            setattr(qp.templates, kind.__name__, kind)
+registered.register(Template)
 
 
 @bind_new_parameters.register

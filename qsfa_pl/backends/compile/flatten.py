@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from qsfa_pl.backends.compile.gates import ROTATIONS, Gate, map_shared
+from qsfa_pl.backends.compile.gates import ROTATIONS, Gate
 from qsfa_pl.backends.compile.multicontrol import multi_controlled_x, reversed_rz
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.tensors import widened
+from qsfa_pl.templates.plumbing.walk import Expander
 
 Block = tuple[list[Gate], Any]
 """Gates, and the angle ``a`` such that ``exp(i a)`` times their product is the operator."""
 
 _PAULIS = {"PauliX": "RX", "PauliY": "RY", "PauliZ": "RZ"}
+_PHASE = "Phase"  # a factor exp(i value), which is taken out of the gates at the end
 _CONTROLLED_X = ("MultiControlledX", "Toffoli")
 
 
@@ -29,21 +31,19 @@ def flatten(
     two equal controlled X gates becomes one controlled RZ, unless `merge` is false.
     """
     with quietly():
-        return _Flattener(matrices, merge and not matrices, markers).sequence(operators)
+        gates = _Flattener(matrices, merge and not matrices, markers).sequence(operators)
+    phase = sum((gate.value for gate in gates if gate.name == _PHASE), 0.0)
+    return [gate for gate in gates if gate.name != _PHASE], phase
 
 
-class _Flattener:
+class _Flattener(Expander[Gate]):
     def __init__(self, matrices: bool, merge: bool, markers: bool) -> None:
+        super().__init__()
         self.matrices, self.merge = matrices, merge
         self.kept = (qp.operation.Channel, *((qp.Snapshot, qp.WireCut) if markers else ()))
-        # Blocks are cached by the id of their operator. Each entry keeps that operator alive,
-        # because Python could otherwise give the same id to a new one.
-        self.known: dict[int, tuple[Any, Block]] = {}
-        self.inverses: dict[int, Block] = {}
 
-    def sequence(self, operators: Iterable[Any]) -> Block:
+    def sequence(self, operators: Iterable[Any]) -> list[Gate]:
         gates: list[Gate] = []
-        phase = 0.0
         operators, place = list(operators), 0
         while place < len(operators):
             if self.merge and _is_marked_rz(operators[place : place + 3]):
@@ -51,51 +51,39 @@ class _Flattener:
                 gates += reversed_rz(tuple(mark.wires), _values(mark), _float64(rotation.data[0]))
                 place += 3
             else:
-                block, angle = self.block(operators[place])
-                gates += block
-                phase = phase + angle
+                gates += self.gates_of(operators[place])
                 place += 1
-        return gates, phase
+        return gates
 
-    def block(self, op: Any) -> Block:
-        if id(op) not in self.known:
-            self.known[id(op)] = op, self.expand(op)
-        return self.known[id(op)][1]
+    def inverse(self, gate: Gate) -> Gate:
+        return Gate(_PHASE, (), -gate.value) if gate.name == _PHASE else gate.inverse()
 
-    def inverse(self, op: Any) -> Block:
-        if id(op) not in self.inverses:
-            gates, phase = self.block(op)
-            self.inverses[id(op)] = map_shared(Gate.inverse, gates[::-1]), -phase
-        return self.inverses[id(op)]
-
-    def expand(self, op: Any) -> Block:
+    def expand(self, op: Any) -> list[Gate]:
         name, wires = op.name, tuple(op.wires)
         if name in ROTATIONS:
-            return [Gate(name, wires, _float64(op.data[0]))], 0.0
+            return [Gate(name, wires, _float64(op.data[0]))]
         if name in ("CNOT", "Hadamard"):
-            return [Gate(name, wires)], 0.0
+            return [Gate(name, wires)]
         if name in _PAULIS:
-            return [Gate(_PAULIS[name], wires, pi)], pi / 2
+            return [Gate(_PAULIS[name], wires, pi), Gate(_PHASE, (), pi / 2)]
         if name == "GlobalPhase":
-            return [], -_float64(op.data[0])
+            return [Gate(_PHASE, (), -_float64(op.data[0]))]
         if name in _CONTROLLED_X:
             values = _values(op)
             if self.matrices:
-                return [Gate("MultiControlledX", wires, values)], 0.0
+                return [Gate("MultiControlledX", wires, values)]
             gates, phase = multi_controlled_x(wires, values)
-            return list(gates), phase
+            return [*gates, Gate(_PHASE, (), phase)]
         if name == "QubitUnitary" and self.matrices and op.batch_size is None:
-            return [Gate(name, wires, np.ascontiguousarray(op.matrix(), dtype=complex))], 0.0
+            return [Gate(name, wires, np.ascontiguousarray(op.matrix(), dtype=complex))]
         if name == "AddressedUnitary" and self.matrices:
-            return [Gate(name, wires, op.data[0])], 0.0
-        if isinstance(op, qp.ops.op_math.Adjoint):
-            return self.inverse(op.base)
+            return [Gate(name, wires, op.data[0])]
         if isinstance(op, self.kept):
-            return [Gate("Channel", wires, op)], 0.0
+            return [Gate("Channel", wires, op)]
         if op.has_decomposition:
             return self.sequence(op.decomposition())
         if op.has_matrix and name != "QubitUnitary" and _is_unitary(matrix := op.matrix()):
-            return self.block(qp.QubitUnitary(matrix, wires))
+            return self.gates_of(qp.QubitUnitary(matrix, wires))
         raise ValueError(
             f"{name} has no decomposition into gates. Replace it, or give it a decomposition."
         )

@@ -7,11 +7,10 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
-from qsfa_pl.direct.templates.encoded_scores import EncodedScores
 from qsfa_pl.polynomials._filter import LeastSquaresFilter
 from qsfa_pl.qram.class_stack import ClassStack, LabelledRows
 from qsfa_pl.qram.rounding import RoundedStack
-from qsfa_pl.templates.base import Parts, flip_if, publish
+from qsfa_pl.templates.base import Parts, flip_if
 from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Placement, check_encoding, placed
@@ -127,7 +126,7 @@ class ClassScores(ScoreTransform):
     [0.2, 0.8]
     """
 
-    for_circuits, data_arguments = EncodedScores, ("X",)
+    for_circuits, data_arguments = "qsfa_pl.direct.templates.encoded_scores:EncodedScores", ("X",)
 
     def __init__(
         self,
@@ -164,6 +163,3 @@ class ClassScores(ScoreTransform):
     def block(self) -> np.ndarray:
         """The class rows of the polynomial of :math:`S`."""
         return super().block()[: self.shape[0]]
-
-
-publish([ClassScores])

@@ -11,11 +11,9 @@ from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.powers import KroneckerPowers, checked_degree, copy_qubits
 from qsfa_pl.qram.rounding import Rounded, checked_bits, finer, rounded_directions
 from qsfa_pl.qram.store import as_matrix
-from qsfa_pl.templates.base import Template, publish, quietly
+from qsfa_pl.templates.base import Template, quietly
 from qsfa_pl.templates.data.block_encode import exchange
-from qsfa_pl.templates.data.composed import EncodedPowers, split
-from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows
-from qsfa_pl.templates.data.state_prep import QRAMStatePrep
+from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows, QRAMStatePrep
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits, placed, take
 from qsfa_pl.templates.plumbing.tensors import as_vectors
@@ -108,7 +106,7 @@ class TensorBlockEncode(BlockTemplate):
     [[1.0, 2.0, 2.0, 4.0], [9.0, -3.0, -3.0, 1.0]]
     """
 
-    for_circuits, data_arguments = EncodedPowers, ("X",)
+    for_circuits, data_arguments = "qsfa_pl.direct.templates.encoded_scores:EncodedPowers", ("X",)
 
     def __init__(
         self,
@@ -178,4 +176,8 @@ class _RoundedForPowers(Rounded):
         return rounded_directions(self.source.piece(rows), self.bits) * self._lengths[rows, None]
 
 
-publish([TensorBlockEncode, TensorStatePrep])
+def split(wires: Iterable[Hashable], n_copies: int) -> list[list[Hashable]]:
+    """A register as equal parts."""
+    wires = list(wires)
+    size = len(wires) // n_copies
+    return [wires[start : start + size] for start in range(0, len(wires), size)]

@@ -8,11 +8,9 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from qsfa_pl.direct.templates.class_scores import ScoreTransform
-from qsfa_pl.direct.templates.encoded_scores import EncodedTensorScores
 from qsfa_pl.direct.templates.kronecker import TensorBlockEncode
 from qsfa_pl.qram.class_stack import numbered_rows
 from qsfa_pl.qram.powers import Interleaved, KroneckerPowers
-from qsfa_pl.templates.base import publish
 from qsfa_pl.templates.data.queries import QRAMNorms
 from qsfa_pl.templates.plumbing.registers import Placement, placed
 
@@ -56,7 +54,8 @@ class TensorClassScores(ScoreTransform):
     [0.36, 0.64]
     """
 
-    for_circuits, data_arguments = EncodedTensorScores, ("X",)
+    for_circuits = "qsfa_pl.direct.templates.encoded_scores:EncodedTensorScores"
+    data_arguments = ("X",)
 
     def __init__(
         self,
@@ -104,6 +103,3 @@ class TensorClassScores(ScoreTransform):
             return self._swaps()
         uniform = QRAMNorms(np.ones((self.rows.counts.max(), 1)), wires=positions)
         return [qp.adjoint(uniform), *self._swaps()]
-
-
-publish([TensorClassScores])

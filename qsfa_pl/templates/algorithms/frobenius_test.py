@@ -9,7 +9,6 @@ from pennylane.operation import Operator
 
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.trees import qubits
-from qsfa_pl.templates.algorithms.circuit_test import CircuitTest, require_one_class
 from qsfa_pl.templates.base import Parts, Template, quietly
 from qsfa_pl.templates.data.loading import largest_entry, load, load_parts, needs_turn
 from qsfa_pl.templates.plumbing.block import BlockTemplate
@@ -76,7 +75,7 @@ class FrobeniusTest(Template):
     """
 
     own_ndims = (1, 2)
-    for_circuits, data_arguments = CircuitTest, ("x", "rows")
+    for_circuits, data_arguments = "qsfa_pl.quantum_data.circuit_test:CircuitTest", ("x", "rows")
 
     def __init__(
         self,
@@ -186,3 +185,9 @@ class FrobeniusTest(Template):
     def _parts(self, estimate: bool) -> Parts:
         after = [(op, 1) for op in self._after_loading()]
         return load_parts(len(self._loaded_wires()), self._needs_turn()) + after
+
+
+def require_one_class(rows: Any, label: Hashable) -> None:
+    """Refuse a `QRAM` of several classes without the `label` of one."""
+    if label is None and len(getattr(rows, "classes", ())) > 1:
+        raise ValueError(f"Choose one class of the QRAM with label=: one of {rows.classes}.")

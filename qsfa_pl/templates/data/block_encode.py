@@ -15,19 +15,21 @@ from qsfa_pl.qram.mu import best_mu, largest_sums, mu_of, power
 from qsfa_pl.qram.rounding import rounded
 from qsfa_pl.qram.store import as_matrix
 from qsfa_pl.qram.trees import angles_of
-from qsfa_pl.templates.base import Parts, quietly
+from qsfa_pl.templates.base import Parts, is_circuit, quietly
 from qsfa_pl.templates.data.loading import (
+    cascade,
+    cascade_parts,
     largest_entry,
     needs_turn,
     rotations,
+    spread,
     tree_angles,
     turn_angles,
     turn_parts,
     turned,
 )
-from qsfa_pl.templates.data.multiplexer import cascade, cascade_parts, spread
 from qsfa_pl.templates.data.queries import norm_angles, row_angles
-from qsfa_pl.templates.plumbing.block import BlockTemplate
+from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import (
     Registers,
     check_encoding,
@@ -261,3 +263,9 @@ def _exponent(matrix: StoredMatrix, mu: Any) -> float | None:
         largest_sums(matrix, float(mu))
         return float(mu)
     return best_mu(matrix, real_array(mu, "mu").tolist())[1]
+
+
+def as_encoding(data: Any, name: str, *, trainable: bool = False, **options: Any) -> BlockTemplate:
+    """A block encoding as it is, or an array's `QRAMBlockEncode` with these `options`."""
+    op = data if is_circuit(data) else QRAMBlockEncode(data, **options)
+    return require_block(op, name, trainable=trainable)

@@ -1,4 +1,4 @@
-"""Stacks and tensor powers of block encodings whose matrices are not known."""
+"""A stack of block encodings whose matrices are not known."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
@@ -7,13 +7,12 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
-from qsfa_pl._limits import require_memory
 from qsfa_pl.linalg.stacked import half_height
-from qsfa_pl.qram.powers import checked_degree, kronecker_powers
-from qsfa_pl.templates.base import flip_if, is_circuit
-from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
-from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
-from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits, placed, take
+from qsfa_pl.templates.base import flip_if
+from qsfa_pl.templates.data.block_encode import as_encoding
+from qsfa_pl.templates.data.stacked_encoding import check_weight
+from qsfa_pl.templates.plumbing.block import BlockTemplate, require_same_features
+from qsfa_pl.templates.plumbing.registers import Placement, placed, take
 from qsfa_pl.templates.plumbing.subcircuit import Selected
 from qsfa_pl.templates.plumbing.tensors import pad, together
 
@@ -87,89 +86,6 @@ class EncodedStack(BlockTemplate):
                 gates.append(flip_if([choice], mark, value))
                 gates.append(flip_if([choice, *padding], mark, [value, *[0] * len(padding)]))
         return [*gates, qp.SWAP([choice, self.output_wires[0]])]
-
-
-class EncodedPowers(BlockTemplate):
-    """What `TensorBlockEncode` gives for a block encoding.
-
-    The encoding runs on each copy of the feature register, with work wires of its own. Success
-    also requires that all copies arrive at the same row.
-    """
-
-    shown_as = "TensorBlockEncode"
-
-    def __init__(
-        self,
-        X: Any,
-        registers: Placement = None,
-        *,
-        degree: int,
-        angle_bits: int | None = None,
-        wires: Iterable[Hashable] | None = None,
-    ) -> None:
-        refuse_angle_bits(angle_bits)
-        X, degree = require_block(X, "X"), checked_degree(degree)
-        sizes = {"work": degree * X.n_work, "feature": degree * len(X.feature_wires)}
-        super().__init__(wires=take(placed(registers, wires), **sizes), X=X, degree=degree)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The number of rows, and the length of a padded row to the power of the degree."""
-        n, d = self.inner("X").shape
-        return n, 1 << feature_qubits(d) * self.hyperparameters["degree"]
-
-    @property
-    def normalisation(self) -> float:
-        """That of the encoding, to the power of the degree."""
-        return self.inner("X").normalisation ** self.hyperparameters["degree"]
-
-    def block(self) -> np.ndarray:
-        """The Kronecker power of each row of the encoding's block."""
-        n, d = self.shape
-        require_memory(32 * n * d, f"The block of shape {self.shape}", "Use a lower degree.")
-        return kronecker_powers(self.inner("X").block(), self.hyperparameters["degree"])
-
-    def _gates(self) -> list[Operator]:
-        X, degree = self.inner("X"), self.hyperparameters["degree"]
-        works, features = (
-            split(w, degree) for w in (self.wires[: self.n_work], self.feature_wires)
-        )
-        copies = [X.on(work + feature) for work, feature in zip(works, features, strict=True)]
-        row = copies[-1].output_wires
-        gates: list[Operator] = [*copies]
-        for copy in copies[:-1]:
-            gates += map(qp.CNOT, zip(row, copy.output_wires, strict=True))
-        # The row moves to the last wires. The two may overlap, so its last bit goes first.
-        pairs = zip(row[::-1], self.output_wires[::-1], strict=True)
-        return gates + [qp.SWAP(pair) for pair in pairs if pair[0] != pair[1]]
-
-
-def split(wires: Iterable[Hashable], n_copies: int) -> list[list[Hashable]]:
-    """A register as equal parts."""
-    wires = list(wires)
-    size = len(wires) // n_copies
-    return [wires[start : start + size] for start in range(0, len(wires), size)]
-
-
-def as_encoding(data: Any, name: str, *, trainable: bool = False, **options: Any) -> BlockTemplate:
-    """A block encoding as it is, or an array's `QRAMBlockEncode` with these `options`."""
-    op = data if is_circuit(data) else QRAMBlockEncode(data, **options)
-    return require_block(op, name, trainable=trainable)
-
-
-def require_same_features(first: Any, second: Any, *names: str) -> None:
-    """Refuse two matrices of different widths."""
-    if first.shape[1] != second.shape[1]:
-        raise ValueError(
-            f"{names[0]} has {first.shape[1]} features and {names[1]} has {second.shape[1]}. "
-            "They must be the same."
-        )
-
-
-def check_weight(weight: float) -> None:
-    """Refuse a weight that the lower half of a stack cannot have."""
-    if not 0 < weight < np.inf:
-        raise ValueError(f"weight must be positive, not {weight}.")
 
 
 def refuse_angle_bits(angle_bits: int | None) -> None:

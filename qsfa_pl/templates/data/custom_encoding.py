@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from pennylane.queuing import QueuingManager
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.templates.base import flip_if, quietly
-from qsfa_pl.templates.plumbing.block import BlockTemplate, as_block, real_if_close
+from qsfa_pl.templates.plumbing.block import BlockTemplate, real_if_close
 from qsfa_pl.templates.plumbing.registers import Registers, feature_qubits, placed, take
 from qsfa_pl.templates.plumbing.subcircuit import Recipe, relabelled
 from qsfa_pl.templates.plumbing.tensors import is_trainable
@@ -158,14 +158,20 @@ def _flip_from(start: int, index: Sequence[Hashable], target: Hashable) -> list[
     return gates
 
 
-def _wrapped(op: Operator, feature_wires: Any, shape: Any, normalisation: Any) -> CustomEncoding:
+def _declared(op: Operator, feature_wires: Any, shape: Any, normalisation: Any) -> CustomEncoding:
     """Unlike the constructor, this takes a normalisation that depends on trainable data."""
     QueuingManager.remove(op)
     recipe, data, settings, n_wires = _described([op], feature_wires, shape, normalisation)
     return CustomEncoding.assemble(data, range(n_wires), {"recipe": recipe, **settings})
 
 
-@as_block.register
+@singledispatch
+def wrapped(op: Operator) -> BlockTemplate:
+    """One of PennyLane's block encodings as a block template."""
+    raise NotImplementedError
+
+
+@wrapped.register
 def _block_encode(op: qp.BlockEncode) -> BlockTemplate:
     if qp.math.get_interface(op.data[0]) == "torch" and is_trainable(op.data[0]):
         warnings.warn(
@@ -176,17 +182,17 @@ def _block_encode(op: qp.BlockEncode) -> BlockTemplate:
     n, d, _ = op.hyperparameters["subspace"]
     norm = op.hyperparameters["norm"]
     divisor = qp.math.sum(qp.math.maximum(norm, qp.math.ones_like(norm)))
-    return _wrapped(op, op.wires[-feature_qubits(max(n, d)) :], (n, d), divisor)
+    return _declared(op, op.wires[-feature_qubits(max(n, d)) :], (n, d), divisor)
 
 
-@as_block.register
+@wrapped.register
 def _fable(op: qp.FABLE) -> BlockTemplate:
     n_index = len(op.wires) // 2
-    return _wrapped(op, op.wires[-n_index:], None, 2.0**n_index)
+    return _declared(op, op.wires[-n_index:], None, 2.0**n_index)
 
 
-@as_block.register
+@wrapped.register
 def _prep_sel_prep(op: qp.PrepSelPrep) -> BlockTemplate:
     with quietly():
         weight = qp.math.sum(qp.math.abs(qp.math.stack(op.coeffs)))
-    return _wrapped(op, op.target_wires, None, weight)
+    return _declared(op, op.target_wires, None, weight)

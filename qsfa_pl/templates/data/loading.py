@@ -1,4 +1,4 @@
-"""KP-tree angles that can be differentiated, at zeros too.
+"""KP-trees as multiplexed RY rotations, with angles that can be differentiated, at zeros too.
 
 The angle of two neighbouring leaves is their direction. Where both are zero it has no derivative,
 and the gates would report a gradient of 0 for them; near zero, the gradient drowns in rounding. So
@@ -14,8 +14,7 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from qsfa_pl.templates.base import Parts
-from qsfa_pl.templates.data.multiplexer import cascade, cascade_parts
-from qsfa_pl.templates.plumbing.tensors import is_trainable, pad, scaled, values_of
+from qsfa_pl.templates.plumbing.tensors import is_trainable, like, pad, scaled, values_of
 
 # A pair that is this share of the largest entry costs its gradient three digits.
 _WEAK = 1e-3
@@ -49,9 +48,8 @@ def largest_entry(tensor: Any) -> Any:
 
 def turn_angles(turn: Any, n_wires: int) -> list[Any]:
     """The angle of each wire's turn; no angles if none is needed, and zeros if that is unknown."""
-    if turn is False:
-        return []
-    return [float(angle) * turn for angle in _TURNS[:n_wires]]
+    is_possible = qp.math.is_abstract(turn) or turn
+    return [float(angle) * turn for angle in _TURNS[:n_wires]] if is_possible else []
 
 
 def turned(x: Any, angles: Sequence[Any]) -> Any:
@@ -92,9 +90,65 @@ def load(x: Any, wires: list[Hashable], turn: Any) -> list[Operator]:
 
 def turn_parts(turn: Any, n_wires: int) -> Parts:
     """The gate counts of a turn."""
-    return [] if turn is False else [(qp.RY(0.0, 0), n_wires)]
+    return [(qp.RY(0.0, 0), len(turn_angles(turn, n_wires)))]
 
 
 def load_parts(n_wires: int, turn: Any) -> Parts:
     """The gate counts of `load`."""
     return cascade_parts(0, n_wires) + turn_parts(turn, n_wires)
+
+
+def cascade(
+    levels: Sequence[Any], wires: Sequence[Hashable], undone: bool = False
+) -> list[Operator]:
+    """Gates that load one level after another onto the last wires, which start in ``|0>``.
+
+    Each level is controlled by all the wires before its target, and has one angle for each of
+    their values on its last axis. A first axis is a batch. With `undone`, the gates are those of
+    the adjoint.
+    """
+    wires = list(wires)
+    start = len(wires) - len(levels)
+    gates = [
+        gate
+        for target, angles in enumerate(levels, start)
+        for gate in _level(angles, wires[:target], wires[target], undone)
+    ]
+    return gates[::-1] if undone else gates
+
+
+def cascade_parts(n_controls: int, n_targets: int) -> Parts:
+    """The gate counts of `cascade`."""
+    rotations = ((1 << n_targets) - 1) << n_controls
+    return [(qp.RY(0.0, 0), rotations), (qp.CNOT([0, 1]), rotations - n_targets)]
+
+
+def spread(levels: Sequence[Any], n_controls: int) -> list[Any]:
+    """Turn the angles of one tree for each control value into the levels of one `cascade`."""
+    return [qp.math.reshape(pad(level, 1 << n_controls, axis=0), (-1,)) for level in levels]
+
+
+def _level(
+    angles: Any, controls: list[Hashable], target: Hashable, negated: bool
+) -> list[Operator]:
+    """Alternate RY and CNOT along a Gray code.
+
+    The CNOT that would close the code, from the first control, is left out. The target starts in
+    ``|0>``, where ``X RY(t) = RY(pi - t)``, so the angles make up for it.
+    """
+    size = 1 << len(controls)
+    steps = np.arange(size)
+    if controls:
+        upper = steps >= size // 2
+        angles = angles * like(np.where(upper, -1, 1), angles) + like(np.pi * upper, angles)
+    batch = tuple(qp.math.shape(angles)[:-1])
+    for bit in range(len(controls)):
+        pairs = qp.math.reshape(angles, (*batch, -1, 2, 1 << bit))
+        zero, one = pairs[..., 0, :], pairs[..., 1, :]
+        angles = qp.math.stack([zero + one, zero - one], axis=-2) / 2
+    angles = qp.math.T(qp.math.reshape(-angles if negated else angles, (*batch, size)))
+    flips = [qp.CNOT([control, target]) for control in reversed(controls)]
+    gates = [qp.RY(angles[0], target)]
+    for step in range(1, size):
+        gates += flips[(step & -step).bit_length() - 1], qp.RY(angles[step ^ step >> 1], target)
+    return gates

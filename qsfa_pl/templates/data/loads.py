@@ -14,8 +14,7 @@ from qsfa_pl.linalg.stacked import Stacked
 from qsfa_pl.qram.rounding import Rounded, finer
 from qsfa_pl.qram.tables import TreeCounts
 from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
-from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows
-from qsfa_pl.templates.data.state_prep import QRAMStatePrep
+from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows, QRAMStatePrep
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from qsfa_pl.qram.rounding import angle_codes
 from qsfa_pl.qram.tables import Lookup, TreeCounts, plan
 from qsfa_pl.templates.base import Parts, Template, quietly
 from qsfa_pl.templates.data.loads import Load, loads_of
-from qsfa_pl.templates.plumbing.walk import Walk, unwrap
+from qsfa_pl.templates.plumbing.walk import Expander, Walk
 
 Gates = list[Operator]
 Labels = list[Hashable]
@@ -73,8 +73,9 @@ def by_lookup(tape: Any, width: int = 0) -> tuple[Sequence[Any], Callable[[Any],
     gradient: Labels = list(islice(unused, 1 + max(tree.bits for tree in trees)))
     with quietly():
         start = _phase_gradient(gradient)
-        gates = _Builder(gradient, unused, width).sequence(tape.operations)
-        return [tape.copy(operations=start + gates + _undone(start))], itemgetter(0)
+        builder = _Builder(gradient, unused, width)
+        gates = start + builder.sequence(tape.operations) + builder.undone(start)
+        return [tape.copy(operations=gates)], itemgetter(0)
 
 
 def checked_width(width: Any) -> int:
@@ -105,35 +106,29 @@ class Inventory(Walk):
         return {tree: trees.count(tree) for tree in trees}, gates
 
 
-class _Builder:
-    """Builds each distinct operator once. All steps share one pool of work wires."""
+class _Builder(Expander[Operator]):
+    """Builds loads and templates. All steps share one pool of work wires."""
 
     def __init__(self, gradient: Labels, unused: Iterable[Hashable], width: int) -> None:
+        super().__init__()
         self._gradient, self._unused, self._width = gradient, unused, width
         self._pool: Labels = []
-        # An entry keeps its operator alive, so that no other object can take its id.
-        self._built: dict[int, tuple[Any, Gates]] = {}
 
-    def sequence(self, steps: Iterable[Any]) -> Gates:
-        gates: Gates = []
-        for step in steps:
-            if id(step) not in self._built:
-                self._built[id(step)] = step, self._gates(step)
-            gates += self._built[id(step)][1]
-        return gates
+    def inverse(self, gate: Operator) -> Operator:
+        own_inverse = gate.name in ("CNOT", "PauliX", "Hadamard")
+        return gate if own_inverse else qp.adjoint(gate, lazy=False)
 
-    def _gates(self, step: Any) -> Gates:
+    def expand(self, step: Any) -> Gates:
         if isinstance(step, Load):
             lookups, rows = plan(step.counts(), self._width), step.vectors.rows()
             gates = [gate for lookup in lookups for gate in self._stage(step, rows, lookup)]
-            return _undone(gates) if step.undone else gates
-        op, inverted = unwrap(step)
-        if op.name == "MultiControlledX":
-            return _flip(op, self._work(len(op.wires) - 2))
-        if not isinstance(op, Template):
+            return self.undone(gates) if step.undone else gates
+        if step.name == "MultiControlledX":
+            ladder, flip = _flip(step, self._work(len(step.wires) - 2))
+            return [*ladder, flip, *self.undone(ladder)]
+        if not isinstance(step, Template):
             return [step]
-        gates = self.sequence(loads_of(op) or op.decomposition())
-        return _undone(gates) if inverted else gates
+        return self.sequence(loads_of(step) or step.decomposition())
 
     def _work(self, size: int) -> Labels:
         self._pool += islice(self._unused, max(size - len(self._pool), 0))
@@ -150,9 +145,10 @@ class _Builder:
             choose, angle = _select(words, wires[n_address:place], work[load.bits :])
             # The leading wires of a phase gradient are a coarser phase gradient.
             gradient = self._gradient[: load.bits + 1]
-            gates += choose + _rotate(angle, wires[place], gradient, work[: load.bits])
-            gates += _undone(choose)
-        return gates + _undone(fetch)
+            enter = choose + _conditional_sign(wires[place], gradient)
+            add = qp.SemiAdder(angle, gradient, work[: load.bits]).decomposition()
+            gates += enter + add + self.undone(enter)
+        return gates + self.undone(fetch)
 
 
 def _table(rows: np.ndarray, lookup: Lookup) -> dict[int, np.ndarray]:
@@ -216,22 +212,16 @@ def _phase_gradient(wires: Labels) -> Gates:
     return [*map(qp.Hadamard, wires), *phases]
 
 
-def _rotate(angle: Labels, target: Hashable, gradient: Labels, carries: Labels) -> Gates:
-    """RY by the angle: add it where the target's Y is +1, and subtract it where that is -1."""
+def _conditional_sign(target: Hashable, gradient: Labels) -> Gates:
+    """Gates after which an addition subtracts where the target's Y is -1, and so is an RY."""
     flips = [qp.CNOT([target, wire]) for wire in gradient]
-    enter = [qp.adjoint(qp.S(target)), qp.Hadamard(target), *flips]
-    return enter + qp.SemiAdder(angle, gradient, carries).decomposition() + _undone(enter)
+    return [qp.adjoint(qp.S(target)), qp.Hadamard(target), *flips]
 
 
-def _flip(gate: Any, work: Labels) -> Gates:
-    """An X with many controls, as a ladder of AND gates."""
+def _flip(gate: Any, work: Labels) -> tuple[Gates, Operator]:
+    """An X with many controls: a ladder of AND gates, and the CNOT from its last wire."""
     *controls, target = gate.wires
     values = zip(controls, gate.control_values, strict=True)
     ladder, products = [qp.X(wire) for wire, bit in values if not bit], [controls[0], *work]
     ladder += map(qp.TemporaryAND, zip(products, controls[1:], work, strict=False))
-    return [*ladder, qp.CNOT([products[-1], target]), *_undone(ladder)]
-
-
-def _undone(gates: Gates) -> Gates:
-    own_inverse = ("CNOT", "PauliX", "Hadamard")
-    return [g if g.name in own_inverse else qp.adjoint(g, lazy=False) for g in reversed(gates)]
+    return ladder, qp.CNOT([products[-1], target])

@@ -10,8 +10,7 @@ from pennylane.operation import Operator
 from qsfa_pl.linalg.stacked import Stacked, half_height
 from qsfa_pl.qram.store import as_matrix
 from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
-from qsfa_pl.templates.data.composed import EncodedStack, check_weight, require_same_features
-from qsfa_pl.templates.plumbing.block import BlockTemplate
+from qsfa_pl.templates.plumbing.block import BlockTemplate, require_same_features
 from qsfa_pl.templates.plumbing.registers import Registers, check_encoding
 from qsfa_pl.templates.plumbing.tensors import is_trainable, pad, stacked, together
 
@@ -45,7 +44,8 @@ class StackedEncoding(QRAMBlockEncode):
            [0., 2.]])
     """
 
-    for_circuits, data_arguments = EncodedStack, ("top", "bottom")
+    for_circuits = "qsfa_pl.templates.data.composed:EncodedStack"
+    data_arguments = ("top", "bottom")
 
     def __init__(
         self,
@@ -114,3 +114,9 @@ def _entries(matrix: Any, encoding: str) -> Any:
     """The rows that an encoding of `matrix` stores, still trainable if they were."""
     op = QRAMBlockEncode(matrix, encoding=encoding).nested()
     return op.data[0] if op.data else op.block() * op.normalisation
+
+
+def check_weight(weight: float) -> None:
+    """Refuse a weight that the lower half of a stack cannot have."""
+    if not 0 < weight < np.inf:
+        raise ValueError(f"weight must be positive, not {weight}.")

@@ -1,10 +1,11 @@
 """Templates that apply a matrix on success."""
 
 from collections.abc import Hashable, Iterator
-from functools import singledispatch
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
+import pennylane as qp
 
 from qsfa_pl.linalg.arrays import require_constant
 from qsfa_pl.templates.base import Template
@@ -13,8 +14,6 @@ from qsfa_pl.templates.plumbing.tensors import is_trainable
 
 # An imaginary part below this is the rounding of complex gates that make a real block.
 _ROUNDING = 1e-12
-HIGHEST_GATE_DEGREE = 100_000
-"""Phase angles cannot be found above this degree, so such a polynomial never runs as gates."""
 
 
 class BlockTemplate(Template):
@@ -85,9 +84,10 @@ def real_if_close(block: Any) -> Any:
     return np.real(block)
 
 
-@singledispatch
 def as_block(op: Any) -> BlockTemplate | None:
     """The block template for an operator, if it is a kind of block encoding."""
+    if isinstance(op, qp.BlockEncode | qp.FABLE | qp.PrepSelPrep):
+        return resolve_name("qsfa_pl.templates.data.custom_encoding:wrapped")(op)
     return op.nested() if isinstance(op, BlockTemplate) else None
 
 
@@ -108,3 +108,12 @@ def require_block(op: Any, name: str, *, trainable: bool = False) -> BlockTempla
     for value in block.data:
         require_constant(value, f"The matrix of this {name}")
     return block.frozen()
+
+
+def require_same_features(first: Any, second: Any, *names: str) -> None:
+    """Refuse two matrices of different widths."""
+    if first.shape[1] != second.shape[1]:
+        raise ValueError(
+            f"{names[0]} has {first.shape[1]} features and {names[1]} has {second.shape[1]}. "
+            "They must be the same."
+        )

@@ -1,14 +1,16 @@
-"""The one walk over a circuit's parts. Every count of gates, queries or T gates is made with it.
-
-It lies here, below the package `cost`, because a template counts its own gates with it.
-"""
+"""The two ways through a circuit's parts: `Walk` adds up a cost, and `Expander` builds gates."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import pennylane as qp
 from pennylane.operation import Operator
+
+G = TypeVar("G")
+
+HIGHEST_GATE_DEGREE = 100_000
+"""Phase angles cannot be found above this degree, so such a polynomial never runs as gates."""
 
 
 def unwrap(op: Operator) -> tuple[Operator, bool]:
@@ -66,3 +68,48 @@ class Walk:
         if op.identity not in self._known:
             self._known[op.identity] = self._sum(*self.opened(op))
         return self._known[op.identity]
+
+
+class Expander(Generic[G]):
+    """Turns operators into gates. An operator that recurs is expanded once, and shares its gates.
+
+    A subclass says what an operator becomes in `expand`, and what undoes a gate in `inverse`.
+    """
+
+    def __init__(self) -> None:
+        # An entry keeps its key's object alive, so that no other object can take its id.
+        self._expanded: dict[int, tuple[Any, list[G]]] = {}
+        self._undone: dict[int, list[G]] = {}
+
+    def expand(self, op: Any) -> list[G]:
+        """The gates of an operator that is no adjoint. Pass its parts to `sequence`."""
+        raise NotImplementedError
+
+    def inverse(self, gate: G) -> G:
+        """The gate that undoes this one."""
+        raise NotImplementedError
+
+    def sequence(self, operators: Iterable[Any]) -> list[G]:
+        """The gates of `operators`, one after another."""
+        gates: list[G] = []
+        for op in operators:
+            gates += self.gates_of(op)
+        return gates
+
+    def gates_of(self, op: Any) -> list[G]:
+        """The gates of one operator. The list is shared, so leave it as it is."""
+        if id(op) not in self._expanded:
+            base, inverted = unwrap(op)
+            gates = self.expand(op) if base is op else self.gates_of(base)
+            if inverted:
+                if id(base) not in self._undone:
+                    self._undone[id(base)] = self.undone(gates)
+                gates = self._undone[id(base)]
+            self._expanded[id(op)] = op, gates
+        return self._expanded[id(op)][1]
+
+    def undone(self, gates: list[G]) -> list[G]:
+        """The gates that undo `gates`. One that recurs is inverted once."""
+        distinct = {id(gate): gate for gate in gates}
+        inverses = {key: self.inverse(gate) for key, gate in distinct.items()}
+        return [inverses[id(gate)] for gate in reversed(gates)]

@@ -9,8 +9,9 @@ from qsfa_pl.linalg.conditioning import Conditioning, conditioning
 from qsfa_pl.linalg.matrices import DenseMatrix
 from qsfa_pl.polynomials import PEAK, InverseTarget, Polynomial
 from qsfa_pl.templates.data.product import EncodingProduct
-from qsfa_pl.templates.plumbing.block import HIGHEST_GATE_DEGREE, BlockTemplate, require_block
+from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import Registers, placed
+from qsfa_pl.templates.plumbing.walk import HIGHEST_GATE_DEGREE
 from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from qsfa_pl.polynomials import PEAK, WEIGHTED_PEAK, StepTarget, WeightedStepTarget
 from qsfa_pl.qram.store import as_matrix
 from qsfa_pl.templates.base import is_circuit, quietly
-from qsfa_pl.templates.data.composed import as_encoding, require_same_features
+from qsfa_pl.templates.data.block_encode import as_encoding
 from qsfa_pl.templates.data.product import EncodingProduct
-from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
+from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block, require_same_features
 from qsfa_pl.templates.plumbing.registers import Registers, placed
 from qsfa_pl.templates.transforms.map_error import projection_error
 from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform

@@ -10,8 +10,7 @@ from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.polynomials import PEAK
 from qsfa_pl.qram.store import as_matrix
 from qsfa_pl.templates.base import is_circuit
-from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
-from qsfa_pl.templates.data.composed import as_encoding
+from qsfa_pl.templates.data.block_encode import QRAMBlockEncode, as_encoding
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Placement, Registers, placed
 from qsfa_pl.templates.transforms.inverse import block_conditioning, inverse_target, smallest_needed
