@@ -105,6 +105,10 @@ class Profile:
             raise ImportError(f"The device {self.name} is not installed. {remedy}")
 
 
+class StoredName(str):
+    """A device's name or path that came from a model file. It may open only a local simulator."""
+
+
 @cache
 def installed_devices() -> frozenset[str]:
     """The names that ``qp.device`` knows."""

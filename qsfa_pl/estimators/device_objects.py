@@ -10,6 +10,7 @@ from typing import Any
 
 from qsfa_pl.backends.backend import Backend
 from qsfa_pl.backends.lookup import Profiled
+from qsfa_pl.backends.profiles import StoredName
 from qsfa_pl.emulator import Emulator
 
 # What a model file holds for a device object that no name can open.
@@ -20,6 +21,12 @@ def device_objects(params: Mapping[str, Any]) -> dict[str, Any]:
     """The device parameters that are not names or paths."""
     devices = {name: params[name] for name in ("device", "sfa_device") if name in params}
     return {name: d for name, d in devices.items() if not isinstance(d, str | os.PathLike)}
+
+
+def with_stored_devices(params: Mapping[str, Any]) -> dict[str, Any]:
+    """Parameters from a model file, with their devices marked as not the caller's choice."""
+    named = [key for key in ("device", "sfa_device") if isinstance(params.get(key), str)]
+    return {**params, **{key: StoredName(params[key]) for key in named}}
 
 
 def name_of(device: Any) -> tuple[str, bool]:
