@@ -10,9 +10,11 @@ from sklearn.datasets import load_wine
 
 from qsfa_pl import DirectClassifier, QSFAClassifier
 from qsfa_pl.analysis import estimate_resources
+from qsfa_pl.analysis.cost.lookup import Pricing, lookup_cost
 from qsfa_pl.analysis.cost.physical import SurfaceCode
 from qsfa_pl.errors import IgnoredSettingWarning
-from qsfa_pl.templates import StackedEncoding, by_lookup
+from qsfa_pl.qram.tables import Lookup, TreeCounts
+from qsfa_pl.templates import QRAMRows, StackedEncoding, by_lookup
 from tests.analysis.test_resources import LOOSE, command, two_clusters
 from tests.oracles import blobs
 from tests.templates.test_lookup import CLIFFORD, built, final_state
@@ -52,6 +54,22 @@ def test_the_priced_circuit_is_the_built_one(width):
     )
 
 
+@pytest.mark.parametrize(("bits", "width", "erasing"), [(5, 5, 16 + 4), (16, 16, 8 + 8)])
+def test_erasing_by_measurement_against_berrys_formula(bits, width, erasing):
+    """64 entries take 64 / k + k gates, with the best power of two k among the freed qubits."""
+    lookup = Lookup(TreeCounts.of_shape(32, 4, bits), range(1, 2), 6)
+    assert (lookup.entries, lookup.table_qubits, lookup.erasing) == (64, width, erasing)
+
+
+def test_the_headline_count_erases_by_measurement():
+    """One angle at a time: read N entries for N - 2, add b bits, and erase for N / k + k."""
+    matrix = np.random.default_rng(0).normal(size=(64, 2))
+    cost = lookup_cost([QRAMRows(matrix, wires=range(7), angle_bits=15)], 10, Pricing(0))
+    assert cost.toffolis_per_shot == 62 + 15 + (8 + 8)
+    assert cost.toffolis_per_row == 10 * (62 + 15 + 16)
+    assert cost.built_toffolis_per_row == 10 * (62 + 15 + 62)
+
+
 def test_the_training_rows_are_priced_as_if_the_model_held_them():
     X, y = blobs(d=6)
     triangle, rows = (
@@ -66,7 +84,6 @@ def test_the_training_rows_are_priced_as_if_the_model_held_them():
     assert rows.lookup.toffolis_per_shot > 2 * triangle.lookup.toffolis_per_shot
 
 
-@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning")
 def test_the_polar_circuit_loads_its_rounded_stack_by_lookup():
     X, y = two_clusters()
     model = QSFAClassifier(construction="polar", angle_bits=3, **LOOSE).fit(X, y)
