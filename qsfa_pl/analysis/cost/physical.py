@@ -4,6 +4,7 @@ import io
 import os
 from contextlib import redirect_stdout
 from dataclasses import dataclass
+from importlib import import_module
 from math import inf
 
 MODEL = "rotated surface code with Litinski's 2019 factories (qdk.qre)"
@@ -14,6 +15,10 @@ _HIGHEST_ERROR_RATE = 1e-3  # The factories' tables go no higher.
 _DISTANCES = list(range(3, 52, 2))
 _T_A_ROTATION = list(range(5, 41))  # The default stops at 20, too few for a long circuit.
 _LONGEST_COUNT = 5e12  # With more gates, the estimator's 64-bit nanoseconds could overflow.
+# The QDK reads these when it is imported. It sends usage data to Microsoft unless one of them has
+# a word that it knows for "off", so an empty value or "no" would leave that on.
+_TELEMETRY = "QDK_PYTHON_TELEMETRY", "QSHARP_PYTHON_TELEMETRY"
+_ON = "1", "true", "enabled"
 
 
 @dataclass(frozen=True)
@@ -63,8 +68,7 @@ class SurfaceCode:
         """
         if max(toffolis, rotations) > _LONGEST_COUNT:
             return None
-        # Without this setting, importing the QDK sends usage data to Microsoft.
-        os.environ.setdefault("QDK_PYTHON_TELEMETRY", "none")
+        require_qdk()
         from qdk import estimator, qre
         from qdk.qre import application, models
 
@@ -92,3 +96,16 @@ class SurfaceCode:
         if (machine := self.cost(qubits, toffolis, 0, 1)) is None:
             raise ValueError("The model's magic-state factories cannot serve so long a circuit.")
         return machine.hours_per_row * 3600 / toffolis
+
+
+def require_qdk() -> None:
+    """Import the estimator, with its telemetry off unless the user has turned that on."""
+    if not any(os.environ.get(name, "").lower() in _ON for name in _TELEMETRY):
+        os.environ[_TELEMETRY[0]] = "none"
+    try:
+        import_module("qdk.qre")
+    except ImportError as error:
+        raise ImportError(
+            "Physical qubits and times come from Microsoft's resource estimator, which is the "
+            "extra qdk: pip install 'qsfa-pl[qdk]'."
+        ) from error
