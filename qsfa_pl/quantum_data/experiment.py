@@ -11,9 +11,8 @@ from pennylane.operation import Operator
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.backends.backend import Backend
+from qsfa_pl.backends.quote import Quote, total_quote
 from qsfa_pl.circuits.runner import Circuit
-from qsfa_pl.cloud.planning import Quote
-from qsfa_pl.estimators.prediction.answers import total_quote
 from qsfa_pl.linalg.matrices import row_slices
 from qsfa_pl.quantum_data.candidates import LETTERS, covers, measurement_settings
 from qsfa_pl.templates.base import Template, quietly

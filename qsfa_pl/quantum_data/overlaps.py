@@ -4,7 +4,6 @@ One circuit prepares the first state and undoes the preparation of the second. A
 come out 0 with the probability of the overlap. It needs no ancilla and no controlled gate.
 """
 
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,12 +17,12 @@ from qsfa_pl._limits import require_memory
 from qsfa_pl.backends.backend import Backend
 from qsfa_pl.backends.compile.flatten import flatten
 from qsfa_pl.backends.compile.gates import Gate
-from qsfa_pl.circuits.readout.doubts import SIGNIFICANCE
+from qsfa_pl.backends.quote import Quote, total_quote
+from qsfa_pl.circuits.readout.tally import SIGNIFICANCE
 from qsfa_pl.circuits.runner import Circuit
-from qsfa_pl.cloud.planning import Quote
-from qsfa_pl.errors import NoiseWarning
-from qsfa_pl.estimators.prediction.answers import total_quote
+from qsfa_pl.estimators.parameters import as_python
 from qsfa_pl.linalg.arrays import plain_array
+from qsfa_pl.linalg.matrices import row_slices
 from qsfa_pl.qram.saved import Arrays, require, saved_array
 from qsfa_pl.templates.plumbing.user_circuits import (
     checked_gates,
@@ -70,6 +69,7 @@ class States:
             wires = wires_of(op for ops in operators.values() for op in ops)
             if not wires:
                 raise ValueError("The preparations act on no wire. Give at least one a gate.")
+            wires = [as_python(wire) for wire in wires]
             if all(isinstance(wire, int) for wire in wires):
                 wires = sorted(cast(list[int], wires))
         plain = [_plain(checked_gates(ops, name, wires), wires) for name, ops in operators.items()]
@@ -149,15 +149,18 @@ class Overlaps:
             return Quote(runs, 0, 0, 0.0, n_wires)
         return total_quote([(backend.quote(each, self.shots), 1) for _, each in self._calls()])
 
-    def run(self, backend: Backend) -> np.ndarray:
-        """A matrix of the overlaps, with 0 for the pairs that are not chosen."""
+    def run(self, backend: Backend) -> Iterator[np.ndarray]:
+        """A matrix of the overlaps, some rows at a time, with 0 for the pairs not chosen."""
+        if not self.from_vectors(backend):
+            yield self._measured(backend)
+            return
+        first = _vectors(self.first, backend)
+        second = (first if self.second is self.first else _vectors(self.second, backend)).conj()
+        for rows in row_slices(len(first), len(second)):
+            yield np.abs(first[rows] @ second.T) ** 2 * self.chosen[rows]
+
+    def _measured(self, backend: Backend) -> np.ndarray:
         found = np.zeros(self.chosen.shape)
-        if not self.chosen.any():
-            return found
-        if self.from_vectors(backend):
-            first = _vectors(self.first, backend)
-            second = first if self.second is self.first else _vectors(self.second, backend)
-            return np.abs(first @ second.conj().T) ** 2 * self.chosen
         calls = list(self._calls())
         backend.require_budget(lambda: self.quote(backend))
         if len(calls) > 1:
@@ -186,24 +189,15 @@ class Overlaps:
             yield [pair for group in groups.values() for pair in group], circuits
 
 
-def warn_of_noisy_overlaps(
-    found: np.ndarray, members: np.ndarray, shots: int, n_wires: int
-) -> None:
-    """Warn of states whose overlaps all agree with ``2**-n_wires``, as a fully mixed state's do.
+def are_noise(found: np.ndarray, members: np.ndarray, shots: int, n_wires: int) -> np.ndarray:
+    """Which states have overlaps that all agree with ``2**-n_wires``, as a fully mixed state's do.
 
     Each overlap is tested on both sides, and so is the sum over each class that `members` marks.
     """
     counts = np.rint(shots * np.hstack([found, found @ members]))
     noise = binom(shots * np.append(np.ones(len(members)), members.sum(axis=0)), 0.5**n_wires)
     rarest = np.minimum(noise.cdf(counts), noise.sf(counts - 1)).min(axis=1)
-    if (doubtful := 2 * counts.shape[1] * rarest > SIGNIFICANCE).any():
-        warnings.warn(
-            f"The results of {doubtful.sum():,} of {len(doubtful):,} state(s) cannot be told from "
-            f"pure noise: all their overlaps agree with 2**-{n_wires}. Their labels may be "
-            "guesses. Use more shots, a less noisy device or training states that are nearer.",
-            NoiseWarning,
-            stacklevel=3,
-        )
+    return 2 * counts.shape[1] * rarest > SIGNIFICANCE
 
 
 def _structure(preparation: Preparation) -> bytes:

@@ -12,7 +12,7 @@ import pennylane as qp
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.cloud.planning import Quote
+from qsfa_pl.backends.quote import Quote
 from qsfa_pl.errors import ShotNoiseWarning
 from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.devices import DeviceSettings

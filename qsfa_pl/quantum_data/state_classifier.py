@@ -11,8 +11,10 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from qsfa_pl._limits import require_memory
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.cloud.planning import Quote
+from qsfa_pl.backends.quote import Quote
+from qsfa_pl.backends.readout_correction import nearest_distribution
 from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import State
@@ -28,10 +30,12 @@ from qsfa_pl.estimators.parameters import (
 from qsfa_pl.estimators.reports import Classification, RunReport, report_of
 from qsfa_pl.estimators.saved import report_in
 from qsfa_pl.qram.saved import Arrays, labels_in, labels_out, require, saved_array
-from qsfa_pl.quantum_data.overlaps import Overlaps, States, circuit_of, warn_of_noisy_overlaps
+from qsfa_pl.quantum_data.overlaps import Overlaps, States, are_noise, circuit_of
 
 # Overlaps are at most 1. This ridge keeps the weights below 1,000 where training states coincide.
 _LEAST_RIDGE = 1e-3
+# Square matrices alive in a fit that measures overlaps: those, their eigenvectors, and workspace.
+_SQUARES = 5
 
 
 @dataclass(frozen=True)
@@ -108,6 +112,10 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         "ridge": or_none(POSITIVE),
     }
 
+    shots: int | None
+    rule: str
+    ridge: float | None
+
     def __init__(
         self,
         device: Any = "lightning.qubit",
@@ -119,13 +127,7 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         max_cost: Any = None,
         journal: str | os.PathLike[str] | None = None,
     ) -> None:
-        self.device = device
-        self.shots = shots
-        self.rule = rule
-        self.ridge = ridge
-        self.random_state = random_state
-        self.max_cost = max_cost
-        self.journal = journal
+        self._store(locals())
 
     def fit(self, preparations: Any, y: Any) -> Self:
         """Store the training circuits, and measure the overlaps that `rule` needs.
@@ -141,9 +143,9 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         seed = draw_seed(self.random_state)
         overlaps, classes, labels = self._training(preparations, y)
         backend = self._backend(None if self.random_state is None else seed, is_fit=True)
-        above = overlaps.run(backend)
-        weights, offsets = self._solved(above + above.T + np.eye(len(above)), _members(labels))
-        steps = ["weights from the overlaps"] if overlaps.chosen.any() else []
+        above = np.vstack([*overlaps.run(backend)]) if overlaps.chosen.any() else None
+        weights, offsets = self._solved(above, _members(labels))
+        steps = [] if above is None else ["weights from the overlaps"]
         states, report = overlaps.first, _report(backend, overlaps, steps)
         common = Columns(len(states.wires), None), seed
         return self._keep(_FittedStates(*common, states, classes, labels, weights, offsets, report))
@@ -151,27 +153,37 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
     def classify(self, preparations: Any) -> Classification:
         """Labels, distances and scores from one run of the circuits, and a report of it.
 
-        The standard errors are those of this run's shots, for the weights that `fit` found. A
-        `NoiseWarning` says if a state's counts cannot be told from those of a fully mixed state.
+        The standard errors are those of this run's shots, for the weights that `fit` found.
+        ``guessed`` marks a state in which no shot saw an overlap, or whose counts cannot be told
+        from those of a fully mixed state.
         """
         fitted, overlaps = self._fitted(), self._testing(preparations)
         backend = self._backend(self._shot_seed())
-        found = overlaps.run(backend)
-        members, variances = _members(fitted.labels), np.zeros(found.shape)
-        if shots := overlaps.shots:
-            warn_of_noisy_overlaps(found, members, shots, len(fitted.states.wires))
-            # Half a count on each side gives an error bar to an overlap that no shot saw.
-            smoothed = (found * shots + 0.5) / (shots + 1)
-            variances = smoothed * (1 - smoothed) / shots
-        halves = members / (2 * members.sum(axis=0))
-        scores = found @ fitted.weights + fitted.offsets
+        members, shots = _members(fitted.labels), overlaps.shots
+        # The distances and the scores are both weighted sums of the overlaps.
+        weights = np.hstack([-members / (2 * members.sum(axis=0)), fitted.weights])
+        pieces = []
+        for found in overlaps.run(backend):
+            variances, guessed = np.zeros(found.shape), np.zeros(len(found), dtype=bool)
+            if shots:
+                is_noise = are_noise(found, members, shots, len(fitted.states.wires))
+                guessed = is_noise | ~found.any(axis=1)
+                # Half a count on each side gives an error bar to an overlap that no shot saw.
+                smoothed = (found * shots + 0.5) / (shots + 1)
+                variances = smoothed * (1 - smoothed) / shots
+            pieces.append((found @ weights, np.sqrt(variances @ weights**2), guessed))
+        sums, errors, guessed = map(np.concatenate, zip(*pieces, strict=True))
+        distances, scores = np.hsplit(sums, 2)
+        distance_errors, score_errors = np.hsplit(errors, 2)
+        scores += fitted.offsets
         return Classification(
             labels=fitted.classes[scores.argmax(axis=1)],
-            distances=(0.5 - found @ halves).clip(0),
+            distances=(0.5 + distances).clip(0),
             scores=scores,
             report=_report(backend, overlaps, ["weighted sums of the overlaps"]),
-            score_errors=np.sqrt(variances @ fitted.weights**2),
-            distance_errors=np.sqrt(variances @ halves**2),
+            score_errors=score_errors,
+            distance_errors=distance_errors,
+            guessed=guessed,
         )
 
     def predict(self, preparations: Any) -> np.ndarray:
@@ -184,11 +196,7 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         These are the probabilities nearest to the scores, on a scale where a state is certain if it
         equals all states of one class and is orthogonal to the others. They rank as the scores do.
         """
-        scores = self.classify(preparations).scores / self._fitted().full_lead
-        # The projection onto the simplex lowers all scores alike, until those above 0 add up to 1.
-        sums = np.sort(scores, axis=1)[:, ::-1].cumsum(axis=1)
-        shift = ((sums - 1) / np.arange(1, scores.shape[1] + 1)).max(axis=1, keepdims=True)
-        return (scores - shift).clip(0, 1)
+        return nearest_distribution(self.classify(preparations).scores / self._fitted().full_lead)
 
     def distances(self, preparations: Any) -> np.ndarray:
         """``F_k`` between density matrices, from 0 to 1/2, with shape (n_states, n_classes)."""
@@ -241,7 +249,7 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
     def _testing(self, preparations: Any) -> Overlaps:
         training = self._fitted().states
         states = States.of(preparations, training.wires)
-        return self._overlaps(states, training, np.ones((len(states), len(training)), dtype=bool))
+        return self._overlaps(states, training, np.broadcast_to(True, (len(states), len(training))))
 
     def _training(self, preparations: Any, y: Any) -> tuple[Overlaps, np.ndarray, np.ndarray]:
         """The overlaps that the rule needs, the classes, and each state's class number."""
@@ -251,15 +259,21 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         check_classification_targets(y)
         classes, labels = np.unique(y, return_inverse=True)
         require_two_classes(classes)
-        needed = {"frobenius": False, "centroid": labels[:, None] == labels, "least_squares": True}
-        chosen = np.triu(np.broadcast_to(needed[self.rule], (len(y), len(y))), 1)
+        chosen = np.broadcast_to(False, (len(y), len(y)))
+        if self.rule != "frobenius":
+            what = f"The overlaps of {len(y):,} training states"
+            require_memory(8 * _SQUARES * chosen.size, what, "Use fewer, or rule='frobenius'.")
+            chosen = np.triu((labels[:, None] == labels) | (self.rule == "least_squares"), 1)
         return self._overlaps(states, states, chosen), classes, labels
 
-    def _solved(self, gram: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weights and offsets of the scores, from the training states' overlaps."""
+    def _solved(
+        self, above: np.ndarray | None, members: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and offsets of the scores, from the overlaps above the diagonal."""
         means = members / members.sum(axis=0)
         if self.rule == "frobenius":  # the scores are -F_k
             return means / 2, np.full(means.shape[1], -0.5)
+        gram = np.eye(len(members)) + (0 if above is None else above + above.T)
         if self.rule == "centroid":  # they are minus the squared distance to the class's mean
             return 2 * means, -1 - np.einsum("ik,ij,jk->k", means, gram, means)
         noise = np.sqrt(len(gram) / self.shots) if self.shots else 0.0

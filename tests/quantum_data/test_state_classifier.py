@@ -1,6 +1,7 @@
 """The phases of an Ising chain, against formulas on density matrices."""
 
 import pickle
+import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from sklearn.model_selection import cross_val_score
 
 from qsfa_pl import StateClassifier, load
-from qsfa_pl.errors import IgnoredSettingWarning, NoiseWarning
+from qsfa_pl.errors import IgnoredSettingWarning
 
 RULES = ["frobenius", "centroid", "least_squares"]
 
@@ -154,5 +155,34 @@ def test_probabilities_add_up_to_one_and_agree_with_the_labels():
 
 def test_counts_that_a_fully_mixed_state_gives_are_reported():
     model = StateClassifier(shots=400, random_state=0).fit([qp.I([0, 1]), qp.X(0)], [0, 1])
-    with pytest.warns(NoiseWarning, match="1 of 3 state"):
-        model.predict([[qp.H(0), qp.H(1)], qp.X(0), qp.X(1)])
+    found = model.classify([[qp.H(0), qp.H(1)], qp.X(0), qp.X(1)])
+    assert found.guessed.tolist() == [True, False, True]  # the last one overlaps with nothing
+
+
+def test_the_default_fit_holds_nothing_for_each_pair_of_states():
+    n = 1500
+    states = [qp.RY(angle, 0) for angle in np.linspace(0, 3, n)]
+    tracemalloc.start()
+    StateClassifier().fit(states, np.arange(n) < n / 2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * n * n
+
+
+def test_overlaps_in_pieces_give_the_distances_of_the_formula(monkeypatch):
+    monkeypatch.setattr(
+        "qsfa_pl.quantum_data.overlaps.row_slices", lambda n, _: [slice(2), slice(2, n)]
+    )
+    angles = np.array([0.0, 0.5, 1.0, 2.5, 3.0])
+    states, overlaps = [qp.RY(a, 0) for a in angles], np.cos((angles[:, None] - angles) / 2) ** 2
+    found = StateClassifier(rule="centroid").fit(states, angles > 2).classify(states)
+    np.testing.assert_allclose(found.distances[:, 1], (1 - overlaps[:, 3:].mean(axis=1)) / 2)
+    own = overlaps[3:, 3:].mean()
+    np.testing.assert_allclose(found.scores[:, 1], 2 * overlaps[:, 3:].mean(axis=1) - 1 - own)
+
+
+def test_wires_that_are_numpy_integers_are_sorted_and_saved(tmp_path):
+    states = [[qp.RY(angle, wire) for wire in np.arange(2)[::-1]] for angle in (0.1, 0.2, 2.9)]
+    StateClassifier().fit(states, [0, 0, 1]).save(tmp_path / "model")
+    loaded = load(tmp_path / "model")
+    assert (loaded.wires_, loaded.predict(states).tolist()) == ((0, 1), [0, 0, 1])
