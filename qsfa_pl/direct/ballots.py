@@ -62,7 +62,7 @@ class ScoreCircuit:
 
 
 class Ballots:
-    """Runs a `ScoreCircuit` for chosen points.
+    """Runs a `ScoreCircuit` for chosen points, the first of which is row `first` of the job.
 
     Attributes
     ----------
@@ -71,10 +71,12 @@ class Ballots:
         each shot with ``r`` rounds, failed or not.
     """
 
-    def __init__(self, runner: Runner, circuit: ScoreCircuit, points: np.ndarray) -> None:
-        self._runner, self._circuit, self._points = runner, circuit, points
+    def __init__(
+        self, runner: Runner, circuit: ScoreCircuit, points: np.ndarray, first: int = 0
+    ) -> None:
+        self._runner, self._circuit, self._points, self._first = runner, circuit, points, first
         self.shape = len(points), circuit.scores.shape[0]
-        self.preparations = 0
+        self.n_outcomes, self.preparations = circuit.n_outcomes, 0
 
     def circuits(self, chosen: np.ndarray, rounds: np.ndarray) -> list[Circuit]:
         """A circuit for each distinct value in `rounds`, over the chosen points that have it."""
@@ -85,7 +87,9 @@ class Ballots:
 
     def run(self, chosen: np.ndarray, rounds: np.ndarray, shots: int | None) -> np.ndarray:
         """For each point number, the probability or the frequency of a vote for each class."""
-        results = self._runner.probs(self.circuits(chosen, rounds), shots)
+        rows = self._first + chosen
+        about = [{"row": rows[rounds == n], "class": None, "rounds": n} for n in np.unique(rounds)]
+        results = self._runner.probs(self.circuits(chosen, rounds), shots, about)
         probs = np.empty((len(chosen), self.shape[1]))
         for count, result in zip(np.unique(rounds), results, strict=True):
             probs[rounds == count] = result[..., : self.shape[1]]

@@ -1,35 +1,44 @@
 """All classes from one circuit. This is not the paper's algorithm."""
 
+import copy
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pennylane as qp
 
-from qsfa_pl.backends import SharedBudget
-from qsfa_pl.direct import depth_search
+from qsfa_pl.direct import degree_search, depth_search
 from qsfa_pl.direct.fitted import ScoringState, scoring_in, scoring_out
+from qsfa_pl.direct.scoring import Scoring
 from qsfa_pl.direct.settings import ScoreSettings, VoteSettings
 from qsfa_pl.direct.voter import Voter
+from qsfa_pl.errors import ChanceWarning
 from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.classifier_base import Classifier
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import Gathered, State
+from qsfa_pl.estimators.ignored import warn_caller
 from qsfa_pl.estimators.inputs import checked_rows, labelled, one_row
-from qsfa_pl.estimators.parameters import DEFAULT_ENCODING
-from qsfa_pl.estimators.prediction.advice import check_held_out
+from qsfa_pl.estimators.parameters import COUNT, Rule, or_none
 from qsfa_pl.estimators.reports import DirectClassification
 from qsfa_pl.estimators.saved import Entry, Saved
 from qsfa_pl.estimators.settings import Expansion
-from qsfa_pl.estimators.training.distributed import is_dask
 from qsfa_pl.estimators.training.gathering import after_batch, gather, gather_batch, gather_rows
 from qsfa_pl.estimators.training.plan import Plan
+from qsfa_pl.linalg.arrays import is_dask
 from qsfa_pl.qram.saved import Arrays
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Placement
+
+if TYPE_CHECKING:
+    from qsfa_pl.backends import SharedBudget
+
+# A model that still makes this share of the errors of guessing is near chance. For two equal
+# classes that is an accuracy of 60%, which luck seldom gives on the fewest rows that are judged.
+_NEAR_CHANCE, _FEWEST_ROWS = 0.8, 200
 
 
 class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[ScoringState]):
@@ -45,18 +54,17 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
     ----------
     n_pca : int, optional
         Principal components to keep. Default: no PCA.
-    degree : int
-        Of the polynomial expansion. At degree 1, least squares can mask a class that lies between
-        two others, as on Iris.
-    standardize : bool
-        Give the columns unit variance before the PCA. Use it where they have different units, or
-        the largest unit rules the components; not for pixels. It needs `n_pca`.
+    degree : int, optional
+        Of the polynomial expansion. Least squares can mask a class that lies between two others,
+        as on Iris. Default: 1, raised where held-out training rows show that.
+    standardize : bool or "auto"
+        Give the columns unit variance before the PCA, so that the largest unit does not rule the
+        components. ``"auto"`` does so where the units differ, and leaves pixels as they are.
     depth : int, optional
         The odd degree of the circuit's polynomial. A smaller one regularises more, and queries
         grow as its square. Default: the smallest whose accuracy on held-out training rows is
         within one standard error of the best, or with the classical expansion within 0.2 points.
-        Where the accuracy levels off early, far greater depths are probed too. If it stays near
-        chance, the fit gives a `ChanceWarning`.
+        Where the accuracy levels off early, far greater depths are probed too.
     encoding : {"triangular", "rows"}
         What the QRAM stores under the class means: a triangular factor of the data, or its rows.
         The tensor expansion always stores rows.
@@ -74,22 +82,30 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         A device's name, a profile's name or a device.
     shots : int, optional
         For each point, failed ones included; with `adaptive`, the most. An amplified point whose
-        shots mostly fail gets up to five further runs. Default: exact probabilities.
+        shots mostly fail gets up to five further runs, and on a free device a point without a vote
+        gets more shots. Default: exact probabilities.
     adaptive : bool
         Spend the shots in stages, and stop when a class leads by ``sqrt(log(shots))`` standard
         errors.
     amplify : bool, optional
         With shots, amplify the success, with rounds that follow each point's results. Default:
         yes, except on hardware and noisy simulators.
-    random_state, max_cost, journal
-        As in `QFDClassifier`.
+    random_state : int, optional
+        Fixes the shots, where the device allows it.
+    max_cost : float or SharedBudget, optional
+        US dollars that one call may spend. A paid device runs nothing without it.
+    journal : path, optional
+        Where the tasks of a paid device are recorded, so that an interrupted call resumes.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
     degree_, depth_ : int
+        As given or chosen.
+    standardize_ : bool
+        Whether the columns were scaled before the PCA.
     depth_scores_ : dict
-        The held-out accuracy of each depth that was tried; empty if `depth` was given.
+        The held-out accuracy of each depth that was tried; empty if none was.
     fit_report_ : RunReport
         `fit` runs no circuit. This lists its classical steps.
 
@@ -103,14 +119,18 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
     (True, 'emulator, exact polynomials')
     """
 
+    _rules: ClassVar[Mapping[str, Rule]] = {"degree": or_none(COUNT)}
+
+    degree: int | None
+
     def __init__(
         self,
         n_pca: int | None = None,
-        degree: int = 1,
+        degree: int | None = None,
         *,
-        standardize: bool = False,
+        standardize: bool | str = "auto",
         depth: int | None = None,
-        encoding: str = DEFAULT_ENCODING,
+        encoding: str = "triangular",
         expansion: str = "classical",
         angle_bits: int | None = None,
         polynomials: str = "auto",
@@ -119,22 +139,28 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         adaptive: bool = False,
         amplify: bool | None = None,
         random_state: Any = None,
-        max_cost: float | SharedBudget | None = None,
+        max_cost: "float | SharedBudget | None" = None,
         journal: str | os.PathLike[str] | None = None,
     ) -> None:
         self._store(locals())
 
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from an array, a memory map, a data frame or a Dask array."""
-        plan = self._plan(is_dask(X))
-        if plan.settings.circuit.needs_rows:
-            data = gather_rows(self, X, y, plan.expansion, plan.require_size)
-        else:
+        plan = self._plan(1, is_dask(X))
+
+        def gathered(plan: Plan[ScoreSettings]) -> Gathered:
+            if plan.settings.circuit.needs_rows:
+                return gather_rows(self, X, y, plan.expansion, plan.require_size)
             data = gather(self, X, y, plan.expansion, plan.keep_rows, plan.require_size)
-        return self._keep(_solved(plan, self._with_sample(data, X, y, None)))
+            return self._with_sample(data, X, y, None)
+
+        return self._keep(self._solved(plan, None, self._unmasked(plan, gathered(plan), gathered)))
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None, *, solve: bool = True) -> Self:
         """Add a batch to the class statistics. The first batch fixes the PCA.
+
+        The degree can rise during the first 10,000 rows. A loaded model keeps its depth until the
+        new batches have enough rows of every class to choose it again.
 
         Parameters
         ----------
@@ -144,11 +170,24 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
             Make the model of all batches so far, once they are enough for one. To save time, pass
             False for all batches but the last.
         """
-        plan = self._plan()
+        earlier: Any = self._state
+        plan = self._plan(1 if earlier is None else earlier.training.degree)
         self._check_batch()
-        data = gather_batch(self, X, y, plan.expansion, plan.keep_rows, plan.require_size, classes)
-        data = self._with_sample(data, X, y, self._state)
-        return self._keep(after_batch(self._state, data, partial(_solved, plan) if solve else None))
+
+        def gathered(plan: Plan[ScoreSettings]) -> Gathered:
+            twin = copy.copy(self)
+            if earlier is not None and self.degree is None:
+                training = degree_search.at_degree(earlier.training, plan.expansion.degree)
+                twin._state = replace(earlier, training=training)
+            sizes = plan.expansion, plan.keep_rows, plan.require_size
+            return self._with_sample(gather_batch(twin, X, y, *sizes, classes), X, y, twin._state)
+
+        data, before = gathered(plan), 0 if earlier is None else earlier.training.counts.sum()
+        # A higher degree takes all rows, and this may be the last batch at which they are at hand.
+        if solve or before <= depth_search.MOST_ROWS < data.training.counts.sum():
+            data = self._unmasked(plan, data, gathered)
+        solved = partial(self._solved, plan, getattr(earlier, "model", None))
+        return self._keep(after_batch(earlier, data, solved if solve else None))
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Each class's share of the votes, with shape (n_samples, n_classes). It is not calibrated.
@@ -160,6 +199,7 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
     def decision_function(self, X: Any) -> np.ndarray:
         """The class scores as a measurement leaves them: without signs, and of length 1 a row.
 
+        With exact probabilities, a far point's negative scores count as 0 if they would mislead.
         For two classes, the second score less the first.
         """
         scores = self._answer(X, _scores)
@@ -185,17 +225,51 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         """The fitted `ClassScores` or `TensorClassScores`, on registers or a list of wires."""
         return self._fitted().model.template(registers)
 
-    def _plan(self, on_dask: bool = False) -> Plan[ScoreSettings]:
+    def _plan(self, degree: int, on_dask: bool = False) -> Plan[ScoreSettings]:
+        """From the parameters, with this `degree` if they leave it open."""
         self._check_settings()
         settings, device = ScoreSettings.of(self, on_dask=on_dask), DeviceSettings.of(self, noise=0)
         device.open(0)  # refuses a device that does not exist
         keep_rows = settings.encoding == "rows" or settings.circuit.needs_rows
-        return Plan(Expansion.of(self), settings, (device,), keep_rows)
+        expansion = Expansion.of(self, degree=self.degree or degree)
+        return Plan(expansion, settings, (device,), keep_rows)
+
+    def _unmasked(
+        self,
+        plan: Plan[ScoreSettings],
+        data: Gathered,
+        gathered: Callable[[Plan[ScoreSettings]], Gathered],
+    ) -> Gathered:
+        """The data, `gathered` again at a higher degree if that is open and a class is masked."""
+        if self.degree is not None or not depth_search.has_fair_sample(data.training):
+            return data
+        degree, masked = degree_search.search(data.training, plan.settings)
+        if masked is not None:
+            warn_caller(
+                f"Least squares masks the class {np.asarray(data.labels).tolist()[masked]!r}, "
+                f"which lies between others, and no degree above {degree} does better on these "
+                "rows. Lower n_pca, or use QSFAClassifier, which masks no class.",
+                ChanceWarning,
+            )
+        if degree == data.training.degree:
+            return data
+        return gathered(replace(plan, expansion=replace(plan.expansion, degree=degree)))
+
+    def _solved(
+        self, plan: Plan[ScoreSettings], earlier: Scoring | None, data: Gathered
+    ) -> ScoringState:
+        settings, training = plan.settings, data.training
+        if settings.depth is None and earlier and not depth_search.has_fair_sample(training):
+            settings = replace(settings, depth=earlier.depth)
+        if (model := settings.circuit.fit(training, settings)).accuracies:
+            _warn_if_near_chance(model.accuracies[model.depth], training.counts)
+        is_raised = self.degree is None and training.degree > 1
+        return ScoringState.of(data, model, data.labels, is_raised)
 
     def _with_sample(self, data: Gathered, X: Any, y: Any, earlier: Any) -> Gathered:
-        """If the depth is to be chosen and only moments were kept, keep rows to hold out too."""
+        """If there is a choice to make and only moments were kept, keep rows to hold out too."""
         training, classes = data.training, np.asarray(data.labels)
-        if self.depth is not None or training.rows is not None:
+        if (self.depth and self.degree) or training.rows is not None:
             return data
         if earlier is not None:
             old = depth_search.sample_of(earlier.training)
@@ -227,11 +301,16 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         return scoring_in(common, entry, arrays)
 
 
-def _solved(plan: Plan[ScoreSettings], data: Gathered) -> ScoringState:
-    model = plan.settings.circuit.fit(data.training, plan.settings)
-    if model.accuracies:
-        check_held_out(model.accuracies[model.depth], data.training.counts)
-    return ScoringState.of(data, model, data.labels)
+def _warn_if_near_chance(accuracy: float, counts: np.ndarray) -> None:
+    guessing = counts.max() / counts.sum()
+    if counts.sum() >= _FEWEST_ROWS and 1 - accuracy > _NEAR_CHANCE * (1 - guessing):
+        warn_caller(
+            f"This model is near chance: it is right on {accuracy:.1%} of the held-out training "
+            f"rows, and always naming the largest class gives {guessing:.1%}. Try a higher degree. "
+            "If the classes differ in a tiny difference between large columns, which no depth "
+            "resolves, give that difference a column of its own.",
+            ChanceWarning,
+        )
 
 
 def _scores(voter: Voter, rows: np.ndarray, chunk: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from qsfa_pl.qram.training_set import Sample, TooLittleDataError, TrainingSet
 RightAt = Callable[[list[int]], np.ndarray]
 """``right_at(depths)``: for each held-out row and depth, whether the row gets its own class."""
 
-_MOST_ROWS = 10_000  # They measure an error rate of 2% to 0.14%, and more would change little.
+MOST_ROWS = 10_000  # They measure an error rate of 2% to 0.14%, and more would change little.
 _ENOUGH_ROWS = 1000  # Further folds are held out until there are this many rows.
 _FOLDS = 6
 # In units of the matrix's norm. The first depth lets the constant feature through, and the last
@@ -140,7 +140,7 @@ def folds(training: TrainingSet) -> Iterator[tuple[TrainingSet, Sample]]:
     sample, counts = sample_of(training), training.counts
     if training.moments is not None and len(sample.rows):
         sample = sample.part(~_are_outliers(sample.rows, training.degree))
-    size = min(_MOST_ROWS, ceil(counts.sum() / _FOLDS))
+    size = min(MOST_ROWS, ceil(counts.sum() / _FOLDS))
     for start in range(0, min(len(sample.rows), _ENOUGH_ROWS), size):
         fold = sample.part(slice(start, start + size))
         leaves_some = np.bincount(fold.labels, minlength=len(counts)) < counts
@@ -170,7 +170,7 @@ def first_to_hold_out(positions: np.ndarray) -> np.ndarray:
     The order depends on the positions alone, so `fit`, `partial_fit` and Dask agree. Multiples of
     the golden ratio spread any run of it evenly over the set, even if the labels are sorted.
     """
-    return np.argsort(positions * _GOLDEN_RATIO % 1)[:_MOST_ROWS]
+    return np.argsort(positions * _GOLDEN_RATIO % 1)[:MOST_ROWS]
 
 
 def sample_of(training: TrainingSet) -> Sample:
@@ -182,6 +182,19 @@ def sample_of(training: TrainingSet) -> Sample:
         return training.sample
     nothing = np.empty(0, dtype=np.int64)
     return Sample(np.empty((0, training.reduction.n_variables)), nothing, nothing)
+
+
+def has_fair_sample(training: TrainingSet) -> bool:
+    """Whether the rows that can be held out stand for the whole set.
+
+    A model file holds none, so after loading they all come from the later batches. Those must have
+    every class, and be many, or most of the set.
+    """
+    if not len((sample := sample_of(training)).rows):
+        return False
+    n_lost = int(sample.positions.min())  # the first row of a set is the first to be held out
+    is_large = 2 * n_lost <= training.counts.sum() or len(sample.rows) >= _ENOUGH_ROWS
+    return not n_lost or bool(is_large and len(np.unique(sample.labels)) == len(training.counts))
 
 
 def _without(training: TrainingSet, fold: Sample) -> TrainingSet:

@@ -9,7 +9,6 @@ import numpy as np
 
 from qsfa_pl._progress import track
 from qsfa_pl.circuits.constructions.size import Size
-from qsfa_pl.circuits.readout.doubts import count_lost_signs
 from qsfa_pl.direct import depth_search
 from qsfa_pl.direct.scoring import Scoring, ScoringOptions
 from qsfa_pl.direct.templates.class_scores import ClassScores
@@ -34,6 +33,9 @@ _LONGEST = 3.0
 _SLACK = 0.002
 # With more features, emulating the greatest depths can take minutes.
 _MOST_QUICK_FEATURES = 2000
+# A point is far if it is this many times as long as a typical training point. Nearer ones lose a
+# label to a sign only when all their scores are small, and the label was in doubt anyway.
+_FAR = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +61,23 @@ class Direct(Scoring):
         stored, depth = cls._stored(training, options.encoding, options.angle_bits), options.depth
         accuracies: dict[int, float] = {}
         if depth is None:
-            trial = partial(_right_in_fold, options.angle_bits)
-            right_at = partial(depth_search.right_when_held_out, training, trial)
-            is_quick = stored.n_features <= _MOST_QUICK_FEATURES
+            right_at, is_quick = stored._right_at(), stored.n_features <= _MOST_QUICK_FEATURES
             depth, accuracies = depth_search.search(stored.norm, right_at, _SLACK, is_quick)
         fitted = replace(stored, depth=depth, accuracies=accuracies)
         fitted.once("rows", lambda: stored._rows)
         return fitted
+
+    @classmethod
+    def trials(
+        cls, training: TrainingSet, options: ScoringOptions
+    ) -> tuple[float, depth_search.RightAt]:
+        """The norm of the stored matrix, and its held-out results."""
+        stored = cls._stored(training, "triangular", options.angle_bits)
+        return stored.norm, stored._right_at()
+
+    def _right_at(self) -> depth_search.RightAt:
+        trial = partial(_right_in_fold, self.angle_bits)
+        return partial(depth_search.right_when_held_out, self.training, trial)
 
     @classmethod
     def _stored(cls, training: TrainingSet, encoding: str, angle_bits: int | None) -> Self:
@@ -150,13 +162,21 @@ class Direct(Scoring):
         rows = self._rows
         return float(rows.shares @ np.linalg.norm(rows.means @ self._own_weights.T, axis=1))
 
-    def count_lost_signs(self, points: np.ndarray, block: np.ndarray | None = None) -> int | None:
+    def misleading(self, points: np.ndarray, block: np.ndarray | None = None) -> np.ndarray | None:
         """Scores grow with a point's length, so only far points are checked."""
-        if block is None:
-            return count_lost_signs(points, self.norm, lambda: self._own_weights)
+        if not (far := np.linalg.norm(points, axis=1) > _FAR * self.norm).any():
+            return None
+        weights = self._own_weights if block is None else block[:, : self.n_features]
         # The weights of the constant feature have a positive sum, which fixes the phase.
-        weights = block[:, : self.n_features]
-        return count_lost_signs(points, self.norm, lambda: (weights / weights[:, -1].sum()).real)
+        scores = (points[far] @ weights.T / weights[:, -1].sum()).real
+        found = np.zeros((len(points), len(weights)), dtype=bool)
+        found[far] = (scores < 0) & (-scores.min(axis=1) > scores.max(axis=1))[:, None]
+        return found
+
+    @property
+    def stores_rows(self) -> bool:
+        """With ``encoding="rows"``."""
+        return self.encoding == "rows"
 
     def template(self, registers: Placement = None) -> ClassScores:
         """`ClassScores` on the training set."""

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from qsfa_pl.circuits.constructions.size import Size
+from qsfa_pl.direct.depth_search import RightAt
 from qsfa_pl.linalg.kept import Keeper
 from qsfa_pl.polynomials._filter import is_depth
 from qsfa_pl.qram.saved import Arrays, require
@@ -55,6 +56,11 @@ class Scoring(Keeper, ABC):
     @abstractmethod
     def fit(cls, training: TrainingSet, options: ScoringOptions) -> Self:
         """Store the training set, and choose the depth on held-out rows unless it is given."""
+
+    @classmethod
+    @abstractmethod
+    def trials(cls, training: TrainingSet, options: ScoringOptions) -> tuple[float, RightAt]:
+        """The first two arguments of `depth_search.search` for a training set."""
 
     @staticmethod
     @abstractmethod
@@ -109,12 +115,19 @@ class Scoring(Keeper, ABC):
         """`score_length`, for a construction whose fit leaves it until it is needed."""
         raise NotImplementedError
 
-    @abstractmethod
-    def count_lost_signs(self, points: np.ndarray, block: np.ndarray | None = None) -> int | None:
-        """How many points get a wrong label from a negative score; None if none was checked.
+    def misleading(self, points: np.ndarray, block: np.ndarray | None = None) -> np.ndarray | None:
+        """The negative scores of each point whose largest score, without its sign, is one of them.
 
-        `block` is the template's block up to a phase, if a simulator has measured it.
+        A measurement gives such a point the very class that least squares finds least likely. The
+        result is None if no point is far enough from the training data to be checked. `block` is
+        the template's block up to a phase, if a simulator has measured it.
         """
+        return None
+
+    @property
+    def stores_rows(self) -> bool:
+        """Whether the circuit is made of the training rows themselves."""
+        return self.needs_rows
 
     @abstractmethod
     def prepare(self, points: np.ndarray, wires: Sequence[Hashable]) -> Template:

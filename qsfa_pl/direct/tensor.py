@@ -70,8 +70,10 @@ class Tensor(Scoring):
     @classmethod
     def fit(cls, training: TrainingSet, options: ScoringOptions) -> Self:
         """Choose the depth, and find the emulator's weights, which also give the usual scores."""
-        stored = cls(training)
-        depth, accuracies = _chosen_depth(stored) if options.depth is None else (options.depth, {})
+        stored, depth = cls(training), options.depth
+        accuracies: dict[int, float] = {}
+        if depth is None:
+            depth, accuracies = _chosen_depth(training, options)
         with quietly():
             op = TensorClassScores(stored._rows, degree=training.degree, depth=depth)
         exact = kronecker.is_exact(op, options.polynomials)
@@ -83,6 +85,16 @@ class Tensor(Scoring):
         return cls(
             training, weights, exact, depth=depth, known_length=length, accuracies=accuracies
         )
+
+    @classmethod
+    def trials(
+        cls, training: TrainingSet, options: ScoringOptions
+    ) -> tuple[float, depth_search.RightAt]:
+        """A trial has at most `DENSE` rows, where one eigendecomposition serves all depths."""
+        size = min(int(training.counts.sum()), DENSE)
+        trial = partial(_right_in_fold, cls(training), size)
+        # The first depth is four times this norm, which here is a ridge of 12 on the kernel.
+        return sqrt(size) / 4, partial(depth_search.right_when_held_out, training, trial)
 
     @staticmethod
     def require_room(size: Size, options: ScoringOptions) -> None:
@@ -162,9 +174,6 @@ class Tensor(Scoring):
         """Load the copies of the points."""
         return TensorStatePrep(points, wires, degree=self.training.degree)
 
-    def count_lost_signs(self, points: np.ndarray, block: np.ndarray | None = None) -> None:
-        """No point is far from the training data, since all have length 1."""
-
     def template(self, registers: Placement = None) -> TensorClassScores:
         """`TensorClassScores` on the training set. The emulator is handed the kept weights."""
         degree = self.training.degree
@@ -176,7 +185,7 @@ class Tensor(Scoring):
         """The PCA, the depth and the emulator's weights."""
         reduction = self.training.reduction
         arrays = reduction_out(reduction) | {"kernel_weights": np.asarray(self.kernel_weights)}
-        if reduction.spreads is not None:
+        if reduction.spreads is not None and reduction.scales is None:  # read from an older file
             arrays["spreads"] = reduction.spreads
         return super().write()[0] | {"exact_weights": self.exact_weights}, arrays
 
@@ -202,21 +211,14 @@ def _spreads(reduction: Reduction) -> np.ndarray:
     return 1 / np.where(lengths > 0, lengths, np.inf)
 
 
-def _chosen_depth(stored: Tensor) -> tuple[int, dict[int, float]]:
-    """A depth for the whole set, and the held-out accuracy of the trial that stood for each depth.
-
-    A trial trains on at most `DENSE` rows, where one eigendecomposition serves all depths.
-    """
+def _chosen_depth(training: TrainingSet, options: ScoringOptions) -> tuple[int, dict[int, float]]:
+    """A depth for the whole set, and the held-out accuracy of the trial for each depth."""
     report("Choosing the depth")
-    n = int(stored.training.counts.sum())
-    size = min(n, DENSE)
-    trial = partial(_right_in_fold, stored, size)
-    right_at = partial(depth_search.right_when_held_out, stored.training, trial)
-    # The first depth is four times the first argument, which here is a ridge of 12 on the kernel.
-    depth, accuracies = depth_search.search(sqrt(size) / 4, right_at)
+    depth, accuracies = depth_search.search(*Tensor.trials(training, options))
+    growth = max(1.0, training.counts.sum() / DENSE) ** _DEPTH_EXPONENT
 
     def for_all_rows(trial: int) -> int:
-        return min(int(trial * (n / size) ** _DEPTH_EXPONENT) | 1, MAX_DEPTH)
+        return min(int(trial * growth) | 1, MAX_DEPTH)
 
     return for_all_rows(depth), {for_all_rows(d): right for d, right in accuracies.items()}
 

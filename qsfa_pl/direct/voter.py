@@ -1,27 +1,25 @@
 """Classify with a fitted direct classifier: run its circuit, and count the votes."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pennylane.exceptions import DeviceError
 
 from qsfa_pl._progress import report, track
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.circuits.readout import doubts
-from qsfa_pl.cloud.planning import Quote
+from qsfa_pl.backends.quote import Quote, total_quote
+from qsfa_pl.circuits.addressed import prepared
+from qsfa_pl.circuits.adjoint_runs import adjoint_circuit, block_from_gates
 from qsfa_pl.direct import votes as voting
-from qsfa_pl.direct.adjoint_runs import AdjointRuns, adjoint_circuit
 from qsfa_pl.direct.aiming import Aim
 from qsfa_pl.direct.ballots import Ballots, ScoreCircuit
 from qsfa_pl.direct.scoring import Scoring
 from qsfa_pl.direct.settings import VoteSettings
-from qsfa_pl.errors import NoVoteWarning
-from qsfa_pl.estimators.prediction.answers import BasePredictor, total_quote
+from qsfa_pl.estimators.prediction.answers import BasePredictor
 from qsfa_pl.estimators.reports import DirectClassification, RunReport, report_of
 from qsfa_pl.linalg.matrices import row_slices
 from qsfa_pl.templates.base import quietly
@@ -32,6 +30,14 @@ _AIM_WIDTH = 512  # Numbers that `Aim` holds for each point.
 _PIECES = 4
 _ADAPTIVE_RUNS = 3  # About this many runs of its circuit decide a point with adaptive shots.
 _SMALLEST_GUESS = 1e-12  # Keeps the rounds finite, even if the filter has passed nothing.
+
+
+class _Group(NamedTuple):
+    """The votes of some points, what `Scoring.misleading` says of them, and which are noise."""
+
+    votes: np.ndarray
+    misleading: np.ndarray | None
+    noise: np.ndarray | bool = False
 
 
 @dataclass(frozen=True)
@@ -56,38 +62,35 @@ class Voter(BasePredictor):
         return is_exact and backend.returns_state and len(X) > len(self.classes)
 
     def _by_adjoint_runs(self, backend: Backend, X: np.ndarray) -> DirectClassification:
-        runs, groups, lost = AdjointRuns.of(backend, self.score_circuit(False)), [], []
-        pieces = row_slices(len(X), _PIECES * runs.width)
+        block, groups = block_from_gates(backend, self.score_circuit(False).scores), []
+        width = block.shape[1]
+        pieces = row_slices(len(X), _PIECES * width)
         for rows in track(pieces, "Classifying", len(pieces)):
             points = self.model.points(X[rows])
-            groups.append(runs.votes(points))
-            lost.append(self.model.count_lost_signs(points, runs.states.conj()))
+            with quietly():
+                loader = self.model.prepare(points, range(width.bit_length() - 1))
+            votes = np.square(np.abs(prepared(loader) @ block.T))
+            groups.append(_Group(votes, self.model.misleading(points, block)))
         step = "inner products of the points with the adjoint circuit's states"
-        run = report_of(backend, [*self._classical_steps(lost), step])
+        run = report_of(backend, [*self._classical_steps(groups), step])
         method = f"{run.method}, {len(self.classes)} runs of the adjoint circuit"
-        return self._result(np.vstack(groups), lost, replace(run, method=method))
+        return self._result(groups, replace(run, method=method))
 
     def _point_by_point(self, backend: Backend, X: np.ndarray) -> DirectClassification:
-        plan, preparations, done = self._plan(backend), 0, 0
-        groups, shots, lost = [], [], []
+        plan, groups, preparations, done = self._plan(backend), [], 0, 0
         for points, ballots, aim in self._groups(backend, X):
             if not done:
                 self._require_time(backend, ballots, aim, len(X))
             if plan is None:
-                groups.append(voting.exact(ballots))
+                groups.append(_Group(voting.exact(ballots), self.model.misleading(points)))
             else:
                 tally = voting.sampled(ballots, plan, aim)
-                groups.append(tally.counts)
-                shots.append(tally.shots)
-            lost.append(self.model.count_lost_signs(points))
+                noise = backend.profile.is_noisy and voting.are_noise(tally, ballots.n_outcomes)
+                groups.append(_Group(tally.counts, self.model.misleading(points), noise))
             preparations += ballots.preparations
             report("Classifying", done := done + len(points), len(X))
-        votes = np.vstack(groups)
-        if shots and backend.profile.is_noisy:
-            n_outcomes = self.score_circuit(backend.is_emulator).n_outcomes
-            doubts.warn_of_noisy_votes(votes, np.concatenate(shots), n_outcomes)
-        run = report_of(backend, [*self._classical_steps(lost), "counting votes"], preparations)
-        return self._result(votes, lost, run)
+        steps = [*self._classical_steps(groups), "counting votes"]
+        return self._result(groups, report_of(backend, steps, preparations))
 
     def _require_time(self, backend: Backend, first: Ballots, aim: Aim | None, total: int) -> None:
         """Refuse a job that is too long as a whole, judging by the first group of its points."""
@@ -97,20 +100,28 @@ class Voter(BasePredictor):
             circuits = first.circuits(np.arange(n), voting.first_rounds(aim, n))
             backend.require_time(circuits, shots, runs * total / n)
 
-    def _classical_steps(self, lost: list[int | None]) -> list[str]:
+    def _classical_steps(self, groups: list[_Group]) -> list[str]:
         steps = [*self.model.classical_steps, "phase and rotation angles"]
-        if any(count is not None for count in lost):
-            steps.append("a check of far points' signs, which changes no label")
+        if any(group.misleading is not None for group in groups):
+            steps.append("the signs of far points' scores")
         return steps
 
-    def _result(
-        self, votes: np.ndarray, lost: list[int | None], run: RunReport
-    ) -> DirectClassification:
-        """`lost` counts, in each group that was checked, the points that a lost sign misleads."""
-        scores = np.sqrt(self._shares(votes))
-        errors = doubts.score_errors(votes) if run.shots else np.zeros_like(scores)
-        doubts.warn_of_lost_signs(sum(filter(None, lost)), len(votes))
-        return DirectClassification(self.classes[scores.argmax(axis=1)], scores, votes, run, errors)
+    def _result(self, groups: list[_Group], run: RunReport) -> DirectClassification:
+        """Only exact probabilities are mended by their signs, which no shot could show."""
+        scores, guessed = [], []
+        for votes, misleading, is_doubtful in groups:
+            if misleading is not None and run.shots:
+                is_doubtful = is_doubtful | misleading.any(axis=1)
+            elif misleading is not None:
+                votes = votes * ~misleading
+            silent = votes.sum(axis=1) == 0
+            weights = np.where(silent[:, None], self.model.training.counts, votes)
+            scores.append(np.sqrt(weights / weights.sum(axis=1, keepdims=True)))
+            guessed.append(silent | is_doubtful)
+        found, votes = np.vstack(scores), np.vstack([group.votes for group in groups])
+        errors = voting.score_errors(votes) if run.shots else np.zeros_like(found)
+        labels = self.classes[found.argmax(axis=1)]
+        return DirectClassification(labels, found, votes, run, errors, np.concatenate(guessed))
 
     def circuit(self, x: np.ndarray) -> Any:
         """The QNode of the first shots for one row."""
@@ -127,7 +138,7 @@ class Voter(BasePredictor):
     def quote(self, backend: Backend, X: np.ndarray) -> Quote:
         """The price of all runs that a point may need, with the rounds of its first."""
         if self._runs_adjoint(backend, X):
-            return backend.quote([adjoint_circuit(self.score_circuit(False))], None)
+            return backend.quote([adjoint_circuit(self.score_circuit(False).scores)], None)
         plan, quotes = self._plan(backend), []
         runs: Counter[Any] = Counter([*plan.stages, *plan.retries] if plan else [None])
         for _, ballots, aim in self._groups(backend, X):
@@ -152,8 +163,8 @@ class Voter(BasePredictor):
     def _plan(self, backend: Backend) -> voting.Plan | None:
         if (shots := self.settings.shots) is None:
             return None
-        fewest = backend.profile.limits.min_shots
-        return voting.Plan.of(shots, self.settings.adaptive, self._amplifies(backend), fewest)
+        fewest, amplified = backend.profile.limits.min_shots, self._amplifies(backend)
+        return voting.Plan.of(shots, self.settings.adaptive, amplified, fewest, not backend.paid)
 
     def _aim(self, backend: Backend, circuit: ScoreCircuit, points: np.ndarray) -> Aim | None:
         if not self._amplifies(backend):
@@ -169,17 +180,5 @@ class Voter(BasePredictor):
         width = max(self.model.width, circuit.n_outcomes, _AIM_WIDTH)
         for rows in row_slices(len(X), width // _PIECES):
             points = self.model.points(X[rows])
-            yield points, Ballots(backend, circuit, points), self._aim(backend, circuit, points)
-
-    def _shares(self, votes: np.ndarray) -> np.ndarray:
-        """Each class's share of the votes, or of the training rows for a point that got none."""
-        silent = votes.sum(axis=1) == 0
-        if silent.any():
-            warnings.warn(
-                f"For {silent.sum()} point(s) no shot passed the postselection, so they get the "
-                "largest class. Raise shots, set amplify=True, or lower depth.",
-                NoVoteWarning,
-                stacklevel=2,
-            )
-        weights = np.where(silent[:, None], self.model.training.counts, votes)
-        return weights / weights.sum(axis=1, keepdims=True)
+            ballots = Ballots(backend, circuit, points, rows.start)
+            yield points, ballots, self._aim(backend, circuit, points)

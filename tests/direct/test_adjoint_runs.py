@@ -7,7 +7,7 @@ import pennylane as qp
 import pytest
 
 from qsfa_pl import DirectClassifier
-from qsfa_pl.errors import FarPointWarning, TooLargeError
+from qsfa_pl.errors import TooLargeError
 from tests.direct_oracles import filtered_least_squares
 from tests.oracles import iris
 
@@ -59,13 +59,12 @@ def test_the_votes_are_those_of_each_points_own_circuit(params):
 
 def test_the_emulator_takes_no_part_even_in_finding_lost_signs(monkeypatch):
     far = X.mean(axis=0) + 20 * np.random.default_rng(0).normal(size=(40, 4))
-    with pytest.warns(FarPointWarning) as emulated:
-        DirectClassifier(depth=9).fit(X, y).predict(far)
+    emulated = DirectClassifier(degree=1, depth=9).fit(X, y).classify(far)
+    assert (emulated.votes.argmax(axis=1) != emulated.scores.argmax(axis=1)).any()
     monkeypatch.delattr("qsfa_pl.emulator.Emulator.execute")
     monkeypatch.delattr("qsfa_pl.direct.expanded.block_of")
-    with pytest.warns(FarPointWarning) as on_gates:
-        DirectClassifier(depth=9, device="lightning.qubit").fit(X, y).predict(far)
-    assert str(on_gates[0].message) == str(emulated[0].message)
+    on_gates = DirectClassifier(degree=1, depth=9, device="lightning.qubit").fit(X, y).predict(far)
+    np.testing.assert_array_equal(on_gates, emulated.labels)
 
 
 def test_shots_and_mixed_states_need_a_circuit_for_each_point(fitted):

@@ -80,7 +80,7 @@ def test_many_classes_are_scored_in_pieces():
     X = 30 * rng.normal(size=(500, 3))[y] + rng.normal(size=(len(y), 3))
     tracemalloc.start()
     with pytest.warns(ChanceWarning):  # linear least squares masks most of these classes
-        DirectClassifier().fit(X, y)
+        DirectClassifier(degree=1).fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 5000 * 500 * 17 / 2  # half of one fold's scores at all depths

@@ -15,7 +15,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from qsfa_pl import DirectClassifier, load, save
 from qsfa_pl.direct import depth_search
-from qsfa_pl.errors import DataError, NoVoteWarning, TooLargeError
+from qsfa_pl.errors import DataError, TooLargeError
 from tests.direct_oracles import filtered_least_squares, with_ones
 from tests.oracles import blobs
 
@@ -87,20 +87,19 @@ def test_a_rare_class_is_neither_favoured_nor_lost_by_the_votes():
     np.testing.assert_allclose(model.predict_proba(X), expected, atol=0.06)
 
 
-@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.NoVoteWarning")
 def test_every_shot_and_round_is_counted():
     X, X_test, y, _ = wine()
     model = DirectClassifier(depth=41, shots=100, random_state=0).fit(X, y)
     amplified = model.classify(X_test)
-    plain = model.set_params(amplify=False).classify(X_test)
-    assert plain.report.queries == plain.report.shots == 100 * len(X_test)
+    plain = model.set_params(amplify=False, shots=1000).classify(X_test)
+    assert plain.report.queries == plain.report.shots == 1000 * len(X_test)
     for run in (amplified.report, plain.report):
         assert run.qram_queries == run.queries * (2 * 41 + 1)
     assert amplified.report.queries > 3 * amplified.report.shots
     assert plain.votes.sum() / plain.report.shots < 0.15
     assert amplified.votes.sum() / amplified.report.shots > 0.7
     assert model.quote(X_test).shots == plain.report.shots
-    assert model.set_params(amplify=True).quote(X_test).shots >= amplified.report.shots
+    assert model.set_params(amplify=True, shots=100).quote(X_test).shots >= amplified.report.shots
 
 
 def test_adaptive_shots_keep_the_labels_for_a_fraction_of_the_shots():
@@ -113,7 +112,7 @@ def test_adaptive_shots_keep_the_labels_for_a_fraction_of_the_shots():
     np.testing.assert_array_equal(model.classify(X_test).votes, found.votes)
 
 
-def test_a_point_with_a_tiny_amplitude_is_amplified_further_or_reported():
+def test_a_point_with_a_tiny_amplitude_is_amplified_further_or_marked():
     # The second feature says nothing of the class, so a point far along it hardly ever succeeds.
     X = np.array([[a, b] for a in (-2, -1, 1, 2) for b in (-1, 1)], dtype=float)
     model = DirectClassifier(depth=15, shots=50, random_state=0).fit(X, X[:, 0] > 0)
@@ -122,11 +121,49 @@ def test_a_point_with_a_tiny_amplitude_is_amplified_further_or_reported():
     assert far.votes.sum() > 10
     assert far.report.queries > 100 * near.report.queries
     model.fit(np.vstack([X, [[-3, 0]]]), [*(X[:, 0] > 0), False])
-    with pytest.warns(NoVoteWarning, match="For 1 point"):
-        lost = model.classify([[2, 0], [2, 1e12]])
+    lost = model.classify([[2, 0], [2, 1e12]])
     assert lost.labels.tolist() == [True, False]
-    assert lost.votes[1].sum() == 0
-    assert lost.report.shots == 50 + 6 * 50
+    assert (lost.votes[1].sum(), lost.guessed.tolist()) == (0, [False, True])
+
+
+def test_a_free_device_takes_more_shots_until_there_is_a_vote():
+    X, X_test, y, y_test = wine()
+    model = DirectClassifier(depth=41, shots=2, amplify=False, random_state=0).fit(X, y)
+    found = model.classify(X_test)
+    assert found.votes.sum(axis=1).min() > 0
+    assert not found.guessed.any()
+    assert found.report.shots > 4 * model.quote(X_test).shots
+    assert (found.labels == y_test).mean() > 0.8
+
+
+@pytest.mark.parametrize(
+    ("params", "n"),
+    [({}, 400), ({"device": "lightning.qubit"}, 400), ({"device": "lightning.qubit"}, 2)],
+    ids=["emulator", "adjoint runs", "point by point"],
+)
+def test_far_points_get_the_label_of_their_signed_scores(params, n):
+    X, y = blobs(sizes=(40, 40, 40))
+    far = 8 * np.random.default_rng(1).normal(size=(400, 4)) * X.std(axis=0)
+    rows, points = (with_ones((each - X.mean(axis=0)) / X.std(axis=0)) for each in (X, far))
+    scores = points @ filtered_least_squares(rows, y, 11).T
+    misled = np.abs(scores).argmax(axis=1) != scores.argmax(axis=1)
+    assert misled.sum() > 20
+    chosen = np.argsort(~misled)[:n]
+    model = DirectClassifier(degree=1, depth=11, random_state=0, **params).fit(X, y)
+    found = model.classify(far[chosen])
+    np.testing.assert_array_equal(found.labels, scores[chosen].argmax(axis=1))
+    assert not found.guessed.any()
+    sampled = model.set_params(device="qsfa.emulator", shots=100).classify(far)
+    np.testing.assert_array_equal(sampled.guessed, misled)
+
+
+def test_votes_that_are_all_noise_are_marked(tmp_path):
+    rows, labels = [[-2.0], [-1.5], [1.5], [2.0]], [0, 0, 1, 1]
+    model = DirectClassifier(depth=3, shots=500, random_state=0).fit(rows, labels)
+    profile = 'format = 1\ndevice = "default.mixed"\ndensity_matrix = true\n'
+    for error in (0.001, 0.9):
+        (path := tmp_path / f"{error}.toml").write_text(f"{profile}cnot_error = {error}")
+        assert model.set_params(device=str(path)).classify([[2.0]]).guessed == [error > 0.5]
 
 
 def test_a_noisy_device_is_not_amplified_unless_asked():
@@ -192,16 +229,53 @@ def test_batches_and_dask_give_the_model_of_one_fit(way):
 @pytest.mark.parametrize("encoding", ["triangular", "rows"])
 def test_a_saved_model_answers_and_learns_as_before(encoding, tmp_path):
     X, y = blobs()
-    model = DirectClassifier(3, encoding=encoding, shots=50, adaptive=True, random_state=1)
+    model = DirectClassifier(3, 1, encoding=encoding, shots=50, adaptive=True, random_state=1)
     model.fit(X[:60], y[:60]).partial_fit(X[60:90], y[60:90], solve=False)
     model.save(tmp_path / "model.npz")
     loaded = load(tmp_path / "model.npz")
     assert loaded.get_params() == model.get_params()
-    for _ in range(2):
-        assert loaded.depth_scores_ == model.depth_scores_
-        np.testing.assert_array_equal(loaded.classify(X).votes, model.classify(X).votes)
-        for each in (model, loaded):
-            each.partial_fit(X[90:], y[90:])
+    assert loaded.depth_scores_ == model.depth_scores_
+    np.testing.assert_array_equal(loaded.classify(X).votes, model.classify(X).votes)
+    depth = loaded.set_params(shots=None, adaptive=False).partial_fit(X[90:], y[90:]).depth_
+    whole = model.set_params(shots=None, adaptive=False, depth=depth).partial_fit(X[90:], y[90:])
+    np.testing.assert_allclose(loaded.predict_proba(X), whole.predict_proba(X), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("params", "n", "holds_rows"),
+    [
+        ({}, 301, False),
+        ({"degree": 3}, 41, False),  # in memory it keeps the rows, which are smaller
+        ({"degree": 4}, 23, False),  # wide
+        ({"encoding": "rows"}, 301, True),
+        ({"expansion": "tensor"}, 41, True),
+    ],
+)
+def test_a_file_holds_rows_only_if_the_circuit_is_made_of_them(params, n, holds_rows, tmp_path):
+    X, y = (part[:n] for part in blobs(sizes=(120, 120, 120)))
+    model = DirectClassifier(**params).fit(X, y)
+    model.save(path := tmp_path / "model.npz")
+    with np.load(path) as arrays:
+        assert any(array.shape == X.shape for array in arrays.values()) == holds_rows
+    np.testing.assert_allclose(load(path).predict_proba(X), model.predict_proba(X), atol=1e-9)
+
+
+def test_rows_are_saved_where_their_moments_would_be_far_larger(tmp_path):
+    X, y = blobs(sizes=(10, 10), d=3000)
+    (model := DirectClassifier(depth=101).fit(X, y)).save(path := tmp_path / "model.npz")
+    assert path.stat().st_size < 2 * X.nbytes
+    np.testing.assert_allclose(load(path).predict_proba(X), model.predict_proba(X), atol=1e-9)
+
+
+def test_a_loaded_model_chooses_its_depth_again_only_on_rows_that_stand_for_all(tmp_path):
+    X, y = blobs(sizes=(300, 300, 300))
+    first = DirectClassifier().fit(X[:200], y[:200])
+    first.save(path := tmp_path / "model.npz")
+    later = np.arange(200, 900)
+    for rows, chooses in ((later[:5], False), (later[y[later] == 0], False), (later, True)):
+        model = load(path).partial_fit(X[rows], y[rows])
+        assert bool(model.depth_scores_) == chooses
+        assert chooses or model.depth_ == first.depth_
 
 
 def test_a_file_of_version_2_opens_with_its_pending_batch_and_held_out_rows():

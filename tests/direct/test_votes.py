@@ -1,12 +1,14 @@
 """Amplification, votes and their count, on circuits whose amplitudes are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from qsfa_pl.backends.backend import Backend
 from qsfa_pl.direct.aiming import Aim
 from qsfa_pl.direct.ballots import Ballots, ScoreCircuit
-from qsfa_pl.direct.votes import Plan, sampled
+from qsfa_pl.direct.votes import Plan, are_noise, sampled
 from qsfa_pl.templates import ClassScores, QRAMBlockEncode
 from tests.direct_oracles import filtered_least_squares, with_ones
 from tests.oracles import blobs
@@ -21,7 +23,7 @@ class Recorder:
     def __init__(self):
         self.backend, self.preparations = Backend("qsfa.emulator", seed=0), 0
 
-    def probs(self, circuits, shots):
+    def probs(self, circuits, shots, about=None):
         for circuit in circuits:
             tape = self.backend.qnode(circuit, shots).construct((), {})
             calls = 2 * getattr(tape[0], "rounds", 0) + 1
@@ -54,7 +56,7 @@ def test_both_readouts_give_the_amplified_scores(device, rounds):
 def test_points_get_votes_whatever_was_expected_and_all_shots_count(wrong_by, shots, adaptive):
     amplitude = 0.01 * wrong_by
     ballots, runner = ballots_for([0.1, 1, 1 / (amplitude * np.sqrt(2))], 100)
-    plan = Plan.of(shots, adaptive, amplified=True, fewest=1)
+    plan = Plan.of(shots, adaptive, amplified=True, fewest=1, is_free=False)
     votes = sampled(ballots, plan, Aim(np.full(100, 0.01))).counts
     assert (votes.sum(axis=1) >= plan.quorum).all()
     assert (votes.argmax(axis=1) == 1).all()
@@ -64,7 +66,7 @@ def test_points_get_votes_whatever_was_expected_and_all_shots_count(wrong_by, sh
 
 
 def test_adaptive_stopping_spends_shots_where_classes_are_close():
-    plan, spent = Plan.of(400, adaptive=True, amplified=False, fewest=1), {}
+    plan, spent = Plan.of(400, adaptive=True, amplified=False, fewest=1, is_free=False), {}
     for odds in (2, 100):
         ballots, _ = ballots_for([1, np.sqrt(odds), 0], 1000)
         votes = sampled(ballots, plan, None).counts
@@ -78,6 +80,22 @@ def test_adaptive_stopping_spends_shots_where_classes_are_close():
 @pytest.mark.parametrize("shots", [1, 7, 64, 100, 150, 1000])
 @pytest.mark.parametrize("fewest", [0, 1, 100])
 def test_stages_spend_the_shots_in_runs_that_the_device_takes(shots, fewest):
-    stages = Plan.of(shots, adaptive=True, amplified=True, fewest=fewest).stages
+    stages = Plan.of(shots, adaptive=True, amplified=True, fewest=fewest, is_free=False).stages
     assert sum(stages) == shots
     assert min(stages) >= max(1, min(fewest, shots))
+
+
+def noise_among(votes, n_outcomes):
+    votes = np.array(votes)
+    tally = SimpleNamespace(counts=votes, successes=votes.sum(1), shots=np.full(len(votes), 1000))
+    return are_noise(tally, n_outcomes)
+
+
+def test_a_clear_leader_or_another_total_is_no_noise():
+    votes = [[7, 4, 3, 3, 3, 3, 2, 2, 2, 2], [15, *[2] * 9], [9] * 10, [1, *[0] * 9]]
+    assert noise_among(votes, 512).tolist() == [True, False, False, False]  # noise gives 20
+
+
+def test_pure_noise_is_nearly_always_recognised():
+    outcomes = np.random.default_rng(0).multinomial(1000, np.full(64, 1 / 64), size=2000)
+    assert noise_among(outcomes[:, :3], 64).mean() > 0.997
