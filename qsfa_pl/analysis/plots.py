@@ -44,7 +44,7 @@ def plot_slow_features(
     y : array-like of shape (n_samples,), optional
         The classes. Up to 40 are named in a legend.
     components : pair of int
-        Which slow features; 0 is the slowest.
+        Which columns of the slow features. Column 0 is the slowest, named "slow feature 1".
     ax : matplotlib.axes.Axes, optional
         Default: a new pyplot figure.
 
@@ -79,8 +79,8 @@ def plot_slow_features(
         else:
             style |= {"marker": _MARKERS[k // 10 % len(_MARKERS)], "s": size, "lw": 0}
             handles.append(ax.scatter(own[:, components[0]], own[:, components[1]], **style))
-    ax.set_xlabel(f"slow feature {components[0]}")
-    ax.set_ylabel("rows" if single else f"slow feature {components[1]}")
+    ax.set_xlabel(f"slow feature {components[0] + 1}")
+    ax.set_ylabel("rows" if single else f"slow feature {components[1] + 1}")
     ax.set_title("Slow features" if y is None else "Slow features by class")
     if y is not None and len(classes) <= _MOST_NAMED_CLASSES:
         # The names go in afterwards: some releases of Matplotlib hide those that start with "_".

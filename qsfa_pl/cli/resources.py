@@ -1,12 +1,15 @@
 """``qsfa resources``: what the circuits would cost, and when they would win."""
 
+import sys
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from qsfa_pl._files import atomic_write, is_stdout_taken
 from qsfa_pl.cli import checks, output
+from qsfa_pl.cli.destinations import PLOT
 from qsfa_pl.cli.groups import field_flag, with_groups
 from qsfa_pl.cli.options import (
     AsJson,
@@ -43,7 +46,7 @@ class MachineOptions:
 
 @dataclass
 class SizeOptions:
-    """A task without data: the arguments of `compare_with_classical`."""
+    """A task by its sizes alone, without data."""
 
     n_rows: Annotated[
         Float,
@@ -65,7 +68,9 @@ class SizeOptions:
     classical_rate: Annotated[
         Float, Option(help="With --rows: classical multiply-adds a second. Default: 1e11.")
     ] = None
-    plot: Annotated[Path | None, Option(help="With --rows: draw the times into this file.")] = None
+    plot: Annotated[
+        Path | None, Option(help="With --rows: draw the times into this file."), PLOT
+    ] = None
 
 
 @with_groups
@@ -94,6 +99,12 @@ def resources(
     default at eta 0.1; or with --mode direct that circuit, by default with the shots of --preset
     lean. --angle-bits adds Toffoli gates and physical qubits. A saved MODEL is counted as it is.
     With --rows and --features and no data, it says when the circuit would beat classical methods.
+    Both that and --angle-bits need the extra qdk.
+
+    Examples:
+        qsfa resources iris
+        qsfa resources mnist --preset small --angle-bits 5
+        qsfa resources --rows 1e9 --features 1000 --plot times.png
     """
     if _given(sizes):
         _refuse("with --rows, which needs no data or model", data, file, model, devices)
@@ -201,7 +212,7 @@ def _saved(path: Path, rows_file: Path | None, file: FileOptions) -> tuple[Any, 
 def _compare(given: dict[str, Any], as_json: bool) -> None:
     if not {"n_rows", "n_features"} <= set(given):
         raise ValueError("A comparison by sizes needs both --rows and --features.")
-    output.require_writable(path := given.pop("plot", None))
+    path = given.pop("plot", None)
     from matplotlib.figure import Figure
 
     from qsfa_pl.analysis import compare_with_classical
@@ -210,8 +221,9 @@ def _compare(given: dict[str, Any], as_json: bool) -> None:
     if path is not None:
         figure = Figure(figsize=(7.5, 4.8), layout="constrained")
         result.plot(figure.subplots())
-        figure.savefig(path, dpi=110)
+        with atomic_write(path) as stream:
+            figure.savefig(stream, format=path.suffix[1:] or "png", dpi=110)
     if as_json:
         output.show(asdict(result), {}, as_json)
     else:
-        print(result)
+        print(result, file=sys.stderr if is_stdout_taken() else None)

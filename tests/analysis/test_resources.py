@@ -16,7 +16,6 @@ from qsfa_pl.backends import lower
 from qsfa_pl.cli import main
 from qsfa_pl.templates.base import Template
 
-pytestmark = pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning")
 WINE = load_wine(return_X_y=True)
 LOOSE = {"epsilon": 0.1, "theta": 0.5, "delta": 1.5, "n_components": 1, "shots": 20}
 

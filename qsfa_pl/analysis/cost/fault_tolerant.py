@@ -24,7 +24,6 @@ from qsfa_pl.backends.compile.gates import ROTATIONS
 from qsfa_pl.backends.compile.lowering import lowered_counts
 from qsfa_pl.qram.trees import qubits
 from qsfa_pl.templates import FrobeniusTest, QRAMBlockEncode, QRAMNorms, QRAMRows, QRAMStatePrep
-from qsfa_pl.templates.algorithms.circuit_test import CircuitTest
 from qsfa_pl.templates.base import Parts, Template
 from qsfa_pl.templates.plumbing.walk import Walk, unwrap
 
@@ -137,8 +136,12 @@ class _Steps(Walk):
         accesses = Counter(_Step("entries", size) for size in _stored_entries(template))
         parts = template.parts(self.estimate)
         if accesses:  # Its plain gates are the compiled form of these accesses.
-            parts = [part for part in parts if isinstance(unwrap(part[0])[0], Template)]
+            parts = [part for part in parts if _is_further_template(unwrap(part[0])[0])]
         return accesses, parts
+
+
+def _is_further_template(op: Any) -> bool:
+    return isinstance(op, Template) and not op.name.startswith("QRAM")
 
 
 def _stored_entries(op: Template) -> list[int]:
@@ -148,7 +151,7 @@ def _stored_entries(op: Template) -> list[int]:
     """
     if isinstance(op, QRAMBlockEncode):
         return [1 << sum(map(qubits, op.shape))]
-    if isinstance(op, FrobeniusTest) and not isinstance(op, CircuitTest):
+    if isinstance(op, FrobeniusTest) and not op.shown_as:
         n, d = map(qubits, op.rows_shape)
         return [1 << (n + d), 1 << d]
     return [1 << len(op.wires)] if isinstance(op, QRAMStatePrep | QRAMNorms | QRAMRows) else []

@@ -36,7 +36,7 @@ _ROWS_FOR_RATIO = 2000  # They give a mean to 2% of the spread, and each is expa
 
 def _problem(X: np.ndarray, y: np.ndarray, size: Size, seed: int) -> Problem:
     """``X`` and ``Xdot`` as `QSFAClassifier.fit` makes them, with the paper's sample of pairs."""
-    model = QSFAClassifier(*size, n_derivatives=paper.PAIRS, random_state=seed)
+    model = QSFAClassifier(*size, rule="frobenius", n_derivatives=paper.PAIRS, random_state=seed)
     plan = model._plan()
     return plan.problem(gather(model, X, y, plan.expansion, plan.keep_rows, plan.require_size))
 
@@ -44,7 +44,8 @@ def _problem(X: np.ndarray, y: np.ndarray, size: Size, seed: int) -> Problem:
 def _fitted(data: Data, problem: Problem, size: Size, seed: int, **params: Any) -> QSFAClassifier:
     """A classifier fitted to given matrices, so that variants share the costly decompositions."""
     # In extracted mode, the model would build its own matrices for a later coherent run.
-    model = QSFAClassifier(*size, mode="coherent", random_state=seed, **SETTINGS | params)
+    model = QSFAClassifier(*size, mode="coherent", rule="frobenius", random_state=seed)
+    model.set_params(**SETTINGS | params)
     gathered = Gathered(Columns(data.X.shape[1], None), seed, problem.training, np.unique(data.y))
     model._keep(model._solved(model._plan(), gathered, problem))
     return model.set_params(mode="extracted")
