@@ -95,9 +95,14 @@ def test_batches_must_fit_the_first_ones_pca(size, tmp_path):
         model.partial_fit(X[start : start + size], y[start : start + size], solve=False)
     order = y.argsort(kind="stable")
     QSFAClassifier(20).partial_fit(X[order[:360]], y[order[:360]]).save(tmp_path / "model")
-    later = order[360 : 360 + size]
+    model = load(tmp_path / "model")
+
+    def go_on():
+        for start in range(360, 900, size):
+            model.partial_fit(*(a[order[start : start + size]] for a in DIGITS), solve=False)
+
     with pytest.raises(ValueError, match="sorted by class"):
-        load(tmp_path / "model").partial_fit(X[later], y[later])
+        go_on()
 
 
 @pytest.mark.parametrize("params", [{}, {"mode": "coherent"}, {"construction": "polar"}])

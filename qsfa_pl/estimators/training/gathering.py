@@ -86,7 +86,8 @@ def gather_unlabelled(
 ) -> Gathered:
     """The rows of time series or of a graph, and their pairs.
 
-    A row that is in no pair has no say. In the covariance alone, its noise would look slow.
+    Each row counts with the weight of its pairs, so one that is in no pair has no say. In the
+    covariance alone, its noise would look slow.
     """
     if is_dask(X):
         raise ValueError("A Dask fit needs labels. Give y, or pass X.compute().")
@@ -114,7 +115,7 @@ def gather_unlabelled(
         rows=reduction(X),
         labels=np.zeros(len(X), dtype=np.int64),
         pairs=Pairs(first, second, weights),
-        row_weights=None if graph is None else degrees,
+        row_weights=degrees,
     )
     return Gathered(columns, seed, training, None)
 
