@@ -1,13 +1,70 @@
-"""What ran where."""
+"""One run of a classifier: how it starts, what it gives, and the report of what ran where."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from qsfa_pl.backends.backend import Backend
+from qsfa_pl.backends.log import Log
+from qsfa_pl.backends.quote import Quote
+from qsfa_pl.estimators.devices import DeviceSettings
 
 DIRECT_ALGORITHM = "regularised least squares, not QSFA plus QFD"
 """What every output of the direct classifier says of it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasePredictor(ABC):
+    """A classifier as it was at one call. Nothing that is done to the estimator later reaches it.
+
+    Attributes
+    ----------
+    seed, noise_seed : int
+        Of the shots, and of the emulator's noise.
+    keeps_log : bool
+        Whether `classify` keeps each circuit's counts, for the result's ``record``.
+    """
+
+    device: DeviceSettings
+    seed: int | None
+    noise_seed: int = 0
+    keeps_log: bool = False
+
+    @abstractmethod
+    def classify(self, X: np.ndarray, chunk: int = 0) -> Any:
+        """The labels and scores of one chunk of the rows, and a report of the circuits."""
+
+    @abstractmethod
+    def quote(self, backend: Backend, X: np.ndarray) -> Quote:
+        """The price of `classify`."""
+
+    def predict(self, X: np.ndarray, chunk: int = 0) -> np.ndarray:
+        """The labels of `classify`."""
+        return self.classify(X, chunk).labels
+
+    def backend(self, chunk: int = 0) -> Backend:
+        """A new backend. Each chunk of a Dask array gets its own shots; all else is chunk 0."""
+        seed = self.seed
+        if seed is not None:
+            seed = int(np.random.SeedSequence([seed, chunk]).generate_state(1)[0])
+        return self.device.open(seed, self.noise_seed)
+
+    def _funded(self, X: np.ndarray, chunk: int, **extras: Any) -> Backend:
+        """A new backend, if its budget covers the `quote` with these `extras`."""
+        backend = self.backend(chunk)
+        backend.require_budget(lambda: self.quote(backend, X, **extras))
+        return backend
+
+    def _log(self, backend: Backend) -> Log | None:
+        """Start the log of a run, if one is kept. It names the seed that repeats the run."""
+        if not self.keeps_log:
+            return None
+        log = backend.keep_log()
+        log.seed = self.seed
+        return log
 
 
 @dataclass(frozen=True)
@@ -45,8 +102,24 @@ class RunReport:
     qram_queries: int = 0
 
 
+class _Recorded:
+    _log: Log | None
+
+    @cached_property
+    def record(self) -> dict[str, Any] | None:
+        """What a paper needs to cite a run with shots, as a dictionary that ``json.dumps`` takes.
+
+        It has the ``device``, ``machine``, ``method``, ``seed``, ``date``, ``versions`` and
+        ``cost``. Under ``circuits``, each circuit that ran has its ``row`` and ``class``, its
+        ``rounds`` of amplification, ``shots``, raw ``counts`` and ``two_qubit_gates``, and its
+        ``tasks`` and ``physical_qubits`` where the vendor gives them. It is None without shots,
+        and for over 1,000 rows on the emulator unless `classify` was given ``record=True``.
+        """
+        return self._log.record() if self._log is not None and self._log.batches else None
+
+
 @dataclass(frozen=True, eq=False)
-class Classification:
+class Classification(_Recorded):
     """Everything from one run of a classifier's circuits.
 
     Attributes
@@ -72,10 +145,11 @@ class Classification:
     score_errors: np.ndarray | None = None
     distance_errors: np.ndarray | None = None
     guessed: np.ndarray | None = None
+    _log: Log | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
-class DirectClassification:
+class DirectClassification(_Recorded):
     """Everything from one run of `DirectClassifier`: regularised least squares, not QSFA plus QFD.
 
     Attributes
@@ -100,6 +174,7 @@ class DirectClassification:
     report: RunReport
     score_errors: np.ndarray | None = None
     guessed: np.ndarray | None = None
+    _log: Log | None = field(default=None, repr=False)
 
 
 def report_of(backend: Backend, classical_steps: list[str], queries: int = 0) -> RunReport:

@@ -13,6 +13,7 @@ from tests.oracles import blobs, distances, sfa
 X, Y = blobs()
 POINTS = np.random.default_rng(1).normal(size=(400, 4)) * 2
 TRUTH = distances(POINTS, X, Y)
+PAPER = {"rule": "frobenius", "random_state": 0}
 
 
 def slow_distances(points):
@@ -22,14 +23,14 @@ def slow_distances(points):
 
 @pytest.fixture(scope="module")
 def coherent():
-    model = QSFAClassifier(mode="coherent", polynomials="ideal", random_state=0).fit(X, Y)
+    model = QSFAClassifier(mode="coherent", polynomials="ideal", **PAPER).fit(X, Y)
     return lambda **params: copy.copy(model).set_params(**params)
 
 
 @pytest.mark.parametrize("estimation", ["sampling", "amplitude"])
 @pytest.mark.parametrize("eta", [0.1, 0.01])
 def test_within_eta_in_95_percent_of_runs(estimation, eta):
-    model = QFDClassifier(eta=eta, estimation=estimation, random_state=0).fit(X, Y)
+    model = QFDClassifier(eta=eta, estimation=estimation, **PAPER).fit(X, Y)
     errors = np.abs(model.distances(POINTS) - TRUTH)
     assert (errors <= eta).mean() >= 0.95
     assert errors.mean() > eta / 20
@@ -47,27 +48,27 @@ def test_within_eta_in_coherent_mode(coherent, estimation):
 
 @pytest.mark.parametrize("estimation", ["sampling", "amplitude"])
 def test_within_eta_on_gates(estimation):
-    model = QFDClassifier("lightning.qubit", eta=0.03, estimation=estimation, random_state=0)
+    model = QFDClassifier("lightning.qubit", eta=0.03, estimation=estimation, **PAPER)
     assert (np.abs(model.fit(X, Y).distances(POINTS[:20]) - TRUTH[:20]) <= 0.03).mean() >= 0.95
 
 
 @pytest.mark.parametrize(("estimation", "exponent"), [("sampling", 2), ("amplitude", 1)])
 def test_queries_grow_with_the_papers_exponent(estimation, exponent):
     etas = np.geomspace(1e-2, 1e-4, 5)
-    models = [QFDClassifier(eta=eta, estimation=estimation, random_state=0) for eta in etas]
+    models = [QFDClassifier(eta=eta, estimation=estimation, **PAPER) for eta in etas]
     queries = [model.fit(X, Y).classify(POINTS[:20]).report.queries for model in models]
     assert np.polyfit(-np.log(etas), np.log(queries), 1)[0] == pytest.approx(exponent, abs=0.1)
 
 
 def test_amplitude_estimation_at_the_ends_of_the_range():
-    model = QFDClassifier(eta=1e-3, estimation="amplitude", random_state=0).fit(
+    model = QFDClassifier(eta=1e-3, estimation="amplitude", **PAPER).fit(
         [[1], [-1], [0]], [0, 1, 2]
     )
     np.testing.assert_allclose(model.distances([[1], [0]]), [[0, 1, 0.5], [0.5, 0.5, 0]], atol=1e-3)
 
 
 def agreement(**params):
-    result = QFDClassifier(random_state=0, **params).fit(X, Y).classify(POINTS)
+    result = QFDClassifier(**PAPER, **params).fit(X, Y).classify(POINTS)
     return (result.labels == TRUTH.argmin(axis=1)).mean(), result.report.shots
 
 
@@ -99,11 +100,6 @@ def test_distance_rule_with_coherent_shots(coherent):
         coherent(rule="distance", shots=s).classify(X[:20]).scores for s in (None, 40_000)
     )
     np.testing.assert_allclose(sampled, exact, rtol=0.1)
-
-
-def test_no_success_is_an_error_and_no_guess(coherent):
-    with pytest.raises(NoSuccessError, match="Raise shots"):
-        coherent(shots=1).predict(POINTS)
 
 
 M = np.array([[2.0, -1, 0], [1, 2, 0.5], [0, 0, -0.7]])
@@ -145,7 +141,7 @@ def test_the_norm_of_nothing_is_an_error():
 @pytest.mark.parametrize("mode", ["extracted", "coherent"])
 def test_amplitude_estimation_narrows_each_interval_to_two_eta(coherent, mode):
     """The intervals are cautious, so the share of estimates within eta cannot show this."""
-    model = coherent() if mode == "coherent" else QSFAClassifier(random_state=0).fit(X, Y)
+    model = coherent() if mode == "coherent" else QSFAClassifier(**PAPER).fit(X, Y)
     found = model.set_params(eta=0.02, estimation="amplitude").classify(POINTS[:40])
     half_widths = 2 * found.distance_errors
     assert 0.01 < half_widths.max() <= 0.02

@@ -1,18 +1,15 @@
-"""Error bars, probabilities that allow for shot noise, and the warnings of noise and lost signs."""
+"""Error bars, probabilities that allow for shot noise, and the mark on guessed labels."""
 
-import warnings
+import copy
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 from qsfa_pl import DirectClassifier, QFDClassifier, QSFAClassifier
-from qsfa_pl.circuits.readout.doubts import warn_of_noisy_votes
-from qsfa_pl.errors import FarPointWarning, NoiseWarning
-from tests.direct_oracles import filtered_least_squares, with_ones
 from tests.oracles import blobs
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::qsfa_pl.errors.RuleWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 X, Y = blobs(sizes=(40, 40, 40))
 POINTS = np.random.default_rng(1).normal(size=(400, 4)) * X.std(axis=0) + X.mean(axis=0)
@@ -22,15 +19,20 @@ device = "default.mixed"
 density_matrix = true
 cnot_error = {}
 """
+# A simulator without errors that the package takes for a noisy machine.
+SAID_TO_BE_NOISY = """format = 1
+device = "qsfa.emulator"
+noisy = true
+"""
 
 
 @pytest.mark.parametrize(
     ("model", "sampling"),
     [
-        (QFDClassifier(), {"shots": 400}),
+        (QFDClassifier(rule="frobenius"), {"shots": 400}),
         (QFDClassifier(rule="distance"), {"shots": 400}),
         (QSFAClassifier(**FISHER), {"shots": 1000}),
-        (QSFAClassifier(mode="coherent", polynomials="ideal"), {"shots": 400}),
+        (QSFAClassifier(mode="coherent", polynomials="ideal", rule="frobenius"), {"shots": 400}),
         (DirectClassifier(depth=21), {"shots": 2000}),
     ],
     ids=["paper", "distance", "centroid", "coherent", "direct"],
@@ -60,7 +62,9 @@ def test_probabilities_are_averaged_over_each_points_own_shot_noise():
     np.testing.assert_allclose(model.predict_proba(far)[:, 1], norm.cdf(lead), atol=0.02)
 
 
-@pytest.mark.parametrize("params", [FISHER, {}, {"rule": "distance", "adaptive": True}])
+@pytest.mark.parametrize(
+    "params", [FISHER, {"rule": "frobenius"}, {"rule": "distance", "adaptive": True}]
+)
 def test_shots_are_never_certain_of_a_wrong_class_for_far_points(params):
     model, far = QSFAClassifier(shots=600, random_state=0, **params).fit(X, Y), 100 * POINTS
     sampled = model.predict_proba(far)
@@ -68,47 +72,75 @@ def test_shots_are_never_certain_of_a_wrong_class_for_far_points(params):
     assert not ((sampled > 0.99) & (exact < 0.01)).any()
 
 
-@pytest.mark.parametrize("shots", [None, 300])
-def test_the_direct_classifier_counts_the_labels_that_lost_signs_change(shots):
-    model = DirectClassifier(depth=41, shots=shots, random_state=0).fit(X, Y)
-    model.predict(X)  # without a warning
-    far = 5 * POINTS
-    rows, points = (with_ones((each - X.mean(axis=0)) / X.std(axis=0)) for each in (X, far))
-    scores = points @ filtered_least_squares(rows, Y, 41).T
-    changed = (np.abs(scores).argmax(axis=1) != scores.argmax(axis=1)).sum()
-    assert changed > 5
-    with pytest.warns(FarPointWarning, match=f"^{changed} of 400 point"):
-        model.predict(far)
-
-
-def test_ten_classes_with_little_more_than_the_votes_of_noise():
-    votes = np.array([[7, 4, 3, 3, 3, 3, 2, 2, 2, 2]])
-    with pytest.warns(NoiseWarning, match="31 votes in 1,000 shots, where noise gives 20"):
-        warn_of_noisy_votes(votes, np.array([1000]), 512)
-
-
-@pytest.mark.parametrize("votes", [[15, *[2] * 9], [9] * 10, [1, *[0] * 9]])
-def test_a_clear_leader_or_another_total_is_no_noise(votes):
-    with warnings.catch_warnings(record=True) as caught:
-        warn_of_noisy_votes(np.array([votes]), np.array([1000]), 512)
-    assert caught == []
-
-
-def test_pure_noise_is_nearly_always_recognised():
-    outcomes = np.random.default_rng(0).multinomial(1000, np.full(64, 1 / 64), size=2000)
-    with pytest.warns(NoiseWarning, match=r"of (1,99[5-9]|2,000) of 2,000"):
-        warn_of_noisy_votes(outcomes[:, :3], np.full(2000, 1000), 64)
-
-
-@pytest.mark.parametrize("model", [QFDClassifier(), DirectClassifier(depth=3)], ids=type)
-def test_a_device_that_is_all_noise_gets_a_warning_and_a_good_one_none(model, tmp_path):
-    rows, labels = [[-2.0], [-1.5], [1.5], [2.0]], [0, 0, 1, 1]
+def test_the_labels_of_a_device_that_is_all_noise_are_marked_and_those_of_a_good_one_not(tmp_path):
+    model = QFDClassifier(shots=500, random_state=0).fit([[-2], [-1.5], [1.5], [2]], [0, 0, 1, 1])
 
     def run(error):
         path = tmp_path / f"{error}.toml"
         path.write_text(NOISY.format(error))
-        return model.set_params(device=str(path), shots=500, random_state=0).fit(rows, labels)
+        return model.set_params(device=str(path)).classify([[2.0], [-2.0]])
 
-    assert run(0.001).predict([[2.0]]) == [1]
-    with pytest.warns(NoiseWarning, match="1 of 1 point"):
-        run(0.9).predict([[2.0]])
+    good = run(0.001)
+    assert (good.labels.tolist(), good.guessed.tolist()) == ([1, 0], [False, False])
+    assert run(0.9).guessed.tolist() == [True, True]
+
+
+@pytest.fixture(scope="module")
+def coherent():
+    options = {"mode": "coherent", "construction": "polar", "rule": "frobenius", "epsilon": 0.01}
+    model = QSFAClassifier(**options, random_state=0).fit(X, Y)
+    return lambda **params: copy.copy(model).set_params(**params)
+
+
+@pytest.fixture
+def noisy(tmp_path):
+    (path := tmp_path / "noisy.toml").write_text(SAID_TO_BE_NOISY)
+    return str(path)
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_a_free_device_takes_more_shots_until_each_test_has_a_success(coherent, adaptive):
+    found = coherent(shots=1, adaptive=adaptive).classify(30 * POINTS[:60])
+    passed = {
+        (circuit["row"], circuit["class"])
+        for circuit in found.record["circuits"]
+        if circuit["counts"].keys() & {"01", "11"}
+    }
+    assert len(passed) == 180
+    assert max(circuit["shots"] for circuit in found.record["circuits"]) > 1
+    assert not found.guessed.any()
+
+
+def test_a_paid_device_keeps_to_its_quote_and_marks_rows_without_a_success(coherent, monkeypatch):
+    """The tests are told that the emulator is paid for, and the backend runs them all the same."""
+    monkeypatch.setattr("qsfa_pl.circuits.qfd.more_shots", lambda shots: ())
+    model, far = coherent(shots=1), 30 * POINTS[:60]
+    found = model.classify(far)
+    passed = np.zeros((60, 3), dtype=bool)
+    for circuit in found.record["circuits"]:
+        passed[circuit["row"], circuit["class"]] |= bool(circuit["counts"].keys() & {"01", "11"})
+    assert 0 < found.guessed.sum() < 60
+    assert found.guessed.tolist() == (~passed.all(axis=1)).tolist()
+    assert (found.distances[~passed] == 0.5).all()
+    assert found.report.shots <= model.quote(far).shots
+
+
+@pytest.mark.parametrize("rule", ["frobenius", "distance", "centroid"])
+def test_a_noisy_device_amplifies_nothing_not_even_for_the_denominators(coherent, noisy, rule):
+    model = coherent(rule=rule, device=noisy, shots=400_000)
+    found = model.classify(X[::12])
+    assert {(c["rounds"], c.get("whitening_rounds")) for c in found.record["circuits"]} == {
+        (0, None)
+    }
+    assert found.report.queries == found.report.shots == model.quote(X[::12]).shots == 30 * 400_000
+    exact = coherent(rule=rule)
+    deviations = (found.scores - exact.classify(X[::12]).scores) / found.score_errors
+    assert 0.6 < np.sqrt(np.square(deviations).mean()) < 1.4
+    np.testing.assert_allclose(
+        model.predict_proba(X[::12]), exact.predict_proba(X[::12]), atol=0.05
+    )
+
+
+def test_eta_holds_without_amplification(coherent, noisy):
+    errors = coherent(device=noisy, eta=0.05).distances(X[::3]) - coherent().distances(X[::3])
+    assert 0.005 < np.abs(errors).max() < 0.06

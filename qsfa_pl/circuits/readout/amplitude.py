@@ -11,11 +11,8 @@ from math import ceil
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
-from qsfa_pl.circuits.readout.tally import Measure, Run, Tally
+from qsfa_pl.circuits.readout.tally import FAILURE, Measure, Run, Tally
 from qsfa_pl.errors import NoSuccessError
-
-FAILURE = 0.05
-"""The probability that an estimate misses its error bound."""
 
 SHOTS = 64
 """The default shots of a step: enough that most steps can double the rounds."""

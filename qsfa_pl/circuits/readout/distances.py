@@ -1,42 +1,36 @@
-"""Estimate each F_k: exactly, by sampling, adaptively, or by amplitude estimation."""
+"""Each F_k from fewer shots than Algorithm 2 takes: adaptively, or by amplitude estimation."""
 
-from collections.abc import Iterator
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
 from math import ceil, log
 from typing import Any
 
 import numpy as np
+from scipy.special import rel_entr
 
-from qsfa_pl.circuits.qfd import FLAG, TEST, DistanceTests
-from qsfa_pl.circuits.readout.amplitude import FAILURE, AmplitudeEstimate
-from qsfa_pl.circuits.readout.tally import Estimate, Run, Tally
-from qsfa_pl.errors import NoSuccessError
+from qsfa_pl.circuits.qfd import FLAG, RETRIES, TEST, DistanceTests, output, repeat
+from qsfa_pl.circuits.readout.amplitude import AmplitudeEstimate
+from qsfa_pl.circuits.readout.tally import FAILURE, Estimate, Run, Tally
 
-RETRIES = (1.0, 0.5, 2.0)
-"""Factors on the rounds of successive tries: a point may be far longer or shorter than the mean."""
+Scale = Callable[[Tally], Any]
+"""From the counts so far, the factor with which the smallest ``scale * F_k + offset`` wins."""
 
-MOST_TOP_UPS = 4
-"""Passes through `RETRIES` for a guaranteed number of successes; the best try gives about half."""
+RACE_REACH = 0.74
+"""``sin(t)**2 / t``, the successes for each query, peaks at this share of ``t = pi / 2``."""
 
 # Classes may drop out after these shares of the shots. Each about doubles the one before, so a
 # class gets at most twice the shots that it needed.
 _STAGES = (0.15, 0.3, 0.55)
 # A class that is level with the leader falls this far behind by chance at 0.6% of the checks.
 _STANDARD_ERRORS = 2.5
-
-
-def hoeffding_shots(eta: float) -> int:
-    """Shots after which a frequency is within `eta` with probability 95%."""
-    return ceil(log(2 / FAILURE) / (2 * eta**2))
-
-
-def exact(tests: DistanceTests) -> tuple[Estimate, np.ndarray]:
-    """``F_k`` and the success probability, from exact probabilities."""
-    zero, one = tests.run(tests.everything(), None)
-    success = zero + one
-    if (success[tests.everything()] == 0).any():
-        raise NoSuccessError("The map removes a point and a class entirely. Raise theta.")
-    return Estimate(_ratio(one, success), np.zeros(tests.shape)), success
+# A race starts with the fewest shots that can differ. Each lap adds this share of the shots so far,
+# which bounds those that are wasted.
+_FIRST_LAP, _LAP_GROWTH = 2, 0.25
+# Against m rivals, the leader's best share is sqrt(m) times a rival's, which rounds to 2 from here.
+_MANY_RIVALS = 3
+# With fewer successes a shot than this, a test probably has the wrong rounds.
+_POOR_SUCCESS = 0.25
+# Keeps a likelihood finite where a rule's offset asks for an F_k outside 0 to 1.
+_LEAST_CHANCE = 1e-9
 
 
 def adaptive_stages(shots: int, fewest: int) -> list[int]:
@@ -48,34 +42,84 @@ def adaptive_stages(shots: int, fewest: int) -> list[int]:
     return np.diff([*totals, shots]).tolist()
 
 
-def sampled(
-    tests: DistanceTests, stages: list[int], guaranteed: bool, scale: Any = 1.0, offset: Any = 0.0
-) -> Estimate:
-    """``F_k`` as a frequency, from shots spent in `stages` on the classes that could still win.
+def in_stages(
+    tests: DistanceTests, stages: list[int], guaranteed: bool, scale: Scale, offset: Any
+) -> Tally:
+    """Algorithm 2 in `stages`, each for the classes that could still win.
 
-    A class drops out when its ``scale * F_k + offset`` is 2.5 standard errors above the leader's.
-    One stage gives every class the same shots. If `guaranteed`, a test runs again until as many
-    shots have succeeded as its stage has.
+    A class drops out when its loss is 2.5 standard errors above the leader's.
     """
-
-    def measure(chosen: np.ndarray, rounds: np.ndarray, shots: int) -> np.ndarray:
-        return tests.run(chosen, shots, rounds)[:, chosen].T
 
     def runs() -> Iterator[Run]:
         active = tests.everything()
         for shots in stages:
-            yield from _until_successful(tests, tally, active, shots, shots if guaranteed else 1)
-            values, errors = _frequencies(tally)
-            loss, variance = values * scale + offset, np.square(errors * scale)
+            yield from repeat(tests, tally, active, shots, guaranteed)
+            (values, errors), factor = output(tests, tally), scale(tally)
+            loss, variance = values * factor + offset, np.square(errors * factor)
             leader = np.arange(len(loss)), loss.argmin(axis=1)
             margin = _STANDARD_ERRORS * np.sqrt(variance + variance[leader][:, None])
-            active = (loss - loss[leader][:, None] < margin) & (tally.successes > 0)
+            active = (loss - loss[leader][:, None] < margin) & tests.everything()
             active &= active.sum(axis=1, keepdims=True) > 1
 
-    tally = Tally(tests.shape, measure)
+    tally = tests.tally()
     tally.spend(runs())
-    values, errors = _frequencies(tally)
-    return Estimate(values, errors * tests.everything())
+    return tally
+
+
+def laps(shots: int, fewest: int) -> list[int]:
+    """Split `shots` for a `race`, on a device that takes no fewer than `fewest` at a time."""
+    sizes, size = [], max(_FIRST_LAP, fewest)
+    while shots - sum(sizes) - size >= max(1, fewest):
+        sizes.append(size)
+        size = max(1, int(_LAP_GROWTH * sum(sizes)), fewest)
+    return [*sizes, shots - sum(sizes)]
+
+
+def race(tests: DistanceTests, sizes: list[int], scale: Scale, offset: Any) -> Tally:
+    """Algorithm 2 in laps, each for the leading class and the rivals that it has not yet beaten.
+
+    A rival is beaten while the leader's lead is ``sqrt(shots)`` times likelier than a tie, where
+    ``shots``, the sum of the laps' `sizes`, is also the most for one test. A rival can come back,
+    so an unlucky start does not lose the closest class.
+    """
+    most = sum(sizes)
+
+    def runs() -> Iterator[Run]:
+        yield from repeat(tests, tally, tests.everything(), sizes[0], False)
+        first_rounds = tests.rounds()
+        for lap, shots in enumerate(sizes[1:]):
+            is_leader, evidence = _standings(tests, tally, scale(tally), offset)
+            rivals = (evidence < log(most) / 2) & ~is_leader
+            count = rivals.sum(axis=1, keepdims=True)
+            double = is_leader & (count >= _MANY_RIVALS) & (tally.shots + 2 * shots <= most)
+            single = (rivals | is_leader & (count > 0) & ~double) & (tally.shots + shots <= most)
+            is_poor = tally.successes + 1 < _POOR_SUCCESS * tally.shots
+            rounds = first_rounds * np.where(is_poor, RETRIES[lap % len(RETRIES)], 1)
+            for chosen, size in ((single, shots), (double, 2 * shots)):
+                yield Run(chosen & tests.everything(), rounds.astype(np.int64), size)
+
+    tally = tests.tally()
+    tally.spend(runs())
+    return tally
+
+
+def _standings(
+    tests: DistanceTests, tally: Tally, scale: Any, offset: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The leaders as a mask, and for each class the log likelihood ratio of that lead to a tie."""
+    values, n = output(tests, tally).values, tally.successes
+    scale, offset, _ = np.broadcast_arrays(np.where(scale > 0, scale, 1.0), offset, values)
+    loss = values * scale + offset
+    # Half a one and half a zero are added, so that of two tests without a one the longer leads.
+    cautious = (values * n + 0.5) / (n + 1) * scale + offset
+    leader = np.arange(len(n))[:, None], cautious.argmin(axis=1)[:, None]
+    weight = n.clip(1) / np.square(scale / scale[leader])
+    tie = (weight * loss + (weight * loss)[leader]) / (weight + weight[leader])
+    evidence = np.zeros(tests.shape)
+    for own in (..., leader):
+        tied = ((tie - offset[own]) / scale[own]).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
+        evidence += n[own] * (rel_entr(values[own], tied) + rel_entr(1 - values[own], 1 - tied))
+    return np.arange(n.shape[1]) == leader[1], evidence * (loss > loss[leader])
 
 
 def by_amplitude(tests: DistanceTests, eta: float, shots: int | None) -> Estimate:
@@ -105,45 +149,6 @@ def success_by_amplitude(tests: DistanceTests, eta: float) -> np.ndarray:
         return _amplitude_estimate(tests, {FLAG: 1}, None, FAILURE).relative(eta) ** 2
 
 
-def tries(tests: DistanceTests, guaranteed: bool) -> list[tuple[float, bool]]:
-    """For each try of a test with a map: the factor on its rounds, and whether it is staged.
-
-    A staged test amplifies its whitening separately. That can overshoot for a point unlike the
-    training rows, so the last tries do without it.
-    """
-    factors = RETRIES * (MOST_TOP_UPS if guaranteed else 1)
-    ways = (True, False) if tests.stage.rounds else (False,)
-    return [(factor, staged) for staged in ways for factor in factors]
-
-
-def _until_successful(
-    tests: DistanceTests, tally: Tally, chosen: np.ndarray, shots: int, needed: int
-) -> Iterator[Run]:
-    """The runs after which each chosen test has `needed` more successes."""
-    goal = tally.successes + needed
-    for factor, staged in tries(tests, needed > 1):
-        with nullcontext() if staged else tests.unstaged():
-            yield Run(chosen, (tests.rounds() * factor).astype(np.int64), shots)
-        if not (chosen := chosen & (tally.successes < goal)).any():
-            return
-    if needed > 1:
-        raise NoSuccessError(
-            f"In {chosen.sum()} test(s), fewer than the {needed} shots that eta needs passed the "
-            "postselection, even with amplification. Use estimation='amplitude', or raise theta."
-        )
-    raise NoSuccessError(
-        f"In {chosen.sum()} test(s), no shot passed the postselection, even with amplification. "
-        "Raise shots."
-    )
-
-
-def _frequencies(tally: Tally) -> Estimate:
-    """The share of ones. For its error a one and a zero are added, so that it is never 0."""
-    ones, successes = tally.counts[..., 1:].sum(axis=-1), tally.successes
-    smoothed = (ones + 1) / (successes + 2)
-    return Estimate(_ratio(ones, successes), np.sqrt(smoothed * (1 - smoothed) / (successes + 2)))
-
-
 def _amplitude_estimate(
     tests: DistanceTests, good: dict[Any, int], shots: int | None, failure: float
 ) -> AmplitudeEstimate:
@@ -157,7 +162,3 @@ def _amplitude_estimate(
 def _middle(low: np.ndarray, high: np.ndarray) -> Estimate:
     """A 95% interval is four standard errors wide. These are cautious, so the error is a bound."""
     return Estimate((low + high) / 2, (high - low) / 4)
-
-
-def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    return part / np.where(whole > 0, whole, 1)

@@ -4,14 +4,11 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import bdtr, bdtrc, chdtrc
+from scipy.special import bdtr, bdtrc
 
-from qsfa_pl.circuits.readout.tally import Estimate
+from qsfa_pl.circuits.readout.tally import SIGNIFICANCE
 from qsfa_pl.errors import FarPointWarning, NoiseWarning
 
-# A result counts as a signal if pure noise gives one like it less often than this. It is about
-# three standard errors, and so lets through one in a thousand points of a run that is all noise.
-SIGNIFICANCE = 1e-3
 # A point is far if it is this many times as long as a typical training point. Nearer ones lose a
 # label to a sign only when all their scores are small, and the label was in doubt anyway.
 _FAR = 1.25
@@ -40,15 +37,6 @@ def warn_of_noisy_votes(votes: np.ndarray, shots: np.ndarray, n_outcomes: int) -
             f"on average they got {total[noise].mean():.0f} votes in {shots[noise].mean():,.0f} "
             f"shots, where noise gives {rate * shots[noise].mean():.0f}",
         )
-
-
-def warn_of_noisy_distances(distances: Estimate) -> None:
-    """Warn of points whose ``F_k`` all agree with 1/2, which is what a fully mixed qubit gives."""
-    values, errors = distances
-    measured = errors > 0
-    squares = np.square((values - 0.5) / np.where(measured, errors, np.inf)).sum(axis=1)
-    if (noise := chdtrc(measured.sum(axis=1), squares) > SIGNIFICANCE).any():
-        _warn_of_noise(noise, "their distances to all classes agree with 1/2")
 
 
 def _warn_of_noise(noise: np.ndarray, evidence: str) -> None:

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+FAILURE = 0.05
+"""The probability that an estimate misses its error bound."""
+
 SIGNIFICANCE = 1e-3
 """A result counts as a signal if pure noise gives one like it less often than this. It is about
 three standard errors, and so lets through one in a thousand points of a run that is all noise."""
@@ -62,6 +65,11 @@ class Tally:
     def successes(self) -> np.ndarray:
         """The successful shots of each entry."""
         return self.counts.reshape(*self.shots.shape, -1).sum(axis=-1)
+
+    @property
+    def rate(self) -> np.ndarray:
+        """The share of each entry's shots that succeeded, as if at least one had."""
+        return self.successes.clip(1) / self.shots.clip(1)
 
     def spend(self, runs: Iterable[Run]) -> None:
         """Make each run and add its counts. A generator sees them before it yields the next."""
