@@ -5,6 +5,7 @@ import pkgutil
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice, starmap
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,13 @@ from qsfa_pl.backends.log import Batch, Log
 from qsfa_pl.backends.profiles import MITIGATIONS, Profile
 from qsfa_pl.backends.quote import Quote
 from qsfa_pl.backends.tapes import BackendDevice, require_one_probs, shots_each, shots_of, totals
-from qsfa_pl.backends.threads import unlocked
+from qsfa_pl.backends.vendor import Job
 from qsfa_pl.circuits.fusion import fused_tape
 from qsfa_pl.circuits.queries import QueryCounter
 from qsfa_pl.circuits.runner import Circuit, Runs
 from qsfa_pl.circuits.size import check_size
 from qsfa_pl.errors import TooLargeError
+from qsfa_pl.linalg.threads import n_threads
 from qsfa_pl.templates.base import quietly
 
 Shots = int | Sequence[int] | None
@@ -148,13 +150,12 @@ class Backend:
         tapes = self._tapes([circuit], None)
         self._check(tapes)
         (total, _, qubits), rows = totals(tapes), []
-        with unlocked():
-            program = self._compile(tapes[0])
-            require_fit(program, self.profile)
-            device = self._open(program.n_wires, exact=True)
-            for states in self._vendor.states(device, self.profile, program):
-                rows += list(program.arrange(states)[:, :count].copy())
-                report(self._activity, len(rows), total)
+        program = self._compile(tapes[0])
+        require_fit(program, self.profile)
+        device = self._open(program.n_wires, exact=True)
+        for states in self._vendor.states(device, self.profile, program):
+            rows += list(program.arrange(states)[:, :count].copy())
+            report(self._activity, len(rows), total)
         self._usage.circuits += total
         self._usage.qubits = max(self._usage.qubits, qubits)
         return np.array(rows)
@@ -284,18 +285,17 @@ class Backend:
         n_circuits, n_shots, qubits = self._totals(tapes)
         programs: Iterable[Program] = compiled or map(self._compile, tapes)
         shots = shots_of(tapes)
-        with unlocked():
-            if self.is_emulator:
-                results = list(self._run_emulated(tapes, n_circuits))
-            elif self.paid:
+        if self.is_emulator:
+            results = list(self._run_emulated(tapes, n_circuits))
+        elif self.paid:
+            programs, shots = self._calibrated(programs, shots)
+            width = max(program.n_wires for program in programs)
+            opened = partial(self._open, width, exact=None in shots)
+            results = self._billing.run(programs, shots, opened)
+        else:
+            if self._corrects_readout or self._log is not None:
                 programs, shots = self._calibrated(programs, shots)
-                width = max(program.n_wires for program in programs)
-                opened = partial(self._open, width, exact=None in shots)
-                results = self._billing.run(programs, shots, opened)
-            else:
-                if self._corrects_readout or self._log is not None:
-                    programs, shots = self._calibrated(programs, shots)
-                results = list(self._run_programs(programs, shots, n_circuits))
+            results = list(self._run_programs(programs, shots, n_circuits))
         self._usage.circuits += n_circuits
         self._usage.shots += n_shots
         self._usage.qram_queries += sum(map(self._queries.of_tape, tapes))
@@ -341,12 +341,14 @@ class Backend:
     ) -> Iterator[np.ndarray]:
         """Run on a free simulator. `total` counts the circuits, for showing progress."""
         report(self._activity, done := 0, total)
-        for program, count in zip(programs, shots, strict=True):
-            chunks = []
-            for chunk in self._simulate(program, count):
-                chunks.append(chunk)
+        waiting = starmap(self._job, zip(programs, shots, strict=True))
+        while jobs := list(islice(waiting, n_threads())):  # one program for each core
+            chunks: list[list[np.ndarray]] = [[] for _ in jobs]
+            for number, chunk in self._vendor.simulate_all(self.profile, jobs, total, self._rng):
+                chunks[number].append(chunk)
                 report(self._activity, done := done + len(chunk), total)
-            yield program.arrange(np.concatenate(chunks))
+            for job, own in zip(jobs, chunks, strict=True):
+                yield job.program.arrange(np.concatenate(own))
 
     def _open(self, n_wires: int, *, exact: bool) -> Any:
         if self.is_emulator and self.device is None:
@@ -381,7 +383,6 @@ class Backend:
         with self._vendor.seeded(device, self._rng if self._given else None):
             return local.execute(device, [tape])[0]
 
-    def _simulate(self, program: Program, shots: int | None) -> Iterator[np.ndarray]:
+    def _job(self, program: Program, shots: int | None) -> Job:
         require_fit(program, self.profile)
-        device = self._open(program.n_wires, exact=shots is None)
-        return self._vendor.simulate(device, self.profile, program, shots, self._rng)
+        return Job(self._open(program.n_wires, exact=shots is None), program, shots)

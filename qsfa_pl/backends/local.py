@@ -9,7 +9,7 @@ import pennylane as qp
 from qsfa_pl._limits import require_memory
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.profiles import Profile
-from qsfa_pl.cloud.planning import Task
+from qsfa_pl.emulator import Emulator
 from qsfa_pl.templates.base import quietly
 
 _GATES_PER_CHUNK = 10_000
@@ -41,19 +41,27 @@ def states(device: Any, profile: Profile, program: Program) -> Iterator[np.ndarr
     for tapes in chunks(device, profile, program, None, one_by_one=False):
         with quietly():
             asking = [tape.copy(measurements=[qp.state()]) for tape in tapes]
-        found = np.array(qp.execute(asking, device, diff_method=None, cache=False), dtype=complex)
+        found = np.array(_results(device, asking), dtype=complex)
         if found.size != sum(tape.batch_size or 1 for tape in tapes) << n_wires:
             raise qp.exceptions.DeviceError(f"{profile.name} does not return a state vector.")
         # The program lies on the device's first wires, and any others are still 0.
         yield found.reshape(-1, 1 << program.n_wires, 1 << n_wires - program.n_wires)[..., 0]
 
 
-def run_pieces(device: Any, task: Task) -> list[np.ndarray]:
-    """The probabilities of each piece of a task."""
-    return execute(device, [piece.tape(device.wires) for piece in task])
-
-
 def execute(device: Any, tapes: Sequence[Any]) -> list[np.ndarray]:
-    """Each tape's probabilities, with no gradient machinery and no cache."""
-    results = qp.execute(tapes, device, diff_method=None, cache=False)
-    return [np.asarray(result, dtype=float) for result in results]
+    """Each tape's probabilities."""
+    return [np.asarray(result, dtype=float) for result in _results(device, tapes)]
+
+
+def _results(device: Any, tapes: Sequence[Any]) -> Any:
+    """What the device returns, with no gradient machinery and no cache.
+
+    PennyLane's devices make operators as they run, which would join the circuit that another thread
+    is recording. So they run under its queuing lock. The emulator takes that lock where it must.
+    """
+    with quietly():
+        if not isinstance(device, Emulator):
+            return qp.execute(tapes, device, diff_method=None, cache=False)
+        config = device.setup_execution_config()
+        tapes, finish = device.preprocess_transforms(config)(tapes)
+    return finish(device.execute(tapes, config))

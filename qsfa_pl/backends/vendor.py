@@ -2,15 +2,25 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pennylane as qp
 
-from qsfa_pl.backends import local, seeding
+from qsfa_pl.backends import kernels, local, seeding
 from qsfa_pl.backends.compile.program import Program
+from qsfa_pl.backends.kernels import Kernels
 from qsfa_pl.backends.profiles import Profile, by_name
 from qsfa_pl.backends.tapes import BackendDevice
+
+
+class Job(NamedTuple):
+    """A program, with the opened device that is to run it and the shots for each of its points."""
+
+    device: Any
+    program: Program
+    shots: int | None
 
 
 class Vendor:
@@ -71,6 +81,38 @@ class Vendor:
         """A context in which the device draws its shots from a fresh seed."""
         return seeding.seeded(device, rng)
 
+    def kernels(self, device: Any, program: Program) -> Kernels | None:
+        """The program as calls of the simulator's own kernels, if they can be driven directly."""
+        return None
+
+    def sampler(self, device: Any) -> np.random.Generator:
+        """What draws the shots from the results of `kernels`, if the caller has given no seed."""
+        return np.random.default_rng()
+
+    def simulate_all(
+        self, profile: Profile, jobs: list[Job], total: int, rng: np.random.Generator | None
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each job's number with its probabilities, some rows at a time.
+
+        The jobs are part of a work of `total` circuits.
+        """
+        driven = [(k, job.program.angles) for job in jobs if (k := self.kernels(*job[:2]))]
+        if len(driven) < len(jobs):
+            for number, (device, program, shots) in enumerate(jobs):
+                for probs in self.simulate(device, profile, program, shots, rng):
+                    yield number, probs
+            return
+        samplers = [
+            self.sampler(job.device)
+            if rng is None
+            else np.random.default_rng(seeding.draw_seed(rng))
+            for job in jobs
+        ]
+        for number, probs in kernels.run(driven, total):
+            if shots := jobs[number].shots:
+                probs = samplers[number].multinomial(shots, probs / probs.sum(axis=1)[:, None])
+            yield number, probs / (shots or 1)
+
     def simulate(
         self,
         device: Any,
@@ -94,7 +136,10 @@ class Vendor:
 
     def states(self, device: Any, profile: Profile, program: Program) -> Iterator[np.ndarray]:
         """Yield the final states of the program's points on a simulator, some rows at a time."""
-        return local.states(device, profile, program)
+        if (driven := self.kernels(device, program)) is None:
+            return local.states(device, profile, program)
+        job = replace(driven, measured=None), program.angles
+        return (states for _, states in kernels.run([job], len(program)))
 
 
 class Builtin(Vendor):

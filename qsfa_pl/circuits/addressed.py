@@ -6,7 +6,7 @@ block for each value of the wires that are only read. That value is the block's 
 of 100,000 gates then costs a simulator one pass over its state.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby, product
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -23,7 +23,6 @@ from qsfa_pl.templates.plumbing.walk import unwrap
 SPARSE_DEVICES = ("lightning.qubit",)
 """The devices that apply sparse and controlled matrices without building the whole of them."""
 
-_LEVELS = 2  # Multiplexers in one block. Blocks of 4 x 4 cost a simulator the least for each level.
 _SHORTEST_RUN = 7  # Fewer gates than this are quicker one by one than as a matrix.
 
 
@@ -84,7 +83,7 @@ def by_address(gates: Sequence[Operator]) -> list[Operator]:
     for is_long, group in groupby(_runs(gates), _is_long_multiplexer):
         same = list(group)
         if is_long:
-            result += [_multiplied(same[i : i + _LEVELS]) for i in range(0, len(same), _LEVELS)]
+            result += map(_multiplied, _blocks(same))
         else:
             result += [step.gate for run in same for step in run]
     return result
@@ -125,6 +124,19 @@ def _runs(gates: Sequence[Operator]) -> list[_Run]:
 
 def _is_long_multiplexer(run: _Run) -> bool:
     return run[0].target is not None and len(run) >= _SHORTEST_RUN
+
+
+def _blocks(runs: list[_Run]) -> Iterator[list[_Run]]:
+    """Pairs of multiplexers, since blocks of 4 x 4 cost a simulator the least for each level.
+
+    Two levels of one tree differ by at most one wire. Those of different trees stay apart, so that
+    each tree can cancel against its inverse.
+    """
+    wires = [{run[0].target, *(step.control for step in run)} - {None} for run in runs]
+    place = 0
+    while place < len(runs):
+        is_pair = place + 1 < len(runs) and len(wires[place] ^ wires[place + 1]) <= 1
+        yield runs[place : (place := place + 1 + is_pair)]
 
 
 def _multiplied(runs: list[_Run]) -> Operator:

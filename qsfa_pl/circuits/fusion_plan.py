@@ -18,7 +18,7 @@ FLIPS = ("CNOT", "MultiControlledX")
 
 _MOST_DENSE_WIRES = 11  # A dense matrix of 67 MB.
 _GATE_SECONDS = 5e-10  # For each amplitude of the state: one plain gate,
-_LEVEL_SECONDS = 3.5e-9  # and one level of a tree in a block-diagonal matrix.
+_LEVEL_SECONDS = 1.5e-9  # and one level of a tree in block-diagonal matrices, on average.
 _LEVEL_BUILD_SECONDS = 3e-4  # NumPy's calls in multiplying one level.
 _OPERATOR_SECONDS = 1e-5  # Creating one gate of a loader, and reading it.
 _OPERATOR_BYTES = 600  # That gate, and its share of the sparse matrices and their inverses.

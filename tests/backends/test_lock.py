@@ -1,4 +1,4 @@
-"""While a device simulates for us, another thread can record a circuit, and it comes out whole."""
+"""A simulation spoils no circuit that another thread records, and ours let that thread run."""
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -8,21 +8,22 @@ import pennylane as qp
 import pytest
 from pennylane.queuing import AnnotatedQueue, QueuingManager
 
+from qsfa_pl._progress import listening
 from qsfa_pl.backends import Backend
-from qsfa_pl.backends.threads import unlocked
 from qsfa_pl.templates import QRAMStatePrep
 from tests.backends.circuits import assert_sampled
 
 # For each device, the package and the name of a function that runs during its simulation.
 KERNELS = {
     "qsfa.emulator": ("qsfa_pl", "measure"),
-    "lightning.qubit": ("qsfa_pl", "_run_each"),
+    "lightning.qubit": ("qsfa_pl", "_in_pieces"),
     "default.qubit": ("pennylane", "get_final_state"),
     "noisy.depolarizing": ("pennylane", "get_final_state"),
     "braket.local": ("braket", "evolve"),
     "cirq.simulator": ("cirq", "apply_unitary"),
     "qiskit.aer": ("qiskit_aer", "run"),
 }
+WITHOUT_THE_LOCK = ("qsfa.emulator", "lightning.qubit", "braket.local")
 SWAPS_THE_LIST = QueuingManager.stop_recording.__wrapped__.__code__
 
 
@@ -43,7 +44,7 @@ def lock_is_free():
 
 @pytest.mark.parametrize("shots", [None, 50])
 @pytest.mark.parametrize("device", KERNELS)
-def test_a_simulation_neither_holds_the_lock_nor_touches_the_queue_without_it(device, shots):
+def test_a_simulation_holds_the_lock_just_if_it_may_touch_the_queue(device, shots):
     backend, free_in_kernel, unguarded = Backend(device, seed=0), [], []
     backend.probs([circuit], shots)  # imports are slow under a profiler
 
@@ -61,22 +62,16 @@ def test_a_simulation_neither_holds_the_lock_nor_touches_the_queue_without_it(de
         [probs] = backend.probs([circuit], shots)
     finally:
         sys.setprofile(None)
-    assert set(free_in_kernel) == {True}
+    assert set(free_in_kernel) == {device in WITHOUT_THE_LOCK}
     assert unguarded == []
     assert_sampled(probs, np.array([0.36, 0.64]), 50)
 
 
-def test_operators_that_a_device_makes_stay_out_of_another_threads_circuit():
-    def simulate():
-        with unlocked():
-            qp.Y(1)
-
-    methods = dict(vars(QueuingManager))
-    with AnnotatedQueue() as queue, ThreadPoolExecutor(1) as other:
-        other.submit(simulate).result()
-        qp.X(0)
-    assert queue.queue == [qp.X(0)]
-    assert dict(vars(QueuingManager)) == methods
+def test_a_run_leaves_pennylanes_classes_as_they_are():
+    method, seen = vars(QueuingManager)["recording"], []
+    with listening(lambda *_: seen.append(vars(QueuingManager)["recording"] is method)):
+        Backend("default.qubit").probs([circuit], 5)
+    assert set(seen) == {True}
 
 
 def test_a_run_inside_a_quantum_function_adds_no_gate_to_it():

@@ -90,7 +90,6 @@ def test_the_private_attributes_that_we_rely_on(service, ibm):
     cloud = qp.device("braket.aws.qubit", wires=1, device_arn=arn)
     machine = QiskitRuntimeService().backend("ibm_quick")
     aer, lightning = qp.device("qiskit.aer", wires=1), qp.device("lightning.qubit")
-    vector = lightning.LightningStateVector(num_wires=1, dtype=np.complex128)
     relied_on = [
         (cloud, "_device _noise_model _run_kwargs _s3_folder _verbatim"),
         (cloud, "_poll_interval_seconds _poll_timeout_seconds"),
@@ -101,7 +100,6 @@ def test_the_private_attributes_that_we_rely_on(service, ibm):
         (aer, "_is_state_backend"),
         (aer.backend, "_target"),
         (lightning, "_mcmc _rng"),
-        (lightning.LightningMeasurements(vector), "_measurement_lightning"),
     ]
     listed = [(owner, name) for owner, names in relied_on for name in names.split()]
     assert [name for owner, name in listed if not hasattr(owner, name)] == []
