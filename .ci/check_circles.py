@@ -7,10 +7,8 @@ import grimp
 graph = grimp.build_graph("qsfa_pl", cache_dir=None)
 imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
 # These packages name some exports for type checkers alone, and load them on first use.
-imports["qsfa_pl"] = imports["qsfa_pl.backends"] = set()
-imports["qsfa_pl.templates"] = {
-    name for name in imports["qsfa_pl.templates"] if name.startswith("qsfa_pl.templates")
-}
+for package in ("qsfa_pl", "qsfa_pl.backends", "qsfa_pl.templates"):
+    imports[package] = set()
 try:
     TopologicalSorter(imports).prepare()
 except CycleError as error:

@@ -18,7 +18,7 @@ from qsfa_pl.circuits.wire_order import measures_all_wires, simulator_order
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.polynomials import Polynomial
 from qsfa_pl.templates.base import Slot, Template, quietly
-from qsfa_pl.templates.plumbing.walk import unwrap
+from qsfa_pl.templates.plumbing.walk import Expander, unwrap
 
 _CACHE_BYTES = 1 << 27  # Holds the largest dense matrix, of 67 MB, beside those of its parts.
 _KEY_BYTES = 1 << 14  # More than the description of the most deeply nested template takes.
@@ -82,7 +82,7 @@ def fused_tape(tape: Any, addressed: bool = False) -> Any:
     """What `fuse` makes of a tape. With `addressed`, it may hold `AddressedUnitary` too."""
     plan = Plan(tape, addressed=addressed)
     plan.require_room()
-    operations = _Expander(plan).sequence(tape.operations)
+    operations = _Fuser(plan).sequence(tape.operations)
     with quietly():
         return tape.copy(operations=operations)
 
@@ -91,39 +91,34 @@ def _first(results: Sequence[Any]) -> Any:
     return results[0]
 
 
-class _Expander:
-    """Expands each distinct operator once; repeats share its gates."""
+class _Fuser(Expander[Operator]):
+    """Expands templates as far as a plan says, and multiplies the rest."""
 
     def __init__(self, plan: Plan) -> None:
+        super().__init__()
         self._plan = plan
-        # An entry keeps its operator alive, so that no other object can take its id.
-        self._done: dict[tuple[int, bool], tuple[Operator, list[Operator]]] = {}
         # The shared cache drops what is too large for it, and one circuit must not build it twice.
         self._loaders: dict[Hashable, list[Operator]] = {}
+        # Equal loaders share their inverses too. An entry keeps its key's gate alive.
+        self._inverses: dict[int, tuple[Operator, Operator]] = {}
 
-    def sequence(self, operators: Sequence[Operator], invert: bool = False) -> list[Operator]:
-        gates: list[Operator] = []
-        for op in reversed(operators) if invert else operators:
-            if (id(op), invert) not in self._done:
-                self._done[id(op), invert] = op, self._expand(op, invert)
-            gates += self._done[id(op), invert][1]
-        return gates
+    def expand(self, op: Operator) -> list[Operator]:
+        if not isinstance(op, Template):
+            return [op]
+        if op.identity in self._plan.dense:
+            matrix = unitary(op)
+            with quietly():
+                return [qp.QubitUnitary(matrix, op.wires)]
+        if op.identity in self._plan.addressed and is_constant(op):
+            return self.sequence(self._loader(op))
+        return self.sequence(_gates_of(op))
 
-    def _expand(self, op: Operator, invert: bool) -> list[Operator]:
-        base, inverted = unwrap(op)
-        if not isinstance(base, Template):
-            if not invert:
-                return [op]
+    def inverse(self, gate: Operator) -> Operator:
+        if id(gate) not in self._inverses:
             with quietly():
-                return [qp.adjoint(op, lazy=False)]
-        undone = invert != inverted
-        if base.identity in self._plan.dense:
-            matrix = unitary(base)
-            with quietly():
-                return [qp.QubitUnitary(matrix.conj().T if undone else matrix, base.wires)]
-        if base.identity in self._plan.addressed and is_constant(base):
-            return self.sequence(self._loader(base), undone)
-        return self.sequence(_gates_of(base), undone)
+                undone = qp.adjoint(gate, lazy=False)
+            self._inverses |= {id(gate): (gate, undone), id(undone): (undone, gate)}
+        return self._inverses[id(gate)][1]
 
     def _loader(self, op: Template) -> list[Operator]:
         """The gates of `op`, with its multiplexers multiplied. Equal templates share them."""
