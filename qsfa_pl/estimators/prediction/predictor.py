@@ -72,7 +72,7 @@ class CoherentTests:
     @property
     def races(self) -> bool:
         """Whether adaptive shots go to a `race`."""
-        return getattr(self.model.settings, "races", False)
+        return self.model.settings.races
 
     @property
     def width(self) -> int:
