@@ -34,7 +34,7 @@ _MOST_JUDGED_ENTRIES = 1 << 20
 _LARGER_UNIT = (0.5, 2**2), (0.1, 10**2)
 
 HEAD_ROWS = 64
-"""The first rows, which are enough to show `rounding_of` the precision of each column."""
+"""The first rows, in which `rounding_of` looks for columns that may be in single precision."""
 
 _FEWEST_HEAD_ROWS = 16  # Fewer values could all be round numbers by chance.
 
@@ -45,13 +45,19 @@ def rounding_of(X: Any) -> np.ndarray:
     A column that was converted from single precision keeps those errors, and is recognised by
     its values. Whole numbers are taken as exact.
     """
-    head = np.asarray(X[:HEAD_ROWS])
-    is_single = np.full(head.shape[1], head.dtype.kind == "f" and head.dtype.itemsize <= 4)
-    if head.dtype == np.float64 and len(head) >= _FEWEST_HEAD_ROWS:
-        with np.errstate(over="ignore"):
-            is_single = (head.astype(np.float32) == head).all(axis=0) & (head != head.round()).any(
-                0
-            )
+    is_single = np.full(X.shape[1], X.dtype.kind == "f" and X.dtype.itemsize <= 4)
+    if X.dtype == np.float64 and len(X) >= _FEWEST_HEAD_ROWS:
+        is_single[:] = True
+        # The first rows rule out nearly every column in double precision, but one may start idle.
+        for rows in (slice(HEAD_ROWS), *row_slices(*X.shape)):
+            if not len(columns := np.flatnonzero(is_single)):
+                break
+            part = np.asarray(X[rows])
+            part = part if is_single.all() else part[:, columns]
+            with np.errstate(over="ignore", invalid="ignore"):
+                is_single[columns] = ~(np.abs(part.astype(np.float32) - part) > 0).any(axis=0)
+                if rows.start is None:  # which spares pixels and counts a pass over all rows
+                    is_single &= (np.abs(part - part.round()) > 0).any(axis=0)
     return np.where(is_single, _SINGLE_ROUNDING, _DOUBLE_ROUNDING)
 
 
@@ -68,7 +74,7 @@ def has_unlike_units(X: Any, labels: Any) -> bool:
     chosen = _judged_rows(X)
     rows, labels = np.asarray(X[chosen]).astype(float), np.asarray(labels)[chosen]
     with np.errstate(over="ignore", invalid="ignore"):  # The PCA refuses such values.
-        noise = np.square(rounding_of(X) * rows.mean(axis=0))
+        noise = np.square(rounding_of(rows) * rows.mean(axis=0))
         for label in np.unique(labels):
             rows[labels == label] -= rows[labels == label].mean(axis=0)
         variances = np.sort((found := rows.var(axis=0))[found > noise])
