@@ -3,6 +3,7 @@
 import difflib
 import math
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +39,7 @@ def require_source(name: str, data: DataOptions, file: FileOptions) -> None:
         )
     if data.data is not None and name != "mnist":
         raise ValueError("--data names the folder of an IDX set. Use it with: mnist --data DIR.")
-    for_files = data.label or data.labels or data.one_hot or data.categorical or file.given()
-    if name in DATA_SETS and for_files:
+    if name in DATA_SETS and (any(vars(replace(data, data=None)).values()) or file.given()):
         raise ValueError(
             f"Options for reading a file do not apply to {name}. For a file, use ./{name}."
         )

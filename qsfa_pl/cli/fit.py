@@ -59,7 +59,12 @@ def fit(
     write(trained.model, path, source.record(file))
     result, lines = trained.summary(verbose)
     steps, n, classes = trained.classical_steps(), len(source.y), trained.classifier.classes_
-    result |= {"model": str(path), "n_train": n, "classical_steps": steps}
+    result |= {
+        "model": str(path),
+        "n_train": n,
+        "classical_steps": steps,
+        "reading": source.choices,
+    }
     saved = {"Saved": f"{path}: {len(classes)} classes from {n:,} rows"}
     lines = saved | source.summary() | lines | describe_classical(steps, verbose)
     output.show(result, lines, as_json)

@@ -86,7 +86,13 @@ def _rows(path: Path, model: Any, source: dict[str, Any], file: FileOptions) -> 
             X = read_table(path, ignore=[label], **options).X
             if X.shape[1] == model.n_features_in_:
                 return X
-    return read_table(path, columns=names, **options).X
+    table = read_table(path, columns=names, **options)
+    if table.layout is not None and any(table.layout["percent"]):
+        raise DataError(
+            f"{path} has percentages, and the model does not record whether it takes 7% as 7 or as "
+            "0.07. Write them as its training rows had them."
+        )
+    return table.X
 
 
 def _as_at_fit(path: Path, source: dict[str, Any], file: FileOptions) -> dict[str, Any]:

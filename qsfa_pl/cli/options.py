@@ -94,7 +94,7 @@ Journal = Annotated[
 class TableOptions(Group):
     """How to read the data."""
 
-    encoding: Annotated[Str, Option(help="The file's text encoding, such as cp1252.")] = None
+    encoding: Annotated[Str, Option(help="The text's encoding, if it is not UTF-8.")] = None
     decimal: Annotated[
         Str, Option(help="The decimal mark, '.' or ',', if the numbers leave it open.")
     ] = None
@@ -166,6 +166,14 @@ class DataOptions:
     labels: Annotated[Path | None, Option(help="The file of labels for an IDX FILE of images.")] = (
         None
     )
+    keep: Annotated[
+        Names,
+        Option(metavar="COLUMN", help="Keep it, though it looks like an ID. May be repeated."),
+    ] = None
+    match_case: Annotated[
+        Switch,
+        Option("--match-case", help="Keep apart labels and categories such as Oak and oak."),
+    ] = None
     one_hot: Annotated[
         Switch, Option("--one-hot", help="Treat every column of text as categories.")
     ] = None

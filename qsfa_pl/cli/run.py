@@ -82,6 +82,7 @@ def run(
         lines["Balanced"] = (
             f"{balanced:.2%} (the mean accuracy of the classes, which differ in size)"
         )
+    result |= {"reading": source.choices}
     result |= {"dataset": name, "n_train": len(source.y), "mode": params.get("mode", "extracted")}
     lines["Data"] = f"{name}: {len(source.y):,} training and {len(truth):,} test rows"
     lines |= source.summary()

@@ -11,12 +11,18 @@ from qsfa_pl.cli.options import DataOptions, FileOptions
 from qsfa_pl.datasets import read_table
 from qsfa_pl.datasets.mnist import read_idx_set
 from qsfa_pl.datasets.tables.arrays import npz_labels
+from qsfa_pl.datasets.tables.cells import parse_number
 from qsfa_pl.datasets.tables.columns import Layout
+from qsfa_pl.datasets.tables.header import listing, name_key
+from qsfa_pl.datasets.tables.identifiers import ROWS_TO_TELL_AN_ID
+from qsfa_pl.datasets.tables.labels import one_spelling
 from qsfa_pl.datasets.tables.table import find_kind
 from qsfa_pl.linalg.images import picture_levels
 
 # MNIST gets the paper's best size. The digits get one that fits in a second and scores over 98%.
 _DEFAULTS = {"digits": {"n_pca": 20, "degree": 2}, "mnist": {"n_pca": 36, "degree": 3}}
+# Half stars and doses may be classes. Fractions with more values than this are a measurement.
+_MOST_FRACTIONS = 20
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class Source:
     columns: list[str] | None = None
     label: str | None = None
     layout: Layout | None = None
+    choices: list[str] = field(default_factory=list)
     defaults: dict[str, Any] = field(default_factory=dict)
 
     def split(self, share: float | None, seed: int) -> "Source":
@@ -59,13 +66,15 @@ class Source:
         return np.asarray(self.X_test)[:limit], np.asarray(self.y_test)[:limit]
 
     def summary(self) -> dict[str, str]:
-        """A line that names the columns that were one-hot encoded, if any were."""
+        """Lines on what the reader chose, and on the columns that it encoded as categories."""
+        lines = {"Reading": "\n".join(self.choices)} if self.choices else {}
         if self.layout is None or not any(self.layout["categories"]):
-            return {}
+            return lines
         numbers = [i for i, role in enumerate(self.layout["roles"], 1) if role == "feature"]
         names = self.layout["names"] or [f"column {number}" for number in numbers]
         pairs = zip(names, self.layout["categories"], strict=True)
-        return {"One-hot": ", ".join(f"{name!r} ({len(found)})" for name, found in pairs if found)}
+        encoded = ", ".join(f"{name!r} ({len(found)})" for name, found in pairs if found)
+        return lines | {"One-hot": encoded}
 
     def record(self, file: FileOptions) -> dict[str, Any]:
         """What a model file keeps, so that `qsfa predict` reads new files alike."""
@@ -106,9 +115,13 @@ def _from_file(path: Path, data: DataOptions, file: FileOptions) -> Source:
         label = label or "labels"
     if label is None and data.labels is None:
         raise ValueError(f"Say which column of {path} holds the classes, with --label COLUMN.")
-    options = file.given()
-    options.update(one_hot=bool(data.one_hot), categorical=data.categorical or ())
+    named = data.categorical or []
+    categorical = [name for name in named if name_key(name) != name_key(label or "")]
+    options = file.given() | {"one_hot": bool(data.one_hot), "categorical": categorical}
+    options |= {"keep": data.keep or (), "match_case": bool(data.match_case)}
     table = read_table(path, label, labels_path=data.labels, **options)
+    if categorical == named:
+        _require_classes(np.asarray(table.y), label or "labels")
     source = Source(
         table.X,
         np.asarray(table.y),
@@ -116,10 +129,30 @@ def _from_file(path: Path, data: DataOptions, file: FileOptions) -> Source:
         columns=table.columns,
         label=table.label_name,
         layout=table.layout,
+        choices=table.choices,
     )
     if test_label is None or test_label in (file.ignore or ()):
         return source
     test = read_table(path, test_label, **options)
     if test.X.shape[1] != table.X.shape[1]:
         raise ValueError(f"The training and test rows of {path} differ in length. Save it again.")
-    return replace(source, X_test=test.X, y_test=test.y)
+    y_test = np.asarray(test.y)
+    if source.y.dtype.kind == "U":  # the two sets may spell a class differently
+        both = [*source.y.tolist(), *map(str, y_test)]
+        both_spelled = one_spelling(both, "labels", bool(data.match_case), choices := [])
+        y, y_test = np.split(both_spelled, [len(source.y)])
+        source = replace(source, y=y, choices=source.choices or choices)
+    return replace(source, X_test=test.X, y_test=y_test)
+
+
+def _require_classes(labels: np.ndarray, name: str) -> None:
+    """Refuse a measurement or an ID as the label."""
+    values = [str(value) for value in np.unique(labels)]
+    numbers = [parse_number(value.replace(",", "."), ".") for value in values]
+    is_measured = sum(bool(number and number % 1) for number in numbers) > _MOST_FRACTIONS
+    if is_measured or 2 * len(values) > len(labels) >= ROWS_TO_TELL_AN_ID:
+        raise ValueError(
+            f"--label {name} has {len(values):,} different values in {len(labels):,} rows "
+            f"({listing(values[:3])}), so it is a measurement or an ID. Name the column of "
+            f"classes or, if these are the classes, add --category {name}."
+        )

@@ -2,15 +2,12 @@
 
 import gzip
 import hashlib
-import io
 import os
-import zlib
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from qsfa_pl._files import atomic_write
-from qsfa_pl._progress import report
-from qsfa_pl.datasets.guards import GZIP_MAGIC
+from qsfa_pl._progress import track
 from qsfa_pl.errors import DataError
 
 MIRRORS = (
@@ -29,12 +26,6 @@ FILES = {
 
 # Of silence, not of the whole download: three dead mirrors cost under a minute.
 TIMEOUT_SECONDS = 15.0
-# Gzip's header and framing can make a file slightly longer than its contents.
-_PACKING_BYTES = 1 << 16
-
-
-class _MirrorError(Exception):
-    """One mirror did not deliver; the message says why in a few words."""
 
 
 def cache_directory() -> Path:
@@ -61,7 +52,7 @@ def fetch_mnist() -> Path:
         ) from error
     chosen = [url.strip() for url in os.environ.get("QSFA_MNIST_MIRRORS", "").split(",")]
     mirrors = [url for url in chosen if url] or list(MIRRORS)
-    for name in missing:
+    for name in track(missing, "Downloading MNIST", len(missing)):
         data, mirror = _from_any(mirrors, name)
         with atomic_write(directory / name) as stream:
             stream.write(data)
@@ -83,66 +74,24 @@ def _is_cached(path: Path) -> bool:
 
 
 def _from_any(mirrors: list[str], name: str) -> tuple[bytes, str]:
+    """The unpacked file, and the mirror that served it."""
+    import requests
+
     failures = []
     for mirror in mirrors:
+        url = f"{mirror.rstrip('/')}/{name}.gz"
         try:
-            return _unpack(_download(mirror, name), name), mirror
-        except _MirrorError as error:
-            failures.append(f"{urlsplit(mirror).hostname or mirror}: {error}")
+            with requests.get(url, stream=True, timeout=TIMEOUT_SECONDS) as reply:
+                reply.raise_for_status()
+                data = gzip.GzipFile(fileobj=reply.raw).read(FILES[name][0] + 1)
+        except Exception as error:  # requests, urllib3 and gzip each have their own
+            reason = type(error).__name__
+        else:
+            if _is_genuine(name, data):
+                return data, mirror
+            reason = "wrong checksum"
+        failures.append(f"{urlsplit(mirror).hostname or mirror}: {reason}")
     raise DataError(
         f"Cannot download MNIST's {name}.gz ({'; '.join(failures)}).\n"
         "Put the four MNIST files in a folder and give it by --data DIR, or load_mnist(DIR)."
     )
-
-
-def _download(mirror: str, name: str) -> bytes:
-    import pooch
-
-    body = io.BytesIO()
-    progress = _Progress(f"Downloading {name}.gz", body, limit=FILES[name][0] + _PACKING_BYTES)
-    download = pooch.HTTPDownloader(
-        progressbar=progress, chunk_size=1 << 16, timeout=TIMEOUT_SECONDS
-    )
-    try:
-        download(f"{mirror.rstrip('/')}/{name}.gz", body, None)
-    except (OSError, ValueError) as error:
-        status = getattr(getattr(error, "response", None), "status_code", 200)
-        if status >= 400:
-            raise _MirrorError(f"HTTP {status}") from error
-        if isinstance(error, ValueError):
-            raise _MirrorError("not a usable http(s) address") from error
-        raise _MirrorError("cut off" if progress.total else "no connection") from error
-    return body.getvalue()
-
-
-def _unpack(body: bytes, name: str) -> bytes:
-    # A server that declares gzip as the content encoding has its file unpacked on arrival.
-    if body.startswith(GZIP_MAGIC):
-        try:
-            body = gzip.GzipFile(fileobj=io.BytesIO(body)).read(FILES[name][0] + 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise _MirrorError("cut off or damaged") from error
-    if not _is_genuine(name, body):
-        raise _MirrorError("a web page" if body.lstrip().startswith(b"<") else "wrong checksum")
-    return body
-
-
-class _Progress:
-    """The progress bar that pooch drives. It also stops a reply that never ends."""
-
-    def __init__(self, description: str, body: io.BytesIO, limit: int) -> None:
-        self.description, self.body, self.limit = description, body, limit
-        self.total = 0
-        report(description)
-
-    def update(self, _count: int) -> None:
-        done = self.body.tell()
-        if done > self.limit:
-            raise _MirrorError("file too large")
-        report(self.description, min(done, self.total or done), self.total or None)
-
-    def reset(self) -> None:
-        """Pooch calls this at the end; the count comes from the body, so it needs no reset."""
-
-    def close(self) -> None:
-        report(self.description, self.body.tell(), self.body.tell())

@@ -8,8 +8,7 @@ from itertools import chain
 from numbers import Number
 from typing import TextIO
 
-from qsfa_pl._files import atomic_write
-from qsfa_pl.datasets.guards import StrPath
+from qsfa_pl._files import StrPath, atomic_write
 
 # The ASCII signs that start a formula, and their full-width forms.
 _FORMULA_SIGNS = "=+\\-@\uff1d\uff0b\uff0d\uff20"

@@ -9,13 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
+from qsfa_pl._files import StrPath
 from qsfa_pl.datasets import guards
-from qsfa_pl.datasets.guards import StrPath
 from qsfa_pl.errors import DataError
 
 _TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 # Images have three or four. A low limit keeps other binary files from passing as IDX.
 _MAX_AXES = 8
+# The deflate format cannot expand one byte to more than this many.
+_DEFLATE_RATIO = 1032
 
 
 def is_idx(head: bytes) -> bool:
@@ -27,13 +29,10 @@ def read_idx(path: StrPath) -> np.ndarray:
     """The array in an IDX file, gzipped or not, in its stored type and shape."""
     with guards.open_binary(path) as stream:
         size = Path(path).stat().st_size
-        packed = stream.read(2) == guards.GZIP_MAGIC
-        stream.seek(0)
-        if not packed:
+        if not stream.peek(2).startswith(guards.GZIP_MAGIC):
             return _parse(stream, size, path)
         try:
-            with gzip.GzipFile(fileobj=stream) as unpacked:
-                return _parse(unpacked, size * guards.DEFLATE_RATIO, path)
+            return _parse(gzip.GzipFile(fileobj=stream), size * _DEFLATE_RATIO, path)
         except (OSError, EOFError, zlib.error) as error:
             raise guards.damaged(path, error) from error
 
@@ -53,8 +52,12 @@ def _parse(stream: BufferedIOBase, capacity: int, path: StrPath) -> np.ndarray:
     guards.require_size(size, guards.MAX_ARRAY_BYTES, path)
     if size > capacity:
         raise guards.damaged(path, f"it is too short for the {size:,} bytes that it declares")
-    values = guards.read_exactly(stream, size, path).view(dtype).reshape(shape)
-    return values.astype(dtype.newbyteorder("="), copy=False)
+    data = stream.read(size + 1)
+    if len(data) != size:
+        amount = "more" if len(data) > size else "fewer"
+        raise guards.damaged(path, f"it holds {amount} than the {size:,} bytes that it declares")
+    values = np.frombuffer(data, dtype).reshape(shape)
+    return values.astype(dtype.newbyteorder("="))
 
 
 def read_idx_labels(path: StrPath, n_images: int, images_path: StrPath) -> np.ndarray:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from qsfa_pl._files import StrPath
 from qsfa_pl.datasets.download import FILES, fetch_mnist
-from qsfa_pl.datasets.guards import StrPath
 from qsfa_pl.datasets.idx import find_idx, read_idx, read_idx_labels
 from qsfa_pl.datasets.images import is_emnist, transposed
 from qsfa_pl.datasets.npz import read_npz

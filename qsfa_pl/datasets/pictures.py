@@ -6,8 +6,8 @@ from numbers import Integral
 
 import numpy as np
 
+from qsfa_pl._files import StrPath
 from qsfa_pl.datasets import guards
-from qsfa_pl.datasets.guards import StrPath
 from qsfa_pl.errors import DataError
 
 # Larger pictures are averaged down to this side before the ink is looked for.

@@ -14,9 +14,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import track
 from qsfa_pl.linalg.arrays import table_like
+from qsfa_pl.linalg.images import picture_levels
 
 # Few enough that the temporaries of a chunk stay in the processor's cache.
 _CHUNK_PIXELS = 1 << 16
+# So few columns are no picture of anything. scikit-learn's own checks fit on up to this many.
+_LONGEST_LINE = 10
 
 
 def is_count(value: Any, minimum: int = 1) -> bool:
@@ -25,9 +28,14 @@ def is_count(value: Any, minimum: int = 1) -> bool:
 
 
 def resolve_shape(image_shape: Any, n_features: int) -> tuple[int, int]:
-    """The (height, width) of images with `n_features` pixels: as given, a square, or one row."""
+    """The (height, width) of images with `n_features` pixels: as given, or a square."""
     if image_shape is None:
         side = math.isqrt(n_features)
+        if side * side != n_features and n_features > _LONGEST_LINE:
+            raise ValueError(
+                f"X has {n_features} columns, which are no square image. Give "
+                "image_shape=(height, width), or leave out the columns that are not pixels."
+            )
         return (side, side) if side * side == n_features else (1, n_features)
     sides = list(image_shape) if np.iterable(image_shape) else []
     if len(sides) != 2 or not all(map(is_count, sides)):
@@ -42,10 +50,11 @@ def resolve_shape(image_shape: Any, n_features: int) -> tuple[int, int]:
 
 
 class ImageTransformer(TransformerMixin, BaseEstimator):
-    """A map from flattened images to rows that learns nothing but the images' shape."""
+    """A map from flattened images to rows that learns nothing but the images' shape and levels."""
 
     image_shape: Sequence[int] | None
     _activity: str
+    _levels: tuple[float, float] | None = None
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Check the parameters and fix the image shape.
@@ -63,6 +72,7 @@ class ImageTransformer(TransformerMixin, BaseEstimator):
         self._check_parameters()
         pixels = validate_data(self, table_like(X, "X"), dtype="numeric")
         self.image_shape_ = resolve_shape(self.image_shape, pixels.shape[1])
+        self._levels = picture_levels(pixels, self.image_shape_)
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:

@@ -25,8 +25,7 @@ class Deskew(OneToOneFeatureMixin, ImageTransformer):
     Parameters
     ----------
     image_shape : (int, int), optional
-        Height and width. By default a square or, where the number of features is no square, a
-        single row of pixels, which is only centred.
+        Height and width. It is needed for images that are not square.
 
     Attributes
     ----------

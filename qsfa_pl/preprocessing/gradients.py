@@ -27,8 +27,7 @@ class GradientFeatures(ImageTransformer):
     Parameters
     ----------
     image_shape : (int, int), optional
-        Height and width. By default a square or, where the number of features is no square, a
-        single row of pixels.
+        Height and width. It is needed for images that are not square.
     n_directions : int, default=8
         At least 3. Direction 0 points to the right, and the next ones turn towards the bottom.
     grid : int, default=7

@@ -68,7 +68,7 @@ def test_ignored_columns_and_categories_are_saved_with_the_model(command):
     frame["kind"] = np.where(frame.colour == "green", "go", "stop")
     frame.to_csv("t.csv", index=False)
     assert "--one-hot" in command("run t.csv --label kind", status=1)
-    assert "--ignore" in command("run t.csv --label kind --one-hot --category doors", status=1)
+    assert "'id': left out" in command("run t.csv --label kind --one-hot --category doors")
     options = "t.csv --label kind --ignore id --one-hot --category doors"
     assert command(f"run {options} --json")["accuracy"] == 1
     assert "'colour' (3), 'doors' (3)" in command(f"fit {options} -o m")
@@ -77,6 +77,26 @@ def test_ignored_columns_and_categories_are_saved_with_the_model(command):
     save("new.csv", [("Doors", "colour", "size"), (7, "green", 0), (2, "red\u200b", 0)])
     assert command("predict m new.csv --json")["predictions"] == ["go", "stop"]
     assert "'7' did not occur in training" in command.err
+
+
+def test_an_id_does_not_raise_the_accuracy(command):
+    y = np.repeat([0, 1], 200)
+    frame = pd.DataFrame({"n": range(400), "size": np.random.default_rng(0).normal(y), "kind": y})
+    frame.to_csv("t.csv", index=False)
+    line = "run t.csv --label kind --json"
+    result = command(line)
+    assert result["accuracy"] == command(f"{line} --ignore n")["accuracy"] < 0.8
+    assert "'n': left out" in result["reading"][0]
+    assert command(f"{line} --keep n")["accuracy"] > 0.9
+
+
+def test_a_measurement_is_no_label(command):
+    rng = np.random.default_rng(0)
+    columns = {"a": rng.normal(size=300), "rounded": rng.integers(0, 40, 300) / 10}
+    pd.DataFrame(columns).to_csv("t.csv", index=False)
+    for label in columns:
+        assert "a measurement or an ID" in command(f"fit t.csv --label {label} -o m", status=1)
+    assert "40 classes" in command("fit t.csv --label rounded --category rounded -o m")
 
 
 def test_keras_archive_brings_its_own_test_set(command, digits):

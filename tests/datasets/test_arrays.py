@@ -1,6 +1,5 @@
 import gzip
 import io
-import struct
 import zipfile
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from qsfa_pl.datasets import guards, read_table
 from qsfa_pl.datasets.npz import read_npz
-from qsfa_pl.errors import DataError
+from qsfa_pl.errors import DataError, TooLargeError
 
 
 @pytest.fixture
@@ -35,14 +34,12 @@ def test_npz_round_trip(path, save):
 
 def test_pickles_are_refused(path):
     np.savez(path, y=np.array(["a", None]))
-    with pytest.raises(DataError, match="'y' holds pickled"):
+    with pytest.raises(DataError, match="holds pickled"):
         read_npz(path)
 
 
-@pytest.mark.parametrize(
-    ("shape", "message"), [((10**12,), "limit"), ((10**6,), "declares"), ((-1, -1), "impossible")]
-)
-def test_a_false_header_is_found_before_any_array_is_made(path, monkeypatch, shape, message):
+@pytest.mark.parametrize("shape", [(10**15,), (10**6,), (-2, 3)])
+def test_a_false_header_is_damage(path, shape):
     np.savez(path, honest=np.ones(3))
     part = io.BytesIO()
     np.lib.format.write_array_header_1_0(
@@ -50,21 +47,26 @@ def test_a_false_header_is_found_before_any_array_is_made(path, monkeypatch, sha
     )
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("X.npy", part.getvalue() + bytes(8))
-    monkeypatch.setattr(np, "empty", None)
-    with pytest.raises(DataError, match=message):
+    with pytest.raises(DataError, match="damaged"):
         read_npz(path)
 
 
-def test_a_false_directory_and_a_true_excess(path, monkeypatch):
+def test_too_much_is_refused_before_it_is_unpacked(path, monkeypatch):
     np.savez_compressed(path, X=np.zeros(1000))
-    data = bytearray(path.read_bytes())
-    with monkeypatch.context() as patch:
-        patch.setattr(guards, "MAX_ARRAY_BYTES", 5000)
-        with pytest.raises(DataError, match="limit is 5 kB"):
-            read_npz(path)
-    struct.pack_into("<I", data, data.index(b"PK\x01\x02") + 24, 10**8)
-    path.write_bytes(data)
-    with pytest.raises(DataError, match="claims more bytes"):
+    monkeypatch.setattr(zipfile.ZipFile, "open", None)
+    monkeypatch.setattr("qsfa_pl._limits._ALWAYS_FITS", 0)
+    monkeypatch.setattr("qsfa_pl._limits.machine_memory", lambda: 4000)
+    with pytest.raises(TooLargeError, match=r"8\.13 kB of memory"):
+        read_npz(path)
+    monkeypatch.setattr(guards, "MAX_ARRAY_BYTES", 5000)
+    with pytest.raises(DataError, match="limit is 5 kB"):
+        read_npz(path)
+
+
+def test_a_shape_that_damage_has_made_smaller_is_noticed(path):
+    np.savez(path, X=np.zeros((1000, 9)))
+    path.write_bytes(path.read_bytes().replace(b"(1000, 9)", b"(1000, 1)"))
+    with pytest.raises(DataError, match="checksum"):
         read_npz(path)
 
 

@@ -90,10 +90,9 @@ def test_labels_that_look_the_same_are_one_class(read, tmp_path, twin):
 
 
 def test_other_alphabets_and_invisible_labels(read):
-    with pytest.warns(UserWarning, match="different alphabets"):
-        assert read("x,k\n1,A\n2,\u0410\n3,B\n", "k").y.tolist() == list("AAB")
-    with pytest.warns(UserWarning, match="different classes"):
-        assert len(set(read("x,k\n1,m2\n2,m\u00b2\n", "k").y)) == 2
+    table = read("x,k\n1,A\n2,\u0410\n3,B\n", "k")
+    assert (table.y.tolist(), "look alike" in table.choices[0]) == (list("AAB"), True)
+    assert len(set(read("x,k\n1,m2\n2,m\u00b2\n3,m\n", "k").y)) == 3
     with pytest.raises(DataError, match=r"row 3.*label is empty"):
         read("x,k\n1,a\n2,\u200b\n", "k")
 
@@ -142,14 +141,6 @@ def test_empty_remarks_never_shift_the_columns_of_a_file_with_no_header(read):
     assert read("5,,11,6\n", layout=layout).X.tolist() == [[11, 6]]
 
 
-def test_ids_are_noticed(read):
-    text = "id,code,kind\n" + "".join(f"{i},c{i},{i // 10}\n" for i in range(20))
-    with pytest.raises(DataError, match="'code': 20 different texts in 20 rows"):
-        read(text, "kind", ignore=["id"], one_hot=True)
-    with pytest.warns(UserWarning, match="'id' counts the rows"):
-        assert read(text, "kind", categorical=["code"]).X.shape == (20, 21)
-
-
 def test_images_are_told_from_other_square_tables(read):
     rng = np.random.default_rng(0)
     images = load_digits().data[:100]
@@ -181,20 +172,97 @@ def test_emnist_by_name(read, tmp_path, small_set, idx_bytes):
     assert_array_equal(load_mnist(tmp_path / "other")[2], images.reshape(7, 20))
 
 
-@pytest.mark.parametrize("order", [1, -1])
-def test_ids_with_gaps_are_noticed_and_other_sorted_columns_are_not(read, order, recwarn):
-    rows = [f"{1000 + i + i // 7},{i / 4},{i // 2},{i // 10}\n" for i in range(30)]
-    read("customer,length,age,kind\n" + "".join(rows[::order]), "kind")
-    [warning] = recwarn
-    assert "'customer' counts the rows" in str(warning.message)
+def table_of(**columns):
+    return pd.DataFrame(columns).to_csv(index=False)
 
 
-@pytest.mark.parametrize("form", ["{}%", "${}", "{} €"])
-def test_percentages_and_prices_are_not_taken_for_categories(read, form):
-    text = "share,kind\n" + "".join(f"{form.format(i % 3)},{i % 2}\n" for i in range(8))
-    with pytest.raises(DataError, match="Remove the signs") as refusal:
-        read(text, "kind")
-    assert "--one-hot" not in str(refusal.value)
-    with pytest.warns(UserWarning, match="3 unrelated categories"):
-        read(text, "kind", one_hot=True)
-    assert read(text, "kind", categorical=["share"]).X.shape == (8, 3)
+ROW = np.arange(30)
+SIZES, KINDS = ROW % 7 / 4, ROW // 15
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [
+        ("x", ROW),
+        ("x", 2000 - ROW - ROW // 7),
+        ("x", np.random.default_rng(0).permutation(30)),
+        ("PassengerId", ROW**2),
+        ("Sample no.", 10 * ROW),
+        ("customer", 7 * ROW),
+        ("id", [f"c{i}" for i in ROW]),
+    ],
+)
+def test_ids_are_left_out_and_named(read, name, column):
+    text = table_of(**{name: column}, size=SIZES, kind=KINDS)
+    table = read(text, "kind")
+    assert (table.columns, table.X.ravel().tolist()) == (["size"], SIZES.tolist())
+    assert f"{name!r}: left out" in table.choices[0]
+    assert_array_equal(read(text, layout=table.layout).X, table.X)
+    assert read(text, "kind", categorical=[name]).X.shape == (30, 31)
+
+
+def test_measurements_and_vouched_columns_stay(read):
+    text = table_of(income=ROW**2, age=ROW // 2, acid=3 * ROW, year=1990 + ROW, kind=KINDS)
+    table = read(text, "kind", keep=["year"])
+    assert table.columns == ["income", "age", "acid", "year"]
+    assert [choice.split(": sorted")[0] for choice in table.choices] == [
+        "column 'income'",
+        "column 'acid'",
+    ]
+    assert read(text).X.shape == (30, 5)  # new rows, whose model may take that column
+    assert read(table_of(x=ROW, kind=KINDS), "kind").columns == ["x"]
+    with pytest.raises(DataError, match="'mass': 30 different texts in 30 rows"):
+        read(table_of(mass=[f"{i} kg" for i in ROW], kind=KINDS), "kind", one_hot=True)
+
+
+def test_an_id_without_a_header_is_left_out_of_new_rows_too(read):
+    text = table_of(id=ROW + 5, size=SIZES, kind=KINDS).split("\n", 1)[1]
+    layout = read(text, "3").layout
+    assert read("77,2.5\n", layout=layout).X.tolist() == [[2.5]]
+
+
+@pytest.mark.parametrize(
+    ("typed", "classes"),
+    [
+        ("Oak|oak|OAK|oak|elm", "oak|oak|oak|oak|elm"),
+        ("M|m|F|f|F", "M|M|F|F|F"),
+        (">50K|>50K.|red oak|Red_Oak", ">50K|>50K|red oak|red oak"),
+        ("AA|Aa|aa", None),
+        ("a|A|b|c|d|e|f|g", None),
+        ("1 1|11|1.|1", None),
+    ],
+)
+def test_labels_that_differ_only_in_case(read, typed, classes):
+    text = "x,kind\n" + "".join(f"0.5,{label}\n" for label in typed.split("|"))
+    table = read(text, "kind")
+    assert ("|".join(table.y), bool(table.choices)) == (classes or typed, bool(classes))
+    assert "|".join(read(text, "kind", match_case=True).y) == typed
+
+
+def test_categories_in_another_case_and_older_layouts(read):
+    table = read("soil,kind\nClay,p\nclay,p\nclay,q\nsand,q\n", "kind", one_hot=True)
+    assert table.X.tolist() == [[1, 0], [1, 0], [1, 0], [0, 1]]
+    assert read("soil\nSAND\n", layout=table.layout).X.tolist() == [[0, 1]]
+    older = {"names": ["soil"], "roles": ["feature"], "categories": [["Clay", "clay", "sand"]]}
+    with pytest.warns(UserWarning, match="'SAND' did not occur"):
+        assert read("soil\nclay\nSAND\n", layout=older).X.tolist() == [[0, 1, 0], [0, 0, 0]]
+    older["categories"] = [["5%", "7%"]]
+    assert read("soil\n7%\n", layout=older).X.tolist() == [[0, 1]]
+
+
+@pytest.mark.parametrize(("form", "unit"), [("{}%", 0.01), ("{} %", 0.01), ("${}", 1), ("{} €", 1)])
+@pytest.mark.parametrize("one_hot", [False, True])
+def test_percentages_and_prices_are_numbers(read, form, unit, one_hot):
+    cells = [form.format(number) for number in ("7", "-2,5", "0")]
+    text = "share;kind\n" + "".join(f"{cell};p\n" for cell in cells)
+    table = read(text, "kind", one_hot=one_hot)
+    assert table.X.ravel() == pytest.approx([7 * unit, -2.5 * unit, 0])
+    assert_array_equal(read(text, layout=table.layout).X, table.X)
+    assert read(text, "kind", categorical=["share"]).X.shape == (3, 3)
+
+
+def test_units_that_differ_are_refused(read):
+    percent, plain = (read(f"a,kind\n{cell},p\n", "kind").layout for cell in ("7%", "7"))
+    for cells, layout in (("7%\n8", None), ("$7\n8€", None), ("7", percent), ("7%", plain)):
+        with pytest.raises(DataError, match="another unit"):
+            read(f"a\n{cells}\n", layout=layout)

@@ -18,7 +18,8 @@ FRAME = pd.DataFrame(X, columns=["größe", "net mass"]).assign(kind=["007", "é
 
 SAME = {
     "clean": CLEAN,
-    **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16")},
+    "big-endian": f"\ufeff{CLEAN}".encode("utf-16-be"),
     "gzipped": gzip.compress(CLEAN.encode(), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
@@ -37,7 +38,6 @@ SAME = {
     "title": "Plants, 2024\n\n" + CLEAN,
     "title is the label": "kind\n" + CLEAN,
     "metadata": "Exported;today\nRows;3\n;;\n" + GERMAN,
-    "code page only in the title": b"Caf\xe9\n" + CLEAN.encode(),
     "empty rows": CLEAN.replace("\n", "\n\n,,\n  \n"),
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "remarks": "# " + CLEAN.replace("\n7", "\n# checked\n7"),
@@ -74,7 +74,8 @@ def test_real_forms_give_the_clean_result(read, form):
     ("content", "message"),
     [
         (CLEAN.encode("cp1252"), "not UTF-8.*--encoding"),
-        (CLEAN.encode("utf-16")[:-1], "row 4.*utf-16"),
+        (CLEAN.encode("utf-16")[:-1], "row 4.*UTF-16"),
+        ("a,kind\n1,x\n".encode("utf-16-le"), "--encoding"),
         ('a,kind\n"1,234",x\n', "row 2, column 'a'.*1234 or 1.234.*--decimal"),
         ("a;kind\n1.234;x\n", "1.234 or 1234.*--decimal"),
         ("a;kind\n1.5;x\n2,5;y\n", "row 3.*row 2 have different decimal marks"),
@@ -116,6 +117,8 @@ def test_cells_of_several_lines_do_not_hide_the_delimiter(read):
 
 def test_options_settle_what_is_ambiguous(read):
     assert read("a,kind\n1,Łódź\n".encode("cp1250"), "kind", encoding="cp1250").y[0] == "Łódź"
+    assert read(CLEAN.encode("utf-16-be"), "kind", encoding="utf-16-be").X.tolist() == X
+    assert read(CLEAN.encode("utf-8-sig"), "kind", encoding="cp850").y[1] == "é"  # the mark wins
     assert read("a;b\n1.234;2\n", decimal=",").X.tolist() == [[1234, 2]]
     assert read("a;b\n1.234;2\n", decimal=".").X.tolist() == [[1.234, 2]]
     assert read("a\n1,5\n2,5\n", decimal=",").X.tolist() == [[1.5], [2.5]]
@@ -129,7 +132,6 @@ def test_options_settle_what_is_ambiguous(read):
         ({"decimal": ";"}, "--decimal must be"),
         ({"decimal": "."}, "row 2.*Check --decimal"),
         ({"encoding": "klingon"}, "not a text encoding"),
-        ({"encoding": "cp1252"}, "marked as utf-8"),
         ({"columns": ["größe", "age"]}, "no column 'age'"),
         ({"columns": ["größe", "Größe"]}, "no column 'Größe'"),
     ],
@@ -143,8 +145,6 @@ def test_labels_stay_as_typed(read):
     labels = ["007", "7", "1.0", "1", "NA", "nan", "True", "=1+1", "#1", "a", "A", "e\u0301"]
     text = "kind,x\n" + "".join(f"{label},1\n" for label in [*labels, "é"])
     assert read(text, "kind").y.tolist() == [*labels, "e\u0301"]
-    with pytest.warns(UserWarning, match="'Oak' and 'oak'"):
-        assert read("kind,x\nOak,1\noak,2\n", "kind").y.tolist() == ["Oak", "oak"]
 
 
 def test_tables_with_no_header_or_with_numbers_for_names(read):
@@ -173,7 +173,6 @@ def test_size_limit_and_missing_file(read, monkeypatch, tmp_path):
         read_table(tmp_path / "absent.csv")
 
 
-@pytest.mark.filterwarnings("ignore:.*different classes")
 @settings(max_examples=200)
 @given(
     rows=st.lists(
@@ -197,12 +196,11 @@ def test_whatever_the_csv_module_writes_comes_back(read, rows, delimiter, mark, 
     csv.writer(text, delimiter=delimiter).writerows(
         [row[i] for i in order] for row in [("a", "b", "kind"), *typed]
     )
-    table = read(text.getvalue().encode(encoding), "kind", columns=["a", "b"])
+    table = read(text.getvalue().encode(encoding), "kind", columns=["a", "b"], match_case=True)
     assert table.X.tolist() == [[a, b] for a, b, _ in rows]
     assert table.y.tolist() == [label for *_, label in rows]
 
 
-@pytest.mark.filterwarnings("ignore:.*different classes")
 @settings(max_examples=300)
 @given(
     st.binary(max_size=40) | st.text('ab012,;.\t\n\r"# -', max_size=40).map(str.encode),

@@ -100,7 +100,7 @@ def test_damaged_workbooks(save, old, new, message):
         read_table(path, "kind")
 
 
-@pytest.mark.parametrize("limit", ["MAX_WORKBOOK_BYTES", "MAX_WORKBOOK_CELLS", "MAX_MEMBERS"])
+@pytest.mark.parametrize("limit", ["MAX_WORKBOOK_BYTES", "MAX_WORKBOOK_CELLS"])
 def test_limits(save, monkeypatch, limit):
     monkeypatch.setattr(guards, limit, 5)
     with pytest.raises(DataError, match=r"limit (is|of) 5"):

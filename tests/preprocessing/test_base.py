@@ -76,6 +76,12 @@ def test_bad_shapes(kind, shape):
         kind(shape).fit(np.ones((1, 6)))
 
 
+@both
+def test_images_that_are_not_square_need_their_shape(kind):
+    with pytest.raises(ValueError, match="image_shape"):
+        kind().fit(np.ones((2, 8 * 7)))
+
+
 def test_sparse_images_give_what_dense_ones_give():
     images = np.random.default_rng(0).random((3, 36)).round()
     found = Deskew().fit_transform(scipy.sparse.csr_array(images))

@@ -8,12 +8,11 @@ from zipfile import ZipFile
 
 import numpy as np
 
+from qsfa_pl._files import StrPath
 from qsfa_pl._limits import require_memory
-from qsfa_pl.datasets.guards import StrPath
 from qsfa_pl.datasets.idx import find_idx, read_idx, read_idx_labels
 from qsfa_pl.datasets.npz import read_npz
 from qsfa_pl.datasets.tables.header import listing, name_key
-from qsfa_pl.datasets.tables.labels import one_spelling
 from qsfa_pl.errors import DataError
 
 # The features as rows or images, the labels, and the labels' name.
@@ -48,8 +47,6 @@ def read_npz_table(path: Path, label: str | None, ignore: list[str]) -> Arrays:
         y = y.ravel()
         if y.dtype.kind == "f":
             _require_finite(y[:, None], f"{path}, array {name!r}")
-        elif y.dtype.kind == "U":
-            y = one_spelling(y.tolist(), str(path))
     return X, y, name
 
 

@@ -31,7 +31,6 @@ class Body:
 
     def name(self, position: int) -> str:
         """A column's name in the header."""
-        self.grid.require_decoded(self.first.number, self.names[position])
         return self.names[position]
 
     def title(self, position: int) -> str:

@@ -28,8 +28,6 @@ _ERROR_VALUE = re.compile(
     r"|SPILL|CALC|FIELD|BLOCKED|BUSY|CONNECT|UNKNOWN|ERROR|BEZUG|WERT|ZAHL|VALEUR|VALOR|VALORE|RIF"
     r"|VERW|WAARDE)!)|Err:5\d\d"
 )
-# Bytes that were not UTF-8 are carried as lone surrogates, until a cell that matters has one.
-_UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 class Stored(str):
@@ -73,20 +71,7 @@ class Grid:
 
     def error(self, row: int, column: str, cell: str, problem: str) -> DataError:
         """The error for one cell."""
-        self.require_decoded(row, cell)
         return DataError(f"{self.source}, row {row}, column {column}: {problem}")
-
-    def require_decoded(self, row: int, cell: str) -> None:
-        """Refuse a cell whose reading depends on a code page that the file does not state."""
-        if not cell.isascii() and _UNDECODED.search(cell):
-            raw = cell.encode(errors="surrogateescape")
-            western, central = (raw.decode(page, "replace") for page in ("cp1252", "cp1250"))
-            other = f", {quote(central)} in cp1250" if central != western else ""
-            raise DataError(
-                f"{self.source}, row {row}: the text is not UTF-8, and the file does not state its "
-                f"code page (it reads {quote(western)} in cp1252{other}). Name it, as in "
-                "--encoding cp1252, or save the file as UTF-8."
-            )
 
 
 def quote(cell: str) -> str:

@@ -1,24 +1,31 @@
 """Which columns of a table are numbers, categories, the label, or left out."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, product
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from qsfa_pl.datasets.tables.body import Body
 from qsfa_pl.datasets.tables.cells import is_number, quote, trimmed
 from qsfa_pl.datasets.tables.header import HEAD_ROWS, locate, name_key
+from qsfa_pl.datasets.tables.numbers import column_signs
 from qsfa_pl.errors import DataError
 
 _UNNAMED = re.compile(r"(Unnamed: \d+(\.\d+)?)?")
 
 
 class Layout(TypedDict):
-    """How a table's columns became features. Model files hold it as JSON."""
+    """How a table's columns became features. Model files hold it as JSON.
+
+    Before version 4 they lack `percent` and `match_case`: no column held percentages, and the case
+    of a category counted.
+    """
 
     names: list[str] | None
     roles: list[str]
     categories: list[list[str] | None]
+    percent: NotRequired[list[bool]]
+    match_case: NotRequired[bool]
 
 
 @dataclass(frozen=True)
@@ -31,11 +38,13 @@ class Request:
     one_hot: bool
     categorical: list[str]
     layout: Layout | None
+    keep: list[str]
+    match_case: bool
 
     @property
     def names(self) -> list[str]:
         """The names that the header must have; not what may be a column's number."""
-        chosen = [self.label, *self.ignore, *self.categorical]
+        chosen = [self.label, *self.ignore, *self.categorical, *self.keep]
         return [*(self.columns or []), *(n for n in chosen if n is not None and not n.isdecimal())]
 
     @property
@@ -46,13 +55,26 @@ class Request:
 
 @dataclass(frozen=True)
 class Columns:
-    """Positions in a row, from 0. `categorical` is a part of `features`, and `stated` of that."""
+    """Positions in a row, from 0. `categorical` is a part of `features`, and `stated` of that.
+
+    `kept` are the features that the user has vouched for, so that they never count as IDs.
+    """
 
     features: list[int]
     categorical: list[int]
     stated: list[int]
     label: int | None
     ignored: list[int]
+    kept: list[int]
+
+    def without(self, positions: list[int]) -> "Columns":
+        """The same, with some features left out."""
+        return replace(
+            self,
+            features=[position for position in self.features if position not in positions],
+            categorical=[position for position in self.categorical if position not in positions],
+            ignored=self.ignored + positions,
+        )
 
     def roles(self) -> list[str]:
         """What each column is for, from left to right, without the empty ones and an index."""
@@ -67,6 +89,7 @@ def choose_columns(body: Body, request: Request) -> Columns:
     label = None if request.label is None else _position(body, request.label, "--label")
     ignored = [_position(body, name, "--ignore") for name in request.ignore]
     stated = [_position(body, name, "--category") for name in request.categorical]
+    kept = stated + [_position(body, name, "--keep") for name in request.keep]
     if label in ignored:
         raise DataError(f"{body.grid.source}: the label cannot be ignored. Change --ignore.")
     if request.layout is None:
@@ -83,14 +106,14 @@ def choose_columns(body: Body, request: Request) -> Columns:
                 f"{body.grid.source}: column {body.title(position)} is a feature, so it cannot be "
                 "the label or ignored too. Change --label or --ignore."
             )
-    if not set(stated) <= set(features):
-        raise DataError(f"{body.grid.source}: --category must name a feature's column.")
+    if not set(kept) <= set(features):
+        raise DataError(f"{body.grid.source}: --keep and --category must name a feature.")
     if request.layout is not None:
         lists = zip(features, request.layout["categories"], strict=True)
         found = [position for position, categories in lists if categories is not None]
     else:
         found = text_columns(body, features) if request.one_hot else []
-    return Columns(features, sorted({*stated, *found}), stated, label, ignored)
+    return Columns(features, sorted({*stated, *found}), stated, label, ignored, kept)
 
 
 def refuse_spare_names(body: Body, ignored: list[int]) -> None:
@@ -106,8 +129,10 @@ def refuse_spare_names(body: Body, ignored: list[int]) -> None:
 
 
 def text_columns(body: Body, positions: list[int]) -> list[int]:
-    """Those of `positions` with some text and no number."""
+    """Those of `positions` with some text and no number. Percentages and prices are numbers."""
     filled: set[int] = set()
+    signs = column_signs(body, positions)
+    positions = [position for position in positions if position not in signs]
     for _, cells in body.rows():
         positions = [position for position in positions if not is_number(cells[position])]
         filled.update(position for position in positions if cells[position])

@@ -135,8 +135,6 @@ def locate(grid: Grid, header: Row, wanted: list[str], remedy: str) -> list[int]
         positions += matches
         missing += [] if matches else [name]
     if missing:
-        for cell in header.cells:
-            grid.require_decoded(header.number, cell)
         spare = [name for name in names if name and name not in asked]
         close = difflib.get_close_matches(missing[0], spare, n=1, cutoff=0.8)
         hint = f"Is it {quote(close[0])}?" if close else f"It has {listing(names)}."

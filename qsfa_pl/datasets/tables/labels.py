@@ -1,13 +1,14 @@
-"""Classes and categories: text that looks the same on screen is one value."""
+"""Classes and categories: texts that look the same, or differ only in case, are one value."""
 
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from qsfa_pl.datasets.tables.cells import parse_number, quote
-from qsfa_pl.datasets.tables.header import listing, name_key
+from qsfa_pl.datasets.tables.cells import parse_number
+from qsfa_pl.datasets.tables.header import listing
 
 # Unicode's other decompositions change the look: a superscript 2 is not a 2.
 _SAME_LOOK = ("<compat>", "<noBreak>", "<wide>", "<narrow>")
@@ -20,6 +21,9 @@ _TWINS = str.maketrans(
 )
 # Word processors put these for a typed hyphen and a typed apostrophe.
 _TYPESET = str.maketrans("\u2010\u2011\u2212\u2019", "---'")
+# Codes such as y/n and grades from A to F have at most this many values. In a larger set, single
+# letters are characters, whose two cases are different classes.
+_MOST_CODES = 6
 
 
 def appearance(text: str) -> str:
@@ -43,37 +47,52 @@ def _shown(character: str) -> str:
     return character
 
 
-def one_spelling(texts: Sequence[str], source: str, what: str = "labels") -> np.ndarray:
-    """`texts`, with look-alikes all spelled as the first of them that hides no character."""
-    groups: dict[str, list[str]] = {}
-    for text in dict.fromkeys(texts):
-        groups.setdefault(appearance(text), []).append(str(text))
+def one_spelling(
+    texts: Sequence[str], source: str, match_case: bool, choices: list[str]
+) -> np.ndarray:
+    """`texts`, with each value in one spelling. `choices` is told of spellings that were joined.
+
+    Look-alikes take the first spelling that hides no character, and other cases the commonest.
+    """
     spelling: dict[str, str] = {}
-    for group in groups.values():
+    for group in _grouped(dict.fromkeys(map(str, texts)), appearance):
         chosen = min(group, key=lambda text: not text.isprintable() or text != text.strip())
         spelling |= dict.fromkeys(group, chosen)
         if len(set(map(_visible, group))) > 1:
-            warnings.warn(
-                f"{source}: the {what} {', '.join(map(ascii, group))} look the same in different "
-                "alphabets, and count as one. If they are not, rename one.",
-                stacklevel=2,
-            )
-    _warn_of_near_misses(dict.fromkeys(spelling.values()), source, what)
-    return np.array([spelling[text] for text in texts], dtype=str)
+            choices.append(f"{source}: {', '.join(map(ascii, group))} look alike and count as one")
+    counts = Counter(spelling[text] for text in texts)
+    groups = [] if match_case else _grouped(counts, _caseless(counts))
+    if len(groups) < 2:  # then the case is all that tells the values apart, as in AA, Aa and aa
+        groups = []
+    joined = [group for group in groups if len(group) > 1]
+    usual = {text: max(group, key=counts.__getitem__) for group in joined for text in group}
+    if joined:
+        more = f", and {len(joined) - 1:,} more such groups," if len(joined) > 1 else ""
+        choices.append(
+            f"{source}: {listing(joined[0])}{more} count as one; --match-case keeps them apart"
+        )
+    return np.array([usual.get(spelling[text], spelling[text]) for text in texts], dtype=str)
 
 
-def _warn_of_near_misses(texts: Iterable[str], source: str, what: str) -> None:
-    alike: dict[str, str] = {}
+def _grouped(texts: Collection[str], key: Callable[[str], str]) -> list[list[str]]:
+    groups: dict[str, list[str]] = {}
     for text in texts:
-        other = alike.setdefault(name_key(text).rstrip("."), text)
-        # Single letters in both cases are usually meant as different classes.
-        if other != text and len(text) > 1:
-            warnings.warn(
-                f"{source}: the {what} {quote(other)} and {quote(text)} count as different "
-                "classes. If they are one, spell them alike.",
-                stacklevel=3,
-            )
-            return
+        groups.setdefault(key(text), []).append(text)
+    return list(groups.values())
+
+
+def _caseless(values: Collection[str]) -> Callable[[str], str]:
+    """The key under which words among `values` lose case, spaces, underscores and a full stop."""
+    are_characters = len({value.casefold() for value in values}) > _MOST_CODES
+
+    def key(text: str) -> str:
+        text = _visible(text)
+        is_letter = len(unicodedata.normalize("NFC", text)) == 1
+        if not any(map(str.isalpha, text)) or (is_letter and are_characters):
+            return text
+        return text.casefold().replace(" ", "").replace("_", "").rstrip(".")
+
+    return key
 
 
 def reading_order(labels: Sequence[object] | np.ndarray) -> list[int]:
@@ -87,13 +106,17 @@ def reading_order(labels: Sequence[object] | np.ndarray) -> list[int]:
     return sorted(range(len(labels)), key=key)
 
 
-def indicators(cells: Sequence[str], categories: list[str], source: str) -> np.ndarray:
+def indicators(
+    cells: Sequence[str], categories: list[str], source: str, match_case: bool
+) -> np.ndarray:
     """A column of 0 and 1 for each category. Any other cell gets zeros, and a warning."""
     from sklearn.preprocessing import OneHotEncoder
 
-    known = {appearance(category): category for category in categories}
-    spelling = {cell: known.get(appearance(cell), str(cell)) for cell in dict.fromkeys(cells)}
-    if unseen := [text or "(empty)" for text in spelling.values() if appearance(text) not in known]:
+    spelling = {cell: str(cell) for cell in dict.fromkeys(cells)}
+    for key in [appearance] if match_case else [appearance, _caseless(categories)]:
+        known = {key(group[0]): group[0] for group in _grouped(categories, key) if len(group) == 1}
+        spelling = {cell: known.get(key(text), text) for cell, text in spelling.items()}
+    if unseen := [text or "(empty)" for text in sorted(set(spelling.values()) - set(categories))]:
         warnings.warn(
             f"{source}: {listing(unseen)} did not occur in training, so such a row counts as none "
             "of the column's categories.",

@@ -11,21 +11,22 @@ from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
+from qsfa_pl._files import StrPath
 from qsfa_pl.datasets import guards
-from qsfa_pl.datasets.guards import StrPath
 from qsfa_pl.datasets.idx import is_idx
 from qsfa_pl.datasets.images import EMNIST_SHAPE, is_emnist, transposed
 from qsfa_pl.datasets.tables.arrays import read_idx_table, read_npz_table
 from qsfa_pl.datasets.tables.body import Body
 from qsfa_pl.datasets.tables.columns import Layout, Request
 from qsfa_pl.datasets.tables.header import find_header
+from qsfa_pl.datasets.tables.labels import one_spelling
 from qsfa_pl.datasets.tables.text import read_delimited
 from qsfa_pl.datasets.tables.values import read_values
 from qsfa_pl.datasets.tables.workbook import read_workbook
 from qsfa_pl.errors import DataError
 from qsfa_pl.linalg.images import guess_shape
 
-_FOR_CELLS = ("--decimal", "--header", "--ignore", "--one-hot", "--category")
+_FOR_CELLS = ("--decimal", "--header", "--ignore", "--keep", "--one-hot", "--category")
 _OPTIONS = {
     "text": ("--encoding", *_FOR_CELLS),
     "xlsx": ("--sheet", *_FOR_CELLS),
@@ -60,6 +61,8 @@ class Table:
     layout : dict or None
         How the columns of a text table or a sheet became `X`, in a form that JSON can hold. Pass it
         to `read_table` to read new rows alike.
+    choices : list of str
+        What the reader decided unasked: the IDs that it left out, and the spellings that it joined.
     """
 
     X: np.ndarray
@@ -68,6 +71,7 @@ class Table:
     label_name: str | None = None
     image_shape: tuple[int, int] | None = None
     layout: Layout | None = field(default=None, kw_only=True)
+    choices: list[str] = field(default_factory=list, kw_only=True)
 
 
 def read_table(
@@ -81,6 +85,8 @@ def read_table(
     sheet: str | int | None = None,
     header: bool | None = None,
     ignore: Sequence[str] = (),
+    keep: Sequence[str] = (),
+    match_case: bool = False,
     one_hot: bool = False,
     categorical: Sequence[str] = (),
     layout: Layout | None = None,
@@ -102,7 +108,7 @@ def read_table(
     labels_path : path, optional
         The IDX file with the labels of IDX images.
     encoding : str, optional
-        The encoding of a text file that is neither UTF-8 nor UTF-16, such as ``"cp1252"``.
+        The encoding of a text file with no byte-order mark, such as ``"cp1252"``. Default: UTF-8.
     decimal : {".", ","}, optional
         The decimal mark, where the numbers leave it open.
     sheet : str or int, optional
@@ -110,7 +116,12 @@ def read_table(
     header : bool, optional
         Whether the table's first row names the columns, where its contents leave that open.
     ignore : sequence of str, optional
-        Columns or npz arrays to leave out, such as IDs and remarks.
+        Columns or npz arrays to leave out, such as remarks.
+    keep : sequence of str, optional
+        Columns that are features although they look like IDs. Where labels are read, any other
+        such column is left out.
+    match_case : bool, default=False
+        Keep apart labels, and categories, that differ only in case, spacing or a final full stop.
     one_hot : bool, default=False
         Encode every column of text as one column of 0 and 1 for each of its values.
     categorical : sequence of str, optional
@@ -159,6 +170,8 @@ def read_table(
         one_hot=one_hot,
         categorical=_names(categorical),
         layout=layout,
+        keep=_names(keep),
+        match_case=match_case,
     )
     used = {
         "--labels": labels_path is not None,
@@ -167,23 +180,27 @@ def read_table(
         "--sheet": sheet is not None,
         "--header": header is not None,
         "--ignore": bool(request.ignore),
+        "--keep": bool(request.keep),
         "--one-hot": one_hot,
         "--category": bool(request.categorical),
     }
     for option, is_used in used.items():
         if is_used and option not in _OPTIONS[kind]:
             raise DataError(f"{option} does not apply to {kind} files like {file}. Leave it out.")
+    choices: list[str] = []
     if kind in ("npz", "IDX"):
         table = _from_arrays(file, kind, request, labels_path)
+        if table.y is not None and table.y.dtype.kind == "U":
+            table = replace(table, y=one_spelling(table.y.tolist(), "labels", match_case, choices))
     else:
         if kind == "text":
             grid = read_delimited(file, encoding, decimal, request.names, header)
         else:
             grid = read_workbook(file, sheet, request.names)
         body = Body(grid, *find_header(grid, request.names, header), request.has_remarks)
-        found = read_values(body, request, decimal)
+        found = read_values(body, request, decimal, choices)
         table = Table(found.X, found.y, found.names, found.label_name, layout=found.layout)
-    return _as_images(table, file, image_shape, transpose)
+    return _as_images(replace(table, choices=choices), file, image_shape, transpose)
 
 
 def _names(names: str | Sequence[str] | None) -> list[str]:

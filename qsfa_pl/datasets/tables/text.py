@@ -1,4 +1,4 @@
-"""Text tables: find the encoding and the delimiter, and split the rows."""
+"""Text tables: find the delimiter, and split the rows."""
 
 import codecs
 import csv
@@ -12,20 +12,14 @@ from contextlib import suppress
 from itertools import islice, takewhile
 from pathlib import Path
 
+import webencodings
+
 from qsfa_pl.datasets import guards
 from qsfa_pl.datasets.tables.cells import Grid, Row, is_number, trimmed
 from qsfa_pl.datasets.tables.header import name_key
 from qsfa_pl.datasets.tables.remarks import Remarks, is_from_simulation, is_marked
 from qsfa_pl.errors import DataError
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-    codecs.BOM_UTF8: "utf-8",
-}
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 # On a tie the earlier wins: a comma may be a decimal mark, and the others cannot.
 _DELIMITERS = "\t;|, "
@@ -49,7 +43,7 @@ def read_delimited(
     path: Path, encoding: str | None, decimal: str | None, wanted: list[str], header: bool | None
 ) -> Grid:
     """The rows of a CSV, TSV or similar file, numbered by the line on which each starts."""
-    data = _as_utf8(_contents(path), encoding, path)
+    data = _as_utf8(_contents(path), encoding or "utf-8", path)
     if (zero := data.find(b"\0")) >= 0:
         raise DataError(
             f"{path}, row {_last_row(data[:zero])}: there is a NUL byte, so the file is damaged or "
@@ -59,7 +53,7 @@ def read_delimited(
     data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a")
 
     def lines() -> Iterator[str]:
-        return io.TextIOWrapper(io.BytesIO(data), "utf-8", "surrogateescape")
+        return io.TextIOWrapper(io.BytesIO(data), "utf-8")
 
     declared = _DECLARATION.fullmatch(next(lines(), "").rstrip("\n"))
     sample = list(islice(filter(str.strip, lines()), _SAMPLE_ROWS))
@@ -115,43 +109,25 @@ def _refuse_lookalikes(lines: Iterable[str], path: Path) -> None:
             return
 
 
-def _as_utf8(data: bytes, encoding: str | None, path: Path) -> bytes:
-    """The text in UTF-8. Where nothing states an encoding, the bytes stay as they are."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+def _as_utf8(data: bytes, encoding: str, path: Path) -> bytes:
+    """Text in the encoding that its byte-order mark states, or else in `encoding`, as UTF-8."""
     try:
-        if encoding and marked and not marked.startswith(_codec(encoding)):
-            raise DataError(f"{path} is marked as {marked}, not {encoding}. Leave out --encoding.")
-        chosen = marked or encoding or _unmarked_utf16(data)
-        return data if chosen is None else data.decode(chosen).encode()
-    except LookupError as error:
+        stated = webencodings.Encoding(encoding, codecs.lookup(encoding))
+        return webencodings.decode(data, stated, "strict")[0].encode()
+    except UnicodeDecodeError as error:
+        raise DataError(
+            f"{path}, row {_last_row(error.object[: error.start])}: the text is not "
+            f"{error.encoding.upper().replace('CHARMAP', encoding)}. Name its encoding, as in "
+            "--encoding cp1252, or save the file as UTF-8."
+        ) from error
+    except (AttributeError, LookupError, TypeError, ValueError) as error:  # as from hex or rot13
         raise DataError(
             f"{encoding!r} is not a text encoding. Give --encoding a name such as cp1252 or utf-16."
-        ) from error
-    except UnicodeError as error:
-        before = data[: getattr(error, "start", 0)].decode(chosen or "utf-8", "replace")
-        row = _last_row(before.encode(errors="replace"))
-        raise DataError(
-            f"{path}, row {row}: the text is not valid {chosen}. Name the right encoding with "
-            "--encoding, or save the file again as UTF-8."
         ) from error
 
 
 def _last_row(data: bytes) -> int:
-    return 1 + data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n")
-
-
-def _codec(encoding: str) -> str:
-    return codecs.lookup(encoding).name.removesuffix("-sig")
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    """Digits and delimiters in UTF-16 leave every second byte zero."""
-    # Letters of other alphabets break the pattern, so a third of the high bytes is enough.
-    even, odd = data[:4096:2], data[1:4096:2]
-    for high, low, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if high.count(0) > len(high) / 3 and low.count(0) < len(low) / 10:
-            return name
-    return None
+    return 1 + (data.count(b"\n") or data.count(b"\r"))
 
 
 def _find_delimiter(sample: list[str], decimal: str | None, wanted: list[str]) -> str:

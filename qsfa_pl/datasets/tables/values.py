@@ -1,35 +1,24 @@
 """Turn the cells of a table into features and labels, or name the cell that prevents it."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NoReturn
 
 import numpy as np
 
 from qsfa_pl._limits import require_memory
-from qsfa_pl._progress import report
+from qsfa_pl.datasets.tables import identifiers
 from qsfa_pl.datasets.tables.body import Body
-from qsfa_pl.datasets.tables.cells import (
-    DecimalMark,
-    Grid,
-    Row,
-    is_error_value,
-    is_number,
-    parse_number,
-    parse_numbers,
-    quote,
-)
+from qsfa_pl.datasets.tables.cells import Grid, Row, is_error_value, is_number, quote
 from qsfa_pl.datasets.tables.columns import Columns, Layout, Request, choose_columns, text_columns
 from qsfa_pl.datasets.tables.labels import appearance, indicators, one_spelling
+from qsfa_pl.datasets.tables.numbers import column_signs, read_numbers, sign_of
 from qsfa_pl.errors import DataError
 
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
-_UNIT_SIGN = re.compile(r"[%$€£¥]")
 _ROUNDED_TOTAL = 1e-3  # a sheet may sum exact values and save rounded ones
-# In fewer rows, real categories may all differ, and a real feature may count up by chance.
-_ROWS_TO_TELL_AN_ID = 20
-_ROWS_BETWEEN_REPORTS = 1000
 
 
 @dataclass(frozen=True)
@@ -43,81 +32,115 @@ class Values:
     layout: Layout
 
 
-def read_values(body: Body, request: Request, decimal: str | None) -> Values:
-    """The numeric columns in their order, and after them the indicators of each category."""
-    columns = choose_columns(body, request)
-    numeric = [position for position in columns.features if position not in columns.categorical]
-    X, texts = _read_cells(body, columns, numeric, decimal)
-    # A saved model decides which categories exist, and warns of any other.
-    _refuse_error_values(body, texts, [columns.label] if request.layout else list(texts))
-    if request.columns is None and request.layout is None:
-        _warn_of_row_numbers(body, numeric, X)
-    if request.layout is None:
-        lists = [
-            _categories(body, position, texts[position], position in columns.stated)
-            if position in columns.categorical
-            else None
-            for position in columns.features
+def read_values(body: Body, request: Request, decimal: str | None, choices: list[str]) -> Values:
+    """The numeric columns in their order, and after them the indicators of each category.
+
+    `choices` is told what was decided for the user.
+    """
+    columns, earlier = choose_columns(body, request), request.layout
+    # New rows have no labels, and must keep the columns that a model takes.
+    may_drop = columns.label is not None and request.columns is None and earlier is None
+    named = [p for p in columns.features if identifiers.is_named_as_id(_name(body, p))]
+    suspects = text_columns(body, named) if may_drop else []
+    texts, last = _read_texts(body, columns.label, [*columns.categorical, *suspects])
+    ids = [p for p in suspects if identifiers.are_id_texts(texts[p], _name(body, p))]
+    columns = _without_ids(body, columns, ids, choices)
+    numeric = _numeric(columns)
+    signs = _signs(body, columns, earlier)
+    X = read_numbers(body, numeric, decimal, partial(_refuse_cell, body, numeric, signs), signs)
+    _refuse_total(body.grid, last, X)
+    if may_drop:
+        found = {p: column for p, column in zip(numeric, X.T, strict=True) if p not in columns.kept}
+        ids = [p for p in found if identifiers.are_id_numbers(found[p], _name(body, p))]
+        choices += [
+            f"column {body.title(p)}: sorted, and kept as a feature; --ignore it if it is an ID"
+            for p in found
+            if p not in ids and identifiers.follows_the_rows(found[p])
         ]
-    else:
-        lists = request.layout["categories"]
-    categories = {p: c for p, c in zip(columns.features, lists, strict=True) if c is not None}
+        columns = _without_ids(body, columns, ids, choices)
+        X = X.compress(np.isin(numeric, columns.features), axis=1) if ids else X
+    # A saved model decides which categories exist, and warns of any other.
+    _refuse_error_values(body, texts, [columns.label, *([] if earlier else columns.categorical)])
+    layout = Layout(names=None, roles=columns.roles(), categories=[])
+    layout["percent"] = [signs.get(position) == "%" for position in columns.features]
+    layout["match_case"] = request.match_case or bool(earlier and earlier.get("match_case", True))
+    layout["categories"] = (earlier and earlier["categories"]) or [
+        _categories(body, p, texts[p], p in columns.stated, request.match_case, choices)
+        if p in columns.categorical
+        else None
+        for p in columns.features
+    ]
+    categories = {p: c for p, c in zip(columns.features, layout["categories"], strict=True) if c}
     if categories:
         # The parts, and the copy that joins them.
-        size = 16 * len(X) * (len(numeric) + sum(map(len, categories.values())))
+        size = 16 * len(X) * (X.shape[1] + sum(map(len, categories.values())))
         require_memory(size, f"Encoding {body.grid.source}", "Leave out a column with --ignore.")
-        parts = [indicators(texts[p], c, _place(body, p)) for p, c in categories.items()]
-        X = np.hstack([X, *parts])
-    y = None if columns.label is None else one_spelling(texts[columns.label], body.grid.source)
-    layout = Layout(names=None, roles=columns.roles(), categories=lists)
+        encode = partial(indicators, match_case=layout["match_case"])
+        X = np.hstack([X, *(encode(texts[p], c, _place(body, p)) for p, c in categories.items())])
+    y = None
+    if columns.label is not None:
+        _refuse_empty_labels(body, columns.label, texts[columns.label])
+        y = one_spelling(texts[columns.label], "labels", request.match_case, choices)
     if not body.has_header:
         return Values(X, y, None, request.label, layout)
     titles = request.columns or [body.name(position) for position in columns.features]
     layout["names"], name = titles, dict(zip(columns.features, titles, strict=True))
-    names = [name[position] for position in numeric]
+    names = [name[position] for position in _numeric(columns)]
     names += [f"{name[p]}_{category}" for p in categories for category in categories[p]]
     return Values(X, y, names, None if columns.label is None else body.name(columns.label), layout)
+
+
+def _numeric(columns: Columns) -> list[int]:
+    return [position for position in columns.features if position not in columns.categorical]
+
+
+def _name(body: Body, position: int) -> str:
+    return body.name(position) if body.has_header else ""
 
 
 def _place(body: Body, position: int) -> str:
     return f"{body.grid.source}, column {body.title(position)}"
 
 
-def _read_cells(
-    body: Body, columns: Columns, numeric: list[int], decimal: str | None
-) -> tuple[np.ndarray, dict[int, list[str]]]:
-    """The numbers, and the text of the label's and the categories' columns by position."""
-    grid, label = body.grid, columns.label
-    texts: dict[int, list[str]] = {p: [] for p in [*columns.categorical, label] if p is not None}
-    marks, n_rows = DecimalMark(grid, [body.title(position) for position in numeric]), 0
-    report(f"Reading {grid.source}")
-    for number, cells in body.rows():
-        n_rows += 1
-        if decimal is None:
-            marks.observe(number, [cells[position] for position in numeric])
+def _without_ids(body: Body, columns: Columns, ids: list[int], choices: list[str]) -> Columns:
+    """Leave out those `ids` that the user has not vouched for, unless no feature would be left."""
+    ids = [position for position in ids if position not in columns.kept]
+    if len(ids) == len(columns.features):
+        return columns
+    choices += [f"column {body.title(p)}: left out as an ID; --keep keeps it" for p in ids]
+    return columns.without(ids)
+
+
+def _signs(body: Body, columns: Columns, earlier: Layout | None) -> dict[int, str]:
+    """The columns' signs. New rows have percentages just where the training rows had them."""
+    signs = column_signs(body, _numeric(columns))
+    if earlier is None:
+        return signs
+    had = zip(columns.features, earlier.get("percent", ()), strict=False)
+    percent = {position: "%" for position, is_percent in had if is_percent}
+    return {position: sign for position, sign in signs.items() if sign != "%"} | percent
+
+
+def _read_texts(
+    body: Body, label: int | None, others: list[int]
+) -> tuple[dict[int, list[str]], Row]:
+    """The cells of the label's column and of some others by position, and the last row."""
+    texts: dict[int, list[str]] = {p: [] for p in [*others, label] if p is not None}
+    last = body.first
+    for last in body.rows():
         for position, column in texts.items():
-            grid.require_decoded(number, cells[position])
-            column.append(cells[position])
-    if not n_rows:
-        raise DataError(f"{grid.source} has no rows of data below row {body.first.number}.")
-    mark = decimal or marks.decide()
+            column.append(last.cells[position])
     # NumPy gives every text of a column four bytes for each character of the longest.
-    characters = sum(max(map(len, column)) for column in texts.values())
-    size = n_rows * (8 * len(numeric) + 4 * characters)
-    require_memory(size, f"Reading {grid.source}", "Split it into smaller files.")
-    blanks = set() if label is None else {t for t in set(texts[label]) if not appearance(t)}
-    X = np.empty((n_rows, len(numeric)))
-    for index, row in enumerate(body.rows()):
-        X[index] = _numbers(body, row, numeric, mark)
-        if label is not None and row.cells[label] in blanks:
-            raise grid.error(
-                row.number, body.title(label), "", "the label is empty. Fill it or remove the row."
-            )
-        if (index + 1) % _ROWS_BETWEEN_REPORTS == 0:
-            report(f"Reading {grid.source}", index + 1, n_rows)
-    report(f"Reading {grid.source}", n_rows, n_rows)
-    _refuse_total(grid, row, X)
-    return X, texts
+    size = sum(4 * len(column) * max(map(len, column), default=0) for column in texts.values())
+    require_memory(size, f"Reading {body.grid.source}", "Split it into smaller files.")
+    return texts, last
+
+
+def _refuse_empty_labels(body: Body, label: int, cells: list[str]) -> None:
+    if blanks := {cell for cell in set(cells) if not appearance(cell)}:
+        row = next(row for row in body.rows() if row.cells[label] in blanks)
+        problem = "the label is empty. Fill it or remove the row."
+        raise body.grid.error(row.number, body.title(label), "", problem)
 
 
 def _refuse_error_values(
@@ -132,24 +155,22 @@ def _refuse_error_values(
             raise body.grid.error(row.number, body.title(position), cell, problem)
 
 
-def _numbers(body: Body, row: Row, numeric: list[int], mark: str) -> list[float | None]:
-    cells = [row.cells[position] for position in numeric]
-    is_text = body.grid.delimiter is not None
-    values = parse_numbers(cells, mark) if is_text else [parse_number(c, mark) for c in cells]
-    if None not in values:
-        return values
-    position = numeric[values.index(None)]
-    cell = row.cells[position]
+def _refuse_cell(
+    body: Body, numeric: list[int], signs: dict[int, str], row: Row, position: int
+) -> NoReturn:
+    """Say why a cell is no number."""
+    cell, sign = row.cells[position], signs.get(position, "")
     if not cell:
+        is_text = body.grid.delimiter is not None
         formula = "" if is_text else " If it is a formula, save the workbook from a spreadsheet."
         problem = f"the cell is empty. Fill it, remove the row or --ignore the column.{formula}"
-    elif is_number(cell):
-        problem = f"{quote(cell)} is no number with the decimal mark {mark!r}. Check --decimal."
-    elif _is_quantity(cell):
+    elif sign_of(cell) != sign and (sign_of(cell) or (sign == "%" and is_number(cell))):
         problem = (
-            f"{quote(cell)} is a number with a percent or currency sign. Remove the signs from the "
-            "column, or save it from the spreadsheet as plain numbers."
+            f"{quote(cell)} has another unit than the rest of the column, or than the training "
+            f"rows, which have {f'the sign {sign}' if sign else 'no sign'}. Write them alike."
         )
+    elif is_number(cell) or sign_of(cell):
+        problem = f"{quote(cell)} has another decimal mark than expected. Check --decimal."
     elif is_error_value(cell) or position not in (texts := text_columns(body, numeric)):
         problem = (
             f"{quote(cell)} is not a finite number. Correct it or remove the row. If the column "
@@ -165,47 +186,24 @@ def _numbers(body: Body, row: Row, numeric: list[int], mark: str) -> list[float 
     raise body.grid.error(row.number, body.title(position), cell, problem)
 
 
-def _is_quantity(cell: str) -> bool:
-    """Whether a cell is a percentage or a price."""
-    return bool(_UNIT_SIGN.search(cell)) and is_number(_UNIT_SIGN.sub("", cell).strip())
-
-
-def _categories(body: Body, position: int, cells: list[str], is_stated: bool) -> list[str]:
+def _categories(
+    body: Body,
+    position: int,
+    cells: list[str],
+    is_stated: bool,
+    match_case: bool,
+    choices: list[str],
+) -> list[str]:
     """The values of a column. Where most occur once, they would only memorise the rows."""
-    found = np.unique(one_spelling(cells, _place(body, position), "categories")).tolist()
-    if not is_stated and any(found) and all(map(_is_quantity, filter(None, found))):
-        warnings.warn(
-            f"{_place(body, position)} holds percentages or prices, and is read as "
-            f"{len(found):,} unrelated categories. Remove the signs to have it read as numbers, or "
-            "confirm the categories with --category.",
-            stacklevel=2,
-        )
-    if not is_stated and len(cells) >= _ROWS_TO_TELL_AN_ID and 2 * len(found) > len(cells):
+    found = np.unique(one_spelling(cells, f"column {body.title(position)}", match_case, choices))
+    is_judged = not is_stated and len(cells) >= identifiers.ROWS_TO_TELL_AN_ID
+    if is_judged and 2 * len(found) > len(cells):
         raise DataError(
             f"{_place(body, position)}: {len(found):,} different texts in {len(cells):,} rows "
             "look like IDs, dates or remarks. Leave the column out with --ignore, or encode it "
             "all the same with --category."
         )
-    return found
-
-
-def _warn_of_row_numbers(body: Body, numeric: list[int], X: np.ndarray) -> None:
-    """In a table that is sorted by class, a row's number gives its class away."""
-    if len(X) < _ROWS_TO_TELL_AN_ID:
-        return
-    for position, column in zip(numeric, X.T, strict=True):
-        if _are_ids(column[:_ROWS_TO_TELL_AN_ID]) and _are_ids(column):  # The head is a quick test.
-            warnings.warn(
-                f"{_place(body, position)} counts the rows or follows their order, and is read as "
-                "a feature. If it is an ID, leave it out with --ignore.",
-                stacklevel=2,
-            )
-
-
-def _are_ids(column: np.ndarray) -> bool:
-    """Whole numbers that only rise, or only fall. Removed rows may have left gaps among them."""
-    earlier, later = column[:-1], column[1:]
-    return bool((column % 1 == 0).all() and ((later > earlier).all() or (later < earlier).all()))
+    return found.tolist()
 
 
 def _refuse_total(grid: Grid, last: Row, X: np.ndarray) -> None:
