@@ -8,7 +8,8 @@ from qsfa_pl import DirectClassifier, QSFAClassifier
 from qsfa_pl.analysis import estimate_resources
 from qsfa_pl.analysis.series_report import _nearest_variables
 from qsfa_pl.datasets import Series
-from qsfa_pl.datasets.images import guess_shape, paper_and_ink
+from qsfa_pl.linalg.arrays import picture_levels
+from qsfa_pl.linalg.images import guess_shape
 from tests.oracles import blobs
 
 SHOTS = {"shots": 200, "adaptive": True, "random_state": 0}
@@ -46,4 +47,4 @@ def test_images_are_recognised_when_every_other_one_is_blank():
     images = 16 - load_digits().images[:1000]
     images[::2] = 16
     assert guess_shape(images.reshape(1000, -1)) == (8, 8)
-    assert paper_and_ink(images) == (16, 0)
+    assert picture_levels(images.reshape(1000, -1)) == (16, 0)

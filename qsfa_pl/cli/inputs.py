@@ -17,12 +17,13 @@ from qsfa_pl.datasets.tables.table import find_kind
 from qsfa_pl.errors import DataError
 from qsfa_pl.linalg.images import SMALLEST_SIDE
 from qsfa_pl.storage.reading import read
+from qsfa_pl.storage.steps import levels_of
 
 _PICTURE_SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff")
 _OTHER_PICTURES = (".bmp", ".gif", ".heic", ".tif", ".tiff", ".webp")
 # A file with another name may be a damaged model, which the reader explains better.
 _DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".gz", ".png", ".jpg", ".jpeg", *_OTHER_PICTURES)
-# Full ink in scikit-learn's 8 x 8 digits and in MNIST, for a model that does not record its own.
+# Full ink in scikit-learn's 8 x 8 digits and in MNIST, as models before version 4 assume it.
 _INK_OF_SMALL_DIGITS, _INK = 16, 255
 
 
@@ -63,9 +64,12 @@ def _picture(path: Path, model: Any, source: dict[str, Any]) -> np.ndarray:
     shape = source.get("image_shape") or getattr(first, "image_shape_", (isqrt(n),) * 2)
     if shape[0] * shape[1] != n or min(shape) < SMALLEST_SIDE:
         raise ValueError(f"{path} is a picture, but the model takes {n} columns of a table.")
-    ink = source.get("ink", _INK_OF_SMALL_DIGITS if n == SMALLEST_SIDE**2 else _INK)
-    if (paper := source.get("paper")) is None:
-        paper = 0
+    if "paper" in source:  # from --levels, or from `qsfa fit` in version 3
+        paper, ink = source["paper"], source["ink"]
+    elif levels := levels_of(first):
+        paper, ink = levels
+    else:
+        paper, ink = 0, source.get("ink", _INK_OF_SMALL_DIGITS if n == SMALLEST_SIDE**2 else _INK)
         warnings.warn(
             "This model does not record how its training images looked, so pictures are given to "
             f"it with paper at 0 and ink at {ink:g}. Confirm or correct that with --levels "

@@ -1,6 +1,7 @@
 """Progress bars on stderr, and results on stdout."""
 
 import json
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -83,13 +84,24 @@ def prints_table(path: Path | None, as_json: bool) -> bool:
 
 def show_quote(classifier: Any, X: Any, as_json: bool) -> None:
     """What classifying `X` would take."""
+    from qsfa_pl.backends.quote import dollars
+    from qsfa_pl.cli.summary import describe_rule
+
     with progress():
         quote = classifier.quote(X)
     device = str(classifier.device)
+    fidelity = None if math.isnan(quote.fidelity) else quote.fidelity
     lines = {"Dry run": f"nothing was sent to {device}", "Qubits": str(quote.qubits)}
+    if quote.two_qubit_gates:
+        lines["Gates"] = f"{quote.two_qubit_gates:,} two-qubit gates in the longest circuit"
+    if fidelity != 1:
+        lines["Fidelity"] = "unknown" if fidelity is None else f"{fidelity:.2g}"
+        lines["Fidelity"] += " (the worst circuit's share of shots with no error)"
     lines |= {name.title(): f"{getattr(quote, name):,}" for name in ("circuits", "tasks", "shots")}
-    lines["Cost"] = f"${quote.cost:,.2f}"
-    result = {"dry_run": True, "device": device, **vars(quote)}
+    lines["Cost"] = dollars(quote.cost)
+    rule, line = describe_rule(classifier)
+    lines |= line
+    result = {"dry_run": True, "device": device, **vars(quote), "fidelity": fidelity, **rule}
     if hasattr(classifier, "depth_"):
         from qsfa_pl.estimators.reports import DIRECT_ALGORITHM
 

@@ -17,7 +17,6 @@ from qsfa_pl.datasets.tables.header import listing, name_key
 from qsfa_pl.datasets.tables.identifiers import ROWS_TO_TELL_AN_ID
 from qsfa_pl.datasets.tables.labels import one_spelling
 from qsfa_pl.datasets.tables.table import find_kind
-from qsfa_pl.linalg.images import picture_levels
 
 # MNIST gets the paper's best size. The digits get one that fits in a second and scores over 98%.
 _DEFAULTS = {"digits": {"n_pca": 20, "degree": 2}, "mnist": {"n_pca": 36, "degree": 3}}
@@ -85,10 +84,7 @@ class Source:
             options["transpose"] = file.transpose
         if file.transpose and self.image_shape is not None:
             options["image_shape"] = self.image_shape[::-1]
-        about: dict[str, Any] = {"label": self.label, "image_shape": self.image_shape}
-        # A table that was not recognised as images may still be given pictures, if it is square.
-        if levels := picture_levels(self.X, self.image_shape):
-            about["paper"], about["ink"] = levels
+        about = {"label": self.label, "image_shape": self.image_shape}
         return about | {"layout": self.layout, "options": options}
 
 

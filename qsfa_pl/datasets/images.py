@@ -4,8 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from qsfa_pl.linalg.images import guess_shape as guess_shape
-
 EMNIST_SHAPE = (28, 28)
 
 

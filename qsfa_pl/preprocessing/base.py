@@ -13,8 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import track
-from qsfa_pl.linalg.arrays import table_like
-from qsfa_pl.linalg.images import picture_levels
+from qsfa_pl.linalg.arrays import picture_levels, table_like
 
 # Few enough that the temporaries of a chunk stay in the processor's cache.
 _CHUNK_PIXELS = 1 << 16
@@ -72,7 +71,7 @@ class ImageTransformer(TransformerMixin, BaseEstimator):
         self._check_parameters()
         pixels = validate_data(self, table_like(X, "X"), dtype="numeric")
         self.image_shape_ = resolve_shape(self.image_shape, pixels.shape[1])
-        self._levels = picture_levels(pixels, self.image_shape_)
+        self._levels = picture_levels(pixels)
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:

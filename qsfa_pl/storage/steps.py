@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from qsfa_pl.estimators.device_objects import device_objects, name_of
+from qsfa_pl.estimators.device_objects import device_objects, name_of, with_stored_devices
 from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.inputs import Columns
 from qsfa_pl.estimators.parameters import check_parameters
@@ -37,12 +37,17 @@ _KINDS = {
 _NEVER_SAVED = ("max_cost", "journal")
 
 
+def levels_of(step: Any) -> tuple[float, float] | None:
+    """The values of paper and of full ink that a fitted step saw, if its rows may be pictures."""
+    return step._levels if isinstance(step, ImageTransformer) else step._state.columns.levels
+
+
 def step_out(step: Any) -> tuple[dict[str, Any], Arrays]:
     """The entry and the arrays of a fitted step."""
     entry = _unfitted_out(step)
     check_is_fitted(step)
     columns = Columns.of(step)
-    entry |= {"n_features": columns.count, "names": columns.names}
+    entry |= {"n_features": columns.count, "names": columns.names, "levels": levels_of(step)}
     if isinstance(step, ImageTransformer):
         return entry | {"image_shape": step.image_shape_}, {}
     own, arrays = step._write_state()
@@ -54,11 +59,14 @@ def step_out(step: Any) -> tuple[dict[str, Any], Arrays]:
 def step_in(entry: dict[str, Any], arrays: Arrays) -> Any:
     """The fitted step that `step_out` wrote."""
     step, width, names = _unfitted_in(entry), int(entry["n_features"]), entry["names"]
-    columns = Columns(width, None if names is None else np.array(names, object).reshape(width))
+    names = None if names is None else np.array(names, object).reshape(width)
+    levels = entry.get("levels")  # from version 4
+    columns = Columns(width, names, levels and (float(levels[0]), float(levels[1])))
     if isinstance(step, ImageTransformer):
         height, across = map(int, entry["image_shape"])
         require(height * across == width, "image_shape")
         step.__dict__.update(columns.attributes(), image_shape_=(height, across))
+        step._levels = columns.levels
         return step
     check_parameters(step)
     for name in entry.get("inexact_devices", ()):  # version 1 does not record them
@@ -103,4 +111,4 @@ def _unfitted_in(entry: dict[str, Any]) -> Any:
     if isinstance(params.get("image_shape"), list):
         params["image_shape"] = tuple(params["image_shape"])
     kind = getattr(import_module(f"qsfa_pl.{_KINDS[entry['kind']]}"), entry["kind"])
-    return kind(**params)
+    return kind(**with_stored_devices(params))

@@ -22,7 +22,17 @@ def save(model: Any, path: StrPath) -> None:
     """Write a fitted estimator of this package, or a ``Pipeline`` of them, atomically.
 
     The file holds no pickle, credentials, budget or journal path. A device object is saved by its
-    name. The file may hold the training rows, after PCA if there is one.
+    name. The path ``-`` is the standard output.
+
+    The file holds training rows, after any PCA, only where a prediction needs them:
+
+    - with ``compact=False``, whose circuits prepare the rows or their slow features;
+    - in coherent mode and for `DirectClassifier`, with ``encoding="rows"``, `n_derivatives` or
+      ``expansion="tensor"``, or where the features are so many that their moments would be larger;
+    - for `StateClassifier`, which holds its training circuits.
+
+    A `TemporalQSFA` keeps its last few frames, and the moments of a class of very few rows give
+    those rows away.
 
     Raises
     ------

@@ -40,7 +40,7 @@ def test_the_default_run_classifies_digits(qsfa):
 
 
 def test_output_says_what_ran_where(qsfa):
-    out = qsfa("run iris --device lightning.qubit --shots 50 --limit 10")
+    out = qsfa("run iris --preset paper --device lightning.qubit --shots 50 --limit 10")
     assert "lightning.qubit (gates), 3 qubits, 1,500 shots" in out
     assert "qsfa.emulator (emulator, exact polynomials)" in out
     assert [line.split()[0] for line in out.splitlines()] == [

@@ -12,8 +12,11 @@ import pytest
 from PIL import Image
 from scipy.ndimage import zoom
 from sklearn.datasets import load_digits
+from sklearn.pipeline import make_pipeline
 
 from qsfa_pl import QSFAClassifier, load
+from qsfa_pl import save as save_model
+from qsfa_pl.preprocessing import Deskew
 from qsfa_pl.storage.writing import write
 
 ROWS = [(10, 3), (90, 4), (12, 6), (95, 2), (11, 1), (91, 8)]
@@ -148,7 +151,13 @@ def test_pictures_follow_the_polarity_and_range_of_the_training_images(command, 
     command("fit train.npz --pca 20 -o m")
     assert np.mean(command(line)["predictions"] == y[:20]) >= 0.9
     assert "Warning" not in command.err
-    load("m").save("m")  # as from Python, with no record of the training file
+    for steps in ([], [Deskew()] * (paper < ink)):
+        save_model(make_pipeline(*steps, QSFAClassifier(20)).fit(X.reshape(300, -1), y), "m")
+        assert np.mean(command(line)["predictions"] == y[:20]) >= 0.8
+        assert "Warning" not in command.err
+    older = QSFAClassifier(20).fit(X.reshape(300, -1), y)
+    object.__setattr__(older._state.columns, "levels", None)  # as before version 4
+    older.save("m")
     command(line)
     assert command.err.count("--levels 0,16") == 1
     assert np.mean(command(f"{line} --levels {paper},{ink}")["predictions"] == y[:20]) >= 0.9

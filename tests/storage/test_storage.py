@@ -113,7 +113,7 @@ def test_priors_are_saved_as_numbers(tmp_path):
 
 
 def test_a_file_without_class_sizes_says_how_to_give_priors(tmp_path):
-    model = QFDClassifier().fit(X, Y)
+    model = QFDClassifier(rule="frobenius").fit(X, Y)
     model.save(tmp_path / "model")
     version_1 = {k: v for k, v in np.load(tmp_path / "model").items() if k != "0.class_counts"}
     np.savez(tmp_path / "old.npz", **version_1)
