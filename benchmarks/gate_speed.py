@@ -1,136 +1,151 @@
-"""Time the MNIST circuit of the preset ``small`` as gates, with and without fusion.
+"""Time the gates of a QSVT on a 512 x 512 matrix, 19 qubits as for MNIST, beside other simulators.
 
-    python benchmarks/gate_speed.py MNIST_FOLDER
+    python benchmarks/gate_speed.py
 
-The first table is the whole command on Lightning. The second is one image's circuit without
-amplification. Its plain gates would take hours, so the peers run an even sample of the encoding's
-gates on a state of the same size, and their time is scaled up. The third table is a circuit small
-enough for the peers to run whole. The last is a profile of the fused circuit.
+The circuit's time goes to its block encoding, two trees of nine multiplexers each, so the first
+table gives the time of one encoding. The peers apply those 18 levels: Qiskit Aer as its own
+multiplexers, and a plain loop that Numba compiles. The second table profiles our first circuit.
 """
 
 import cProfile
-import json
 import pstats
-import sys
-from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 import pennylane as qp
-from measure import process, record, timed
+from measure import record, timed
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import RYGate, UCGate
+from qiskit_aer import AerSimulator
+from threadpoolctl import threadpool_limits
 
-from qsfa_pl import from_preset
+from qsfa_pl.backends import Backend
 from qsfa_pl.circuits import fuse
-from qsfa_pl.datasets import load_mnist
-from qsfa_pl.templates import QRAMStatePrep
+from qsfa_pl.polynomials import Polynomial
+from qsfa_pl.templates import QRAMBlockEncode, QRAMStatePrep, SingularValueTransform
 
-COMMAND = "run mnist --mode direct --preset small --device lightning.qubit --shots 0"
-PEERS = ("lightning.qubit", "default.qubit")
+QUBITS, LEVELS, DEGREE, POINTS = 19, 18, 100, 10
+# Qiskit takes minutes to build a deeper multiplexer. Its time is scaled up from these levels.
+AER_LEVELS = 14
+REPEATS = 10
 SAMPLE_STEP = 257  # Odd, so that the sample alternates RY and CNOT as the encoding does.
 PROFILED = {
     "creating the encoding's gates": "_gates_of",
     "multiplying them into blocks": "by_address",
-    "converting the blocks for Lightning": "_kernel_call",
-    "Lightning's kernels": "_run_each",
+    "cancelling, and converting the blocks for Lightning": "kernels",
 }
+rng = np.random.default_rng(0)
 
 
-def whole_command(folder: str, model: Any, points: np.ndarray) -> None:
-    run = process(sys.executable, "-m", "qsfa_pl", *COMMAND.split(), "--data", folder, "--json")
-    found = json.loads(run.output)
-    emulated, gates = (
-        model.set_params(device=name).decision_function(points)
-        for name in ("qsfa.emulator", "lightning.qubit")
-    )
-    row = {
-        "accuracy": f"{found['accuracy']:.2%}",
-        "qubits": found["qubits"],
-        "circuits": found["circuits"],
-        "seconds": f"{run.seconds:.0f}",
-        "GB": f"{run.gigabytes:.2f}",
-        "largest difference from the emulator's scores": f"{np.abs(gates - emulated).max():.0e}",
-    }
-    record("gate_command", [row])
+def transform(matrix: np.ndarray) -> Any:
+    """Half the Chebyshev polynomial of the matrix's singular values."""
+    return SingularValueTransform(QRAMBlockEncode(matrix), Polynomial(np.eye(DEGREE + 1)[-1] / 2))
 
 
-def own_circuit(model: Any, point: np.ndarray) -> Callable[[], Any]:
-    """The circuit as a user would write it."""
-    scores, [x] = model.template(), model.encode(point[None])
-
+def circuit_of(op: Any, points: np.ndarray) -> Any:
     def circuit() -> Any:
-        QRAMStatePrep(x, scores.feature_wires)
-        qp.apply(scores)
-        return qp.probs(scores.wires)
+        QRAMStatePrep(points, op.feature_wires)
+        qp.apply(op)
+        return qp.probs(op.wires)
 
     return circuit
 
 
-def shown(times: dict[str, float], base: float) -> list[dict[str, str]]:
-    return [
-        {
-            "way": way,
-            "seconds": f"{t:,.{2 if t < 1 else int(t < 100)}f}",
-            "ratio": f"{t / base:,.1f}",
-        }
-        for way, t in times.items()
-    ]
+def ours(matrix: np.ndarray) -> dict[str, float]:
+    """Seconds an encoding, once the blocks exist. The results are held to an SVD."""
+    op, points = transform(matrix), rng.normal(size=(POINTS, len(matrix)))
+    _, values, right = np.linalg.svd(matrix / np.linalg.norm(matrix))
+    images = points @ right.T * np.cos(DEGREE * np.arccos(values)) / 2 @ right
+    expected = np.square(images) / np.square(points).sum(axis=1, keepdims=True)
+
+    def run() -> None:
+        [probs] = Backend("lightning.qubit").probs([circuit_of(op, points)], None)
+        np.testing.assert_allclose(probs[:, : len(matrix)], expected, atol=1e-10)
+
+    run()
+    times = {"qsfa-pl on Lightning, two processes": timed(run)[0] / POINTS}
+    with threadpool_limits(1):
+        times["qsfa-pl on Lightning, one process"] = timed(run)[0] / POINTS
+    own = fuse(qp.QNode(circuit_of(op, points[0]), qp.device("lightning.qubit")))
+    times["your own QNode under `fuse`, one process"] = timed(own)[0]
+    return {way: seconds / DEGREE for way, seconds in times.items()}
 
 
-def full_size(model: Any, points: np.ndarray) -> None:
-    """The first circuit includes fusing the encoding, which the later ones reuse."""
-    model.set_params(device="lightning.qubit")
-    first, _ = timed(lambda: model.classify(points[:1]))
-    later, _ = timed(lambda: model.classify(points[1:2]))
-    times = {"fused, the first circuit": first, "fused, each later circuit": later}
-    own = fuse(qp.QNode(own_circuit(model, points[2]), qp.device("lightning.qubit")))
-    times["your own QNode under `fuse`, a later circuit"], _ = timed(own)
-    scores = model.template()
-    sample = scores.encoding.decomposition()[::SAMPLE_STEP]
-    tape = qp.tape.QuantumScript([*map(qp.H, scores.wires), *sample], [qp.probs(0)])
-    count = scores.gate_counts().total()
-    for name in PEERS:
-        seconds, _ = timed(lambda name=name: qp.device(name).execute(tape))
-        times[f"{count:,} plain gates on `{name}`, extrapolated"] = seconds * count / len(sample)
-    record("gate_speed", shown(times, later))
-
-
-def small_size(model: Any, point: np.ndarray) -> None:
-    circuit, times = own_circuit(model, point), {}
-    times["`fuse` on `lightning.qubit`"], expected = timed(
-        fuse(qp.QNode(circuit, qp.device("lightning.qubit")))
+def plain_gates(matrix: np.ndarray) -> float:
+    """From an even sample of the encoding's gates, on a state of the same size."""
+    [tape], _ = qp.transforms.decompose(
+        qp.tape.QuantumScript([QRAMBlockEncode(matrix)]), gate_set={"RY", "CNOT", "SWAP"}
     )
-    for name in PEERS:
-        times[f"plain gates on `{name}`"], probs = timed(qp.QNode(circuit, qp.device(name)))
-        np.testing.assert_allclose(probs, expected, atol=1e-12)
-    scores = model.template()
-    print(f"\n{len(scores.wires)} qubits and {scores.gate_counts().total():,} gates")
-    record("gate_speed_small", shown(times, min(times.values())))
+    sample = [*map(qp.H, range(QUBITS)), *tape.operations[::SAMPLE_STEP]]
+    device = qp.device("lightning.qubit")
+    return (
+        SAMPLE_STEP * timed(lambda: device.execute(qp.tape.QuantumScript(sample, [qp.probs(0)])))[0]
+    )
 
 
-def profile(model: Any, point: np.ndarray) -> None:
-    """Of a model's first circuit. The profiler makes the parts in Python look slower."""
-    profiler = cProfile.Profile()
-    profiler.runcall(model.set_params(device="lightning.qubit").classify, point[None])
+@numba.njit
+def level(state: np.ndarray, cosines: np.ndarray, sines: np.ndarray) -> None:
+    half = len(state) // (2 * len(cosines))
+    for address in range(len(cosines)):
+        c, s = cosines[address], sines[address]
+        for i in range(2 * half * address, 2 * half * address + half):
+            zero, one = state[i], state[i + half]
+            state[i], state[i + half] = c * zero - s * one, s * zero + c * one
+
+
+def loop(angles: list[np.ndarray]) -> tuple[float, np.ndarray]:
+    """Seconds for the levels, and the state after `REPEATS` runs of them."""
+    state = np.eye(1, 2**QUBITS, dtype=complex)[0]
+    tables = [(np.cos(a / 2), np.sin(a / 2)) for a in angles]
+    level(state.copy(), *tables[0])
+    return timed(lambda: [level(state, *table) for table in tables * REPEATS])[0] / REPEATS, state
+
+
+def aer(angles: list[np.ndarray]) -> tuple[float, np.ndarray]:
+    """The same by Aer's own clock, which leaves out converting the circuit."""
+    gates = [UCGate([RYGate(a).to_matrix() for a in values], mux_simp=False) for values in angles]
+    circuit = QuantumCircuit(QUBITS)
+    for depth, gate in list(enumerate(gates)) * REPEATS:
+        circuit.append(gate, range(QUBITS - 1 - depth, QUBITS))
+    circuit.save_statevector()
+    runs = [AerSimulator(fusion_enable=on).run(circuit).result() for on in (False, True)]
+    return min(run.results[0].time_taken for run in runs) / REPEATS, runs[0].get_statevector().data
+
+
+def profile(matrix: np.ndarray) -> None:
+    """The profiler makes the parts in Python look slower."""
+    profiler, circuit = cProfile.Profile(), circuit_of(transform(matrix), matrix[0])
+    profiler.runcall(Backend("lightning.qubit").probs, [circuit], None)
     stats = pstats.Stats(profiler).get_stats_profile()
     seconds = {part: stats.func_profiles[name].cumtime for part, name in PROFILED.items()}
-    seconds["Lightning's kernels"] -= seconds["converting the blocks for Lightning"]
-    seconds["all else"] = stats.total_tt - sum(seconds.values())
+    seconds["Lightning's kernels, and all else"] = stats.total_tt - sum(seconds.values())
     record("gate_profile", [{"part": part, "seconds": f"{t:.1f}"} for part, t in seconds.items()])
 
 
-def main(folder: str) -> None:
-    X, y, X_test, _ = load_mnist(folder)
-    features = from_preset("small", X, y)[:-1]
-    F, points = features.fit_transform(X), features.transform(X_test)
-
-    def fitted(rows: slice = slice(None), **params: Any) -> Any:
-        return from_preset("small", X, y, shots=None, **params)[-1].fit(F[rows], y[rows])
-
-    full_size(model := fitted(), points)
-    whole_command(folder, model, points)
-    small_size(fitted(n_pca=6, depth=11), points[0])
-    profile(fitted(slice(1, None)), points[0])  # other data, so that no block is in the cache
+def main() -> None:
+    matrix, other = rng.normal(size=(2, 512, 512))
+    times = ours(matrix)
+    angles = [rng.normal(size=2**depth) for depth in range(LEVELS)]
+    seconds, state = aer(angles[:AER_LEVELS])
+    np.testing.assert_allclose(state, loop(angles[:AER_LEVELS])[1], atol=1e-10)
+    times["Qiskit Aer's multiplexers, two threads, extrapolated"] = base = (
+        seconds * LEVELS / AER_LEVELS
+    )
+    times["a compiled loop, one core"] = loop(angles)[0]
+    times["plain gates on Lightning, extrapolated"] = plain_gates(matrix)
+    rows = [
+        {
+            "way": way,
+            "ms an encoding": f"{1e3 * t:,.{int(t < 0.1)}f}",
+            "ratio to the loop": f"{t / times['a compiled loop, one core']:,.1f}",
+            "throughput over Aer's": f"{base / t:.2g}",
+        }
+        for way, t in sorted(times.items(), key=lambda item: item[1])
+    ]
+    record("gate_speed", rows)
+    profile(other)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main()
