@@ -1,4 +1,4 @@
-"""Accuracy on tables: the paper's rule, Fisher's options and ``--preset best``, beside LDA.
+"""Accuracy on tables: the paper's rule, the default and ``--preset best``, beside LDA.
 
     python benchmarks/tables.py [--seed N]
 
@@ -8,7 +8,6 @@ the emulator, with exact probabilities.
 """
 
 import argparse
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,8 +17,6 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import train_test_split
 
 from qsfa_pl import QSFAClassifier, from_preset
-from qsfa_pl.errors import RuleWarning
-from qsfa_pl.estimators.prediction.advice import FISHER_OPTIONS
 
 Table = tuple[np.ndarray, np.ndarray]
 
@@ -75,22 +72,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seed", type=int, default=0, help="of the tables and their splits")
     options = parser.parse_args()
-    columns, scores, rows = ("default", "Fisher's options", "LDA", "best"), [], []
+    columns, scores, rows = ("paper's rule", "default", "LDA", "best"), [], []
     for name, table in tables(options.seed):
         X, X_test, y, y_test = train_test_split(
             *table, test_size=0.4, stratify=table[1], random_state=options.seed
         )
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            default = QSFAClassifier().fit(X, y)
-            warned = any(w.category is RuleWarning for w in caught)
-            models = [default, QSFAClassifier(**FISHER_OPTIONS).fit(X, y)]
-            models.append(LinearDiscriminantAnalysis().fit(X, y))
-            models.append(from_preset("best", X, y).fit(X, y))
+        models = [QSFAClassifier(rule="frobenius"), QSFAClassifier(), LinearDiscriminantAnalysis()]
+        models = [model.fit(X, y) for model in (*models, from_preset("best", X, y))]
         scores.append([100 * model.score(X_test, y_test) for model in models])
-        rows.append([name, len(y_test), "yes" if warned else "", *np.round(scores[-1], 1)])
-    rows.append(["**mean**", "", "", *np.mean(scores, axis=0).round(1)])
-    header = ("table", "test rows", "warned", *columns)
+        rows.append([name, len(y_test), *np.round(scores[-1], 1)])
+    rows.append(["**mean**", "", *np.mean(scores, axis=0).round(1)])
+    header = ("table", "test rows", *columns)
     record(f"tables_seed_{options.seed}", [dict(zip(header, row, strict=True)) for row in rows])
 
 

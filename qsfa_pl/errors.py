@@ -1,5 +1,9 @@
 """The errors and warnings that callers may want to catch."""
 
+import inspect
+import os
+import warnings
+
 
 class DataError(ValueError):
     """A data, model, profile or journal file cannot be read, fetched or written."""
@@ -59,3 +63,11 @@ class IgnoredSettingWarning(UserWarning):
 
 class ChanceWarning(UserWarning):
     """A fitted model does little better on held-out rows than always naming the largest class."""
+
+
+def warn_caller(message: str, category: type[Warning]) -> None:
+    """Warn at the first line outside this package, however deep within it the check ran."""
+    package, frame, level = os.path.dirname(__file__) + os.sep, inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -11,11 +11,11 @@ import numpy as np
 from qsfa_pl.estimators import saved
 from qsfa_pl.estimators.base import RuleEstimator
 from qsfa_pl.estimators.classifier_base import DistanceClassifier
+from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import ClassifierState, Gathered, State
 from qsfa_pl.estimators.parameters import DEFAULT_EPSILON
-from qsfa_pl.estimators.prediction.modes import CoherentTests, PlainTests
-from qsfa_pl.estimators.prediction.predictor import Predictor
+from qsfa_pl.estimators.prediction.predictor import CoherentTests, PlainTests, Predictor
 from qsfa_pl.estimators.prediction.rules import prior_shares, slow_variance
 from qsfa_pl.estimators.settings import DistanceSettings, Expansion, SlowSettings
 from qsfa_pl.estimators.slow_base import SlowEstimator
@@ -29,14 +29,18 @@ if TYPE_CHECKING:
     from qsfa_pl.backends import SharedBudget
 
 
+@described
 class QSFAClassifier(
     DistanceClassifier, SlowEstimator[ClassifierState], RuleEstimator[ClassifierState]
 ):
     """PCA, polynomial expansion and standardisation (all classical), then QSFA and QFD.
 
-    By default the circuits give linear discriminant analysis, with Fisher's options.
-    ``rule="frobenius"`` gives the paper's classifier.
-    `mode` and the parameters of `QFDClassifier` may be changed after `fit`, except to
+    With no `rule` named, the settings that are ``"auto"`` take Fisher's options, so that the
+    circuits give linear discriminant analysis. A named rule gets the paper's steps, with nothing
+    chosen from the data: ``rule="frobenius"`` is the paper's classifier. `rule_`, `priors_` and
+    the attributes below say what is in use.
+
+    `mode` and the parameters from `device` on may be changed after `fit`, except to
     ``compact=False``; so may `polynomials` and `noise` in coherent mode. A setting that has no
     effect gives an `IgnoredSettingWarning`.
 
@@ -46,47 +50,39 @@ class QSFAClassifier(
         Principal components to keep. Default: no PCA.
     degree : int
         Of the polynomial expansion.
+    standardize : "auto" or bool
+        Give the columns unit variance before the PCA. With no named rule, ``"auto"`` does so if a
+        few columns hold most of the variance within the classes, which pixels never do.
     mode : {"extracted", "coherent"}
         ``"extracted"`` reads the slow features off once, applies them classically, and runs QFD
         on `device`. ``"coherent"`` runs QSFA and QFD in one circuit for each point and class, on
-        `device`; with shots, its success is amplified.
+        `device`; with shots, its success is amplified, except on hardware and noisy simulators.
+    {n_components theta delta kappa_t n_derivatives pair_weights}
+    weighting : {"auto", "none", "slowness"}
+        ``"slowness"`` divides each feature by the root of its delta value. No weight exceeds
+        ``64 / theta``. ``"auto"`` is ``"slowness"``, or ``"none"`` if `rule` is named.
+    shrinkage : "auto" or float
+        Mix this share of white noise into both covariances. With no named rule, ``"auto"`` is 0.1
+        for fewer than three rows a feature. Otherwise it is 0.
+    {construction epsilon max_error encoding mu}
+    angle_bits : int, optional
+        For the polar construction, round the stored angles of ``X`` and ``Xdot`` to this many
+        bits. The class rows and the point keep exact angles. Default: no rounding.
+    {polynomials noise dtype}
     sfa_device : str or PennyLane device
         Runs the threshold search and the tomography during `fit`.
     sfa_shots : int, optional
         The shots of each of those circuits. Default: exact probabilities.
-    standardize : bool
-        Give the columns unit variance before the PCA. Use it where they have different units, or
-        the largest unit rules the components; not for pixels. It needs `n_pca`.
-    angle_bits : int, optional
-        For the polar construction, round the stored angles of ``X`` and ``Xdot`` to this many
-        bits. The class rows and the point keep exact angles. Default: no rounding.
-    n_components, theta, delta, kappa_t, shrinkage : optional
-        As in `QSFA`: which slow features are kept.
-    n_derivatives, pair_weights, weighting : optional
-        As in `QSFA`: which pairs of rows count, and how the features are weighted.
-    construction, epsilon, max_error, encoding, mu : optional
-        As in `QSFA`: how the circuit of the slow feature map is built.
-    polynomials, noise, dtype : optional
-        As in `QSFA`: options of the emulator.
     device : str or PennyLane device
-        Runs QFD: a device's name, a profile's name or a device.
-    shots, eta, estimation, adaptive, n_votes, compact : optional
-        As in `QFDClassifier`: how each ``F_k`` is measured. In coherent mode, `compact` prepares
-        ``2d`` rows for a class.
-    rule, priors : optional
-        As in `QFDClassifier`: how a class is chosen from the distances.
-    random_state, max_cost, journal : optional
-        As in `QSFA`.
+        Runs the circuits of a prediction: a device's name, a profile's name or a device.
+    {rule priors compact shots eta estimation adaptive n_votes random_state max_cost journal}
 
     Attributes
     ----------
-    classes_ : ndarray of shape (n_classes,)
+    {classes_}
     components_ : ndarray of shape (n_components, d)
         ``slow_features(X)`` is ``encode(X) @ components_.T``.
-    delta_values_, n_components_, theta_, delta_, epsilon_
-        As in `QSFA`: the slow features, and the step that the circuits use.
-    success_probability_, slow_norm_, dtype_, fit_report_
-        As in `QSFA`: what the fit measured, and how it ran.
+    {n_components_ delta_values_ theta_ pair_weights_ success_probability_ slow_norm_ fit_report_}
 
     Examples
     --------
@@ -147,6 +143,8 @@ class QSFAClassifier(
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None, *, solve: bool = True) -> Self:
         """Add a batch to the class statistics. The first batch fixes the PCA.
+
+        A later batch that lies off those axes is refused, as when the rows are sorted by class.
 
         Parameters
         ----------

@@ -15,7 +15,6 @@ Rule = tuple[Callable[[Any], bool], str]
 """A test of a value, and the words that complete "must be"."""
 
 DEFAULT_EPSILON = 1e-5
-DEFAULT_ENCODING = "triangular"
 
 FISHER_OPTIONS = {
     "rule": "centroid",
@@ -189,13 +188,6 @@ def check_parameters(estimator: Any) -> None:
 def as_python(value: Any) -> Any:
     """A NumPy scalar as the Python one, since small integer types wrap around in arithmetic."""
     return value.item() if isinstance(value, np.generic) else value
-
-
-def with_own_defaults(params: Mapping[str, Any]) -> dict[str, Any]:
-    """Parameters from a file or a pickle, with the default objects in place of their copies."""
-    defaults: dict[str, Any] = {"epsilon": DEFAULT_EPSILON, "encoding": DEFAULT_ENCODING}
-    alike = [name for name, d in defaults.items() if np.array_equal(params.get(name, ()), d)]
-    return {**params, **{name: defaults[name] for name in alike}}
 
 
 def draw_seed(random_state: Any) -> int:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Self
 from qsfa_pl.estimators import saved
 from qsfa_pl.estimators.base import RuleEstimator
 from qsfa_pl.estimators.classifier_base import DistanceClassifier
+from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import QFDState, State
 from qsfa_pl.estimators.inputs import labelled, require_two_classes
 from qsfa_pl.estimators.parameters import draw_seed
-from qsfa_pl.estimators.prediction.modes import PlainTests
-from qsfa_pl.estimators.prediction.predictor import Predictor
+from qsfa_pl.estimators.prediction.predictor import PlainTests, Predictor
 from qsfa_pl.estimators.prediction.rules import prior_shares
 from qsfa_pl.estimators.settings import DistanceSettings
 from qsfa_pl.estimators.training.class_rows import ClassRows
@@ -23,52 +23,26 @@ if TYPE_CHECKING:
     from qsfa_pl.backends import SharedBudget
 
 
+@described
 class QFDClassifier(DistanceClassifier, RuleEstimator[QFDState]):
-    """Assign each point to the class with the smallest normalised mean squared distance ``F_k``.
+    """Assign each point to a class by its Frobenius distances ``F_k`` (Algorithm 2).
 
-    Each ``F_k`` is measured by a `FrobeniusTest` circuit (Algorithm 2) on `device`. The parameters
-    other than `compact` may be changed after `fit`.
+    Each ``F_k`` is measured by a `FrobeniusTest` circuit on `device`. By default the nearest
+    centroid wins, with the classes' sizes as priors; ``rule="frobenius"`` is the paper's
+    classifier. `rule_` and `priors_` say what is in use. The parameters may be changed after
+    `fit`, except to ``compact=False``.
 
-    Far from the origin, ``F_k`` is too small to measure. The rules ``"distance"`` and
-    ``"centroid"`` then centre the data first, and the paper's rule gives a `PrecisionWarning`.
+    The columns are taken as they are, so they should share one unit. `QSFAClassifier` takes any.
+    Far from the origin, ``F_k`` is too small to measure. The data is then centred, except under
+    the paper's rule, which gives a `PrecisionWarning`.
 
     Parameters
     ----------
-    device : str or PennyLane device
-        A device's name, a profile's name or a device.
-    shots : int, optional
-        For each point and class; with amplitude estimation, for each of its steps. Default: exact
-        probabilities.
-    eta : float, optional
-        Estimate each ``F_k`` to this error with probability 95%.
-    estimation : {"sampling", "amplitude"}
-        ``O(1 / eta**2)`` shots, or ``O(1 / eta)`` queries in deeper circuits.
-    rule : {"frobenius", "distance", "centroid"}
-        The paper takes the smallest ``F_k``. ``"distance"`` multiplies ``F_k`` by its denominator,
-        leaving the mean squared distance to the class's rows. ``"centroid"`` prepares only the
-        class's mean, so that ``F_k`` and the distance are those to the centroid.
-    priors : "empirical", array-like of shape (n_classes,) or dict, optional
-        Favour the classes by their shares of the training rows, or in these proportions. A list is
-        in the order of `classes_`. A dictionary goes by label, and so does a pandas series whose
-        index holds the labels. Default: no class is favoured.
-    compact : bool
-        Prepare one row that has the same ``F_k``, instead of all the rows of a class.
-    n_votes : int
-        Classify this many times, and take the majority.
-    random_state : int, optional
-        Fixes the shots, where the device allows it.
-    adaptive : bool
-        Spend the shots in stages, and only on the classes that could still win. The distances of
-        the others are rougher than `shots` or `eta` would give.
-    max_cost : float or SharedBudget, optional
-        US dollars that one call may spend, or a budget that several calls and clones share. A paid
-        device runs nothing without it.
-    journal : path, optional
-        Where the tasks of a paid device are recorded, so that an interrupted call resumes.
+    {device rule priors compact shots eta estimation adaptive n_votes random_state max_cost journal}
 
     Attributes
     ----------
-    classes_ : ndarray of shape (n_classes,)
+    {classes_}
 
     Examples
     --------

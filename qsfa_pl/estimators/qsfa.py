@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from qsfa_pl.estimators import saved
+from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import Gathered, State, TransformerState
 from qsfa_pl.estimators.inputs import joined_series
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from qsfa_pl.backends import SharedBudget
 
 
+@described
 class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[TransformerState]):
     """Quantum Slow Feature Analysis (Algorithm 1).
 
@@ -39,76 +41,27 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
 
     Parameters
     ----------
-    n_components : int, optional
-        Default: one less than the number of classes; 1 without labels; with `theta`, all that pass.
-    epsilon : float
-        The error of each polynomial. The threshold search lowers it to ``0.04 / n_components``
-        if it is larger, and the nested construction keeps that value.
-    max_error : float, optional
-        Instead of `epsilon`: a bound on the whole map's error, as in `SlowFeatureMap.error`.
-    construction : {"nested", "polar"}
-        The paper's circuit, or one that gives the same distances for far fewer queries.
-    theta, delta : float, optional
-        Directions with a delta value up to ``theta**2`` pass, and none from
-        ``((1 + delta) * theta)**2``. By default a binary search finds both. If only `theta` is
-        given, `delta` is 0.05.
-    kappa_t : float, optional
-        The condition threshold: a condition number above 1, or the share of singular values to
-        keep, such as the paper's 0.995.
-    n_derivatives : int or "paper", optional
-        Pairs to sample in each class; ``"paper"`` is ``|T_k| log |T_k|``. Default: all pairs.
+    {n_components theta delta kappa_t n_derivatives pair_weights}
+    lag : int
+        Without labels, the distance in rows of each pair.
     weighting : {"none", "slowness"}
         ``"slowness"`` divides each feature by the root of its delta value. No weight exceeds
         ``64 / theta``.
-    device : str or PennyLane device
-        A device's name, a profile's name or a device.
-    random_state : int, optional
-        Fixes the sampled pairs, the shots and the noise.
+    shrinkage : float or "auto"
+        Mix this share of white noise into both covariances. ``"auto"`` is 0.1 for fewer than three
+        rows a feature, and otherwise 0.
+    {construction epsilon max_error encoding mu polynomials noise dtype device}
     shots : int, optional
         For each circuit. Default: exact probabilities.
-    pair_weights : {"equal", "class"}
-        With labels: all pairs weigh the same, so that a class counts as ``n_k**2``, or each weighs
-        ``1 / n_k``, as in Fisher's discriminant.
-    shrinkage : float
-        Mix this share of white noise into both covariances; for fewer rows than features.
-    lag : int
-        Without labels, the distance in rows of each pair.
-    encoding : {"triangular", "rows"}
-        What the block encodings store; see `QRAMBlockEncode`.
-    mu : {"frobenius", "best"}
-        Their normalisation. ``"best"`` takes the paper's ``mu`` where that is smaller.
-    polynomials : {"auto", "exact", "ideal"}
-        On the emulator: apply the circuits' real polynomials, or the functions they approximate.
-    noise : float
-        On the emulator: the error of each singular value of ``X``, as a share of the largest.
-    dtype : {"float64", "float32"}
-        On the emulator: the precision of the moments and Gram matrices. ``"float32"`` takes half
-        the time and memory. Where the conditioning needs more, the fit gives a `PrecisionWarning`
-        and uses ``"float64"``.
-    max_cost : float or SharedBudget, optional
-        US dollars that one call may spend, or a budget that several calls and clones share. A paid
-        device runs nothing without it.
-    journal : path, optional
-        Where the tasks of a paid device are recorded, so that an interrupted call resumes.
+    {random_state max_cost journal}
 
     Attributes
     ----------
     components_ : ndarray of shape (n_components, n_features)
         ``transform(X)`` is ``(X - mean_) @ components_.T``. The slowest comes first.
     mean_ : ndarray of shape (n_features,)
-    delta_values_ : ndarray of shape (n_components,)
-        The mean squared difference over the pairs, for unit variance. It is computed classically,
-        from the Gram matrices and the extracted features.
-    n_components_ : int
-    theta_, delta_, epsilon_ : float
-        As the circuits use them.
-    success_probability_ : float
-        Of the map on ``|X>``, as measured.
-    slow_norm_ : float
-        ``|Y|_F / sqrt(n_samples)``, from that probability.
-    dtype_ : str
-        The precision that the fit used.
-    fit_report_ : RunReport
+        Of the training rows.
+    {n_components_ delta_values_ theta_ pair_weights_ success_probability_ slow_norm_ fit_report_}
 
     Examples
     --------

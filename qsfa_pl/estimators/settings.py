@@ -6,8 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from qsfa_pl.circuits.constructions import SLOW_MAPS, SlowMap
-from qsfa_pl.circuits.constructions.size import Size
+from qsfa_pl.circuits.constructions import SLOW_MAPS, Size, SlowMap
 from qsfa_pl.estimators.parameters import as_python, check_parameters, resolved
 from qsfa_pl.qram.training_set import require_room
 

@@ -9,9 +9,12 @@ import numpy as np
 import scipy.sparse
 
 from qsfa_pl._limits import require_memory
+from qsfa_pl._sampling import spread_rows
 
 # This many rows show the levels of pictures, which have at least 4 x 4 pixels.
 _PICTURES, _FEWEST_PIXELS = 500, 16
+# Of very large pictures, fewer are read: 32 MB at most.
+_MOST_PIXELS = 1 << 22
 
 
 def _is_a(value: Any, module: str, kind: str) -> bool:
@@ -108,7 +111,8 @@ def picture_levels(X: Any) -> tuple[float, float] | None:
     """
     if X.shape[1] < _FEWEST_PIXELS:
         return None
-    rows = np.asarray(X[:_PICTURES] if is_dask(X) else X[:: max(1, len(X) // _PICTURES)])
+    n_rows = max(1, min(_PICTURES, _MOST_PIXELS // X.shape[1]))
+    rows = np.asarray(X[:n_rows] if is_dask(X) else X[spread_rows(len(X), n_rows)])
     with np.errstate(all="ignore"):  # The fit refuses values that overflow.
         paper = float(np.median(rows[:, [0, -1]].astype(float)))
         return paper, float(rows.max() if rows.mean(dtype=float) >= paper else rows.min())

@@ -49,7 +49,7 @@ def test_redundancy_lowers_the_largest_number_of_components():
 @pytest.mark.parametrize("params", [{}, {"mode": "coherent"}, {"weighting": "slowness"}])
 def test_more_features_than_rows(params):
     X, y = blobs(sizes=(4, 4, 4), d=40)
-    model = QSFAClassifier(**params).fit(X, y)
+    model = QSFAClassifier(rule="frobenius", **params).fit(X, y)
     np.testing.assert_allclose(model.delta_values_, 0, atol=1e-8)
     np.testing.assert_allclose(
         model.distances(X), np.where(y[:, None] == range(3), 0, 0.75), atol=1e-4
@@ -72,7 +72,7 @@ def test_wide_data_equals_its_row_space(d, streamed):
 def test_small_and_unequal_classes(sizes, mode):
     X, y = blobs(sizes=sizes, spread=15)
     slow = (X - X.mean(axis=0)) @ sfa(X, y)[1][: len(sizes) - 1].T
-    model = QSFAClassifier(mode=mode).fit(X, y)
+    model = QSFAClassifier(mode=mode, rule="frobenius").fit(X, y)
     np.testing.assert_allclose(model.distances(X[:20]), distances(slow[:20], slow, y), atol=1e-3)
 
 

@@ -55,10 +55,19 @@ def test_transform(client):
     )
 
 
+def test_the_choice_to_standardise_is_that_of_rows_in_memory(client):
+    rows = X * [1, 1, 1, 1, 1, 1e4]
+    model = QSFAClassifier(3).fit(da.from_array(rows, chunks=(250, -1)), da.from_array(LABELS))
+    expected = QSFAClassifier(3, standardize=True).fit(rows, LABELS).distances(rows)
+    np.testing.assert_allclose(model.distances(rows), expected, atol=1e-9)
+
+
 def test_small_components_survive_chunks(client):
     times = 1.7e12 + 1e10 * np.random.default_rng(0).normal(size=len(X))
     timed = np.column_stack([X, times])
-    model = QSFAClassifier(n_pca=7).fit(da.from_array(timed, chunks=(250, -1)), Y)
+    model = QSFAClassifier(n_pca=7, standardize=False).fit(
+        da.from_array(timed, chunks=(250, -1)), Y
+    )
     expected = QSFAClassifier().fit(timed, Y).distances(timed)
     np.testing.assert_allclose(model.distances(timed), expected, atol=1e-4)
 
@@ -95,7 +104,7 @@ def test_a_worker_lost_in_the_middle_of_a_fit(client, tmp_path):
         return block
 
     chunked = da.from_array(X, chunks=(200, -1)).map_blocks(read, meta=np.empty((0, 0)))
-    model = QSFAClassifier(4, 2).fit(chunked, Y)
+    model = QSFAClassifier(4, 2, standardize=False).fit(chunked, Y)
     _, lost, again = (name.split("-")[1] for name in sorted(os.listdir(tmp_path)))
     assert lost != again
     np.testing.assert_allclose(

@@ -13,8 +13,6 @@ from sklearn.neighbors import NearestCentroid
 from qsfa_pl import QSFA, QFDClassifier, QSFAClassifier, load
 from tests.oracles import assert_same_up_to_sign, blobs
 
-pytestmark = pytest.mark.filterwarnings("ignore:The paper's rule")
-
 FISHER = {
     "rule": "centroid",
     "priors": "empirical",
@@ -53,9 +51,9 @@ PROBLEMS = {
 @pytest.mark.filterwarnings("ignore:Only one sample")
 @pytest.mark.parametrize("mode", ["extracted", "coherent"])
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_fishers_options_give_discriminant_analysis(name, mode):
+def test_the_default_gives_discriminant_analysis(name, mode):
     X, y = problem(*PROBLEMS[name])
-    model, expected = QSFAClassifier(mode=mode, **FISHER).fit(X, y), lda(X, y)
+    model, expected = QSFAClassifier(mode=mode).fit(X, y), lda(X, y)
     np.testing.assert_array_equal(model.predict(X), expected.argmax(axis=1))
     np.testing.assert_allclose(model.predict_proba(X), expected, atol=3e-4)
 
@@ -148,11 +146,12 @@ def test_the_clearest_rows_rank_highest(rule, sizes, mode):
     "params",
     [
         {"shots": 30},
+        {"shots": 30, "rule": "frobenius"},
         {"shots": 10, "n_votes": 3},
         {"shots": 200, "adaptive": True, **FISHER},
         {"shots": 200, "priors": [1, 1, 2]},
+        {"shots": 100, "mode": "coherent", "rule": "frobenius"},
         {"shots": 100, "mode": "coherent"},
-        {"shots": 2000, "mode": "coherent", **FISHER},
         {"eta": 0.05, "estimation": "amplitude", **FISHER},
     ],
 )

@@ -114,6 +114,7 @@ def test_sfa_device_runs_the_fit_as_gates_and_device_the_prediction():
     rows, labels = blobs(sizes=(20, 20), d=2, spread=5)
     fitting, testing = qp.device("lightning.qubit"), qp.device("default.qubit")
     model = QSFAClassifier(sfa_device=fitting, device=testing, epsilon=0.02, theta=0.9, delta=0.4)
+    model.set_params(rule="frobenius", shots=10)
     with qp.Tracker(fitting) as in_fit, qp.Tracker(testing) as in_tests:
         model.fit(rows, labels)
         assert (in_fit.totals["executions"], in_tests.totals) == (model.fit_report_.circuits, {})

@@ -54,7 +54,7 @@ def test_a_list_of_frames_is_several_series(library):
 
 @libraries
 def test_a_clock_is_no_slow_feature(library):
-    with pytest.raises(ValueError, match="'t' moves in even steps"):
+    with pytest.raises(ValueError, match="is a clock"):
         QSFA().fit(library.DataFrame(COLUMNS | {"t": np.arange(150) / 10}))
 
 

@@ -1,13 +1,11 @@
 """A setting that has no effect gives a warning, and one that has an effect gives none."""
 
-import pickle
-
 import numpy as np
 import pytest
 from sklearn.base import clone
 from sklearn.datasets import load_iris
 
-from qsfa_pl import QSFA, DirectClassifier, QFDClassifier, QSFAClassifier, from_preset, load
+from qsfa_pl import QSFA, DirectClassifier, QFDClassifier, QSFAClassifier, from_preset
 from qsfa_pl.errors import IgnoredSettingWarning
 
 pytestmark = pytest.mark.filterwarnings("error::qsfa_pl.errors.IgnoredSettingWarning")
@@ -20,15 +18,12 @@ TENSOR = {"expansion": "tensor", "depth": 5}
     [
         (QSFAClassifier, {"rule": "centroid"}, {"compact": False}),
         (QFDClassifier, {"rule": "centroid"}, {"compact": False}),
-        (QSFAClassifier, {"rule": "centroid", "max_error": 0.1}, {"epsilon": 1e-5}),
         (QSFAClassifier, {"rule": "centroid"}, {"standardize": True}),
         (QFDClassifier, {"rule": "centroid"}, {"journal": "tasks.jsonl"}),
         (DirectClassifier, {"depth": 5}, {"standardize": True}),
         (DirectClassifier, {"depth": 5}, {"amplify": False}),
         (DirectClassifier, {"depth": 5}, {"polynomials": "exact"}),
         (DirectClassifier, TENSOR | {"device": "lightning.qubit"}, {"polynomials": "exact"}),
-        (DirectClassifier, TENSOR, {"encoding": "rows"}),
-        (DirectClassifier, TENSOR, {"encoding": "triangular"}),
     ],
 )
 def test_an_idle_setting_warns_at_the_users_line_and_is_really_idle(kind, params, idle):
@@ -73,15 +68,8 @@ def test_an_unsolved_batch_leaves_the_old_parameters_in_force():
     with pytest.warns(IgnoredSettingWarning, match="keeps depth=5"):
         model.predict(X)
     model.partial_fit(X, Y).predict(X)
-    with pytest.warns(IgnoredSettingWarning, match="keeps standardize=False"):
+    with pytest.warns(IgnoredSettingWarning, match="keeps standardize='auto'"):
         model.set_params(standardize=True).partial_fit(X, Y)
-
-
-@pytest.mark.parametrize("model", [QSFA(max_error=0.1), DirectClassifier(**TENSOR)])
-def test_copies_of_a_default_are_not_taken_for_the_users_choice(model, tmp_path):
-    model.fit(X, Y).save(tmp_path / "model")
-    for twin in (clone(model), pickle.loads(pickle.dumps(model)), load(tmp_path / "model")):
-        twin.fit(X, Y)
 
 
 @pytest.mark.parametrize("name", ["paper", "lean", "best"])

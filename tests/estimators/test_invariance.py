@@ -40,12 +40,12 @@ MODELS = {
     "tensor": DirectClassifier(degree=2, depth=41, expansion="tensor"),
     "QSFA + QFD, standardised PCA": QSFAClassifier(2, 2, standardize=True, **IDEAL),
     "direct, standardised PCA": DirectClassifier(n_pca=2, degree=2, depth=41, standardize=True),
-    "QSFA + QFD, PCA": QSFAClassifier(2, 2, **IDEAL),
+    "QSFA + QFD, PCA": QSFAClassifier(2, 2, standardize=False, **IDEAL),
     "tensor, PCA": DirectClassifier(n_pca=3, degree=2, depth=41, expansion="tensor"),
     "QFD, centroid": QFDClassifier(rule="centroid", priors="empirical"),
     "QFD, distance": QFDClassifier(rule="distance"),
     "QFD, rows": QFDClassifier(rule="distance", compact=False),
-    "QFD": QFDClassifier(),
+    "QFD": QFDClassifier(rule="frobenius"),
 }
 WITHOUT_PCA = [name for name in MODELS if "PCA" not in name and not name.startswith("QFD")]
 FREE_UNITS = WITHOUT_PCA + [name for name in MODELS if "standardised" in name]

@@ -191,7 +191,8 @@ def test_several_sequences_with_a_lag(options, atol):
     ]
     Xdot = np.vstack([part[3:] - part[:-3] for part in parts])
     X = np.vstack(parts)
-    covariance = np.cov(np.vstack(parts[::2]).T, bias=True)  # the short series has no pair
+    ends = np.vstack([end for part in parts[::2] for end in (part[3:], part[:-3])])
+    covariance = np.cov(ends.T, bias=True)  # the short series has no pair
     values, vectors = scipy.linalg.eigh(Xdot.T @ Xdot / len(Xdot), covariance)
     model = QSFA(lag=3, **options).fit(X, lengths=[90, 2, 50])
     assert model.delta_values_[0] == pytest.approx(values[0], abs=atol)
@@ -202,7 +203,7 @@ def test_several_sequences_with_a_lag(options, atol):
     ("params", "arguments", "message"),
     [
         ({"lag": 2}, {"y": Y}, "Give one"),
-        ({}, {"y": Y, "graph": np.ones((120, 120))}, "Give one"),
+        ({"lag": 2}, {"graph": np.ones((120, 120))}, "Give one"),
         ({}, {"lengths": [5]}, "sum to the 120 rows"),
         ({"lag": 500}, {}, "leaves no pairs"),
         ({}, {"graph": -np.ones((120, 120))}, "not negative"),

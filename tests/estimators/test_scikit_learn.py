@@ -37,8 +37,8 @@ def test_pandas_in_and_out_with_string_labels():
 
 
 def test_pipeline_of_the_two_parts_is_the_classifier():
-    parts = make_pipeline(QSFA(), QFDClassifier()).fit(X, Y)
-    whole = QSFAClassifier().fit(X, Y)
+    parts = make_pipeline(QSFA(), QFDClassifier(rule="frobenius")).fit(X, Y)
+    whole = QSFAClassifier(rule="frobenius").fit(X, Y)
     np.testing.assert_allclose(parts.decision_function(X), whole.decision_function(X), atol=1e-12)
 
 

@@ -18,7 +18,9 @@ def test_standardize_is_a_scaler_before_the_pca():
     ours = QSFAClassifier(3, standardize=True).fit(X, y)
     theirs = make_pipeline(StandardScaler(), PCA(3), QSFAClassifier()).fit(X, y)
     np.testing.assert_allclose(ours.decision_function(X), theirs.decision_function(X), atol=1e-4)
-    assert ours.score(X, y) > 0.94 > 0.85 > QSFAClassifier(3).fit(X, y).score(X, y)
+    assert (
+        ours.score(X, y) > 0.94 > 0.85 > QSFAClassifier(3, standardize=False).fit(X, y).score(X, y)
+    )
 
 
 @pytest.mark.parametrize("encoding", ["triangular", "rows"])

@@ -27,12 +27,13 @@ def wide(n=18, d=60, constant=False):
     return X[:n], y[:n], X[n:]
 
 
-def shrunk_sfa(X, Xdot_of, points):
+def shrunk_sfa(X, Xdot_of, points, counted=slice(None)):
     """Delta values, and all features of `X` and of `points`, from the d x d eigenproblem."""
-    varies = X.std(axis=0) > 0
-    Z, new = ((rows - X.mean(axis=0))[:, varies] / X.std(axis=0)[varies] for rows in (X, points))
+    mean, spread = X[counted].mean(axis=0), X[counted].std(axis=0)
+    Z, new = ((rows - mean)[:, spread > 0] / spread[spread > 0] for rows in (X, points))
     Zdot, noise = Xdot_of(Z), SHARE * np.eye(Z.shape[1])
-    A, B = (1 - SHARE) * Zdot.T @ Zdot + 2 * noise, (1 - SHARE) * Z.T @ Z / len(Z) + noise
+    A = (1 - SHARE) * Zdot.T @ Zdot + 2 * noise
+    B = (1 - SHARE) * np.cov(Z[counted].T, bias=True) + noise
     values, vectors = scipy.linalg.eigh(A, B)
     return values, Z @ vectors, new @ vectors
 
@@ -73,7 +74,8 @@ def test_a_step_above_white_noise_passes_what_lies_outside_the_span(construction
 def test_a_wide_time_series():
     X, _, points = wide()
     X = X.cumsum(axis=0)
-    values, _, new = shrunk_sfa(X, lambda Z: np.diff(Z, axis=0) / (len(Z) - 1) ** 0.5, points)
+    ends = np.r_[1 : len(X), : len(X) - 1]
+    values, _, new = shrunk_sfa(X, lambda Z: np.diff(Z, axis=0) / (len(Z) - 1) ** 0.5, points, ends)
     model = QSFA(2, shrinkage=SHARE).fit(X)
     np.testing.assert_allclose(model.delta_values_, values[:2], atol=1e-6)
     assert_same_up_to_sign(model.transform(points).T, new[:, :2].T, 1e-3)
@@ -102,14 +104,16 @@ def test_batches_and_dask_chunks_give_the_model_of_one_fit():
     dask_array = pytest.importorskip("dask.array")
     X, y, points = wide(n=48)
     _, train, new = shrunk_sfa(X, lambda Z: all_pairs(Z, y), points)
-    batched = QSFAClassifier(shrinkage=SHARE)
+    batched = QSFAClassifier(rule="frobenius", shrinkage=SHARE)
     for rows in np.split(np.arange(48), 4):  # wide at first, and too long for a span later
         batched.partial_fit(X[rows], y[rows])
     expected = distances(new[:, :2], train[:, :2], y)
     np.testing.assert_allclose(batched.distances(points), expected, atol=1e-4)
     X, y = X[:18], y[:18]
     _, train, new = shrunk_sfa(X, lambda Z: all_pairs(Z, y), points)
-    chunked = QSFAClassifier(shrinkage=SHARE).fit(dask_array.from_array(X, chunks=(5, 20)), y)
+    chunked = QSFAClassifier(rule="frobenius", shrinkage=SHARE).fit(
+        dask_array.from_array(X, chunks=(5, 20)), y
+    )
     expected = distances(new[:, :2], train[:, :2], y)
     np.testing.assert_allclose(chunked.distances(points), expected, atol=1e-4)
 

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import softmax
 
 from qsfa_pl.circuits.readout.tally import Estimate
-from qsfa_pl.estimators.inputs import TooLittleDataError
 from qsfa_pl.estimators.settings import DistanceSettings
 from qsfa_pl.estimators.training.class_rows import ClassRows
 from qsfa_pl.estimators.training.slow_model import SlowModel
+from qsfa_pl.qram.training_set import TooLittleDataError
 
 # Classes of identical rows have no variance. Below this share of the rows' mean square, a
 # difference between losses is rounding.

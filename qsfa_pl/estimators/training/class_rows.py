@@ -8,8 +8,7 @@ from scipy.spatial import KDTree
 from sklearn.utils import assert_all_finite
 
 from qsfa_pl.circuits.qfd import compact_row
-from qsfa_pl.errors import PrecisionWarning
-from qsfa_pl.estimators.ignored import warn_caller
+from qsfa_pl.errors import PrecisionWarning, warn_caller
 from qsfa_pl.estimators.inputs import Labelled
 from qsfa_pl.estimators.training import distributed
 from qsfa_pl.estimators.training.slow_model import SlowModel

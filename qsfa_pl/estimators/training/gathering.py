@@ -9,7 +9,6 @@ import numpy as np
 from qsfa_pl._limits import require_memory
 from qsfa_pl.estimators.fitted import Gathered, State, Waiting
 from qsfa_pl.estimators.inputs import (
-    Columns,
     Labelled,
     joined_series,
     labelled,
@@ -24,6 +23,7 @@ from qsfa_pl.linalg.memory_maps import release_pages
 from qsfa_pl.linalg.monomials import count_features
 from qsfa_pl.linalg.reduction import Reduction, has_unlike_units
 from qsfa_pl.linalg.span import is_wide
+from qsfa_pl.linalg.time_steps import stretch_lengths
 from qsfa_pl.qram.derivatives import graph_pairs, lagged_pairs
 from qsfa_pl.qram.training_set import Pairs, TooLittleDataError, TrainingSet
 
@@ -31,10 +31,6 @@ from qsfa_pl.qram.training_set import Pairs, TooLittleDataError, TrainingSet
 _PCA_COPIES = 3
 # While a batch is added: the earlier moments, those about the new centre, and their sum.
 _COPIES_OF_MOMENTS = 3
-# Times run one way in this share of their steps at least; a restart may turn them back.
-_MOSTLY = 0.9
-# A measurement does not move so many times by steps that agree to this share.
-_CLOCK_PAIRS, _CLOCK_ROUNDING = 64, 1e-6
 
 SizeCheck = Callable[[tuple[int, int], int], None]
 """Refuses from the data's shape, and the number of sets of moments to keep, what cannot fit."""
@@ -91,20 +87,19 @@ def gather_unlabelled(
     """
     if is_dask(X):
         raise ValueError("A Dask fit needs labels. Give y, or pass X.compute().")
+    stretches = stretch_lengths(X) if graph is None and lengths is None else None
     X, lengths = joined_series(X, lengths)
-    index = getattr(X, "index", None)
     if graph is not None and lengths is not None:
         raise ValueError("A graph joins the rows of one table, and X is a list of time series.")
     seed, (X, columns) = draw_seed(estimator.random_state), unlabelled(estimator, X)
     require_size(X.shape, 0)
     if graph is None:
-        first, second = lagged_pairs(len(X), lengths, lag)
-        _refuse_clock(X, first, second, columns)
-        weights = _are_in_step(index, first, second, lag).astype(float)
+        first, second = lagged_pairs(len(X), stretches or lengths, lag)
+        weights = np.ones(len(first))
     else:
         first, second, weights = graph_pairs(len(X), graph)
     degrees = np.bincount(np.concatenate([first, second]), np.tile(weights, 2), len(X))
-    if not ((paired := degrees > 0).all() and weights.all()):
+    if not (paired := degrees > 0).all():
         numbers, counted = np.cumsum(paired) - 1, weights > 0
         first, second, weights = numbers[first[counted]], numbers[second[counted]], weights[counted]
         X, degrees = X[paired], degrees[paired]
@@ -185,33 +180,6 @@ def after_batch(earlier: Any, data: Gathered, solve: Callable[[Gathered], State]
     if earlier is not None:
         return replace(earlier, **vars(data))
     return Waiting(**vars(data), reason=reason)
-
-
-def _are_in_step(index: Any, first: np.ndarray, second: np.ndarray, lag: int) -> np.ndarray:
-    """Which pairs of rows have no jump of a pandas time index between them."""
-    # A calendar that pandas recognises, such as working days, is even by its own count.
-    if not hasattr(index, "asi8") or getattr(index, "freq", None):
-        return np.ones(len(first), dtype=bool)
-    spans = index.asi8[second] - index.asi8[first]
-    usual = np.median(spans)
-    if not usual or np.mean(np.sign(spans) == np.sign(usual)) < _MOSTLY:
-        raise ValueError(
-            "The times in the index of X are out of order, or repeat. Sort the rows, and pass "
-            "several series as a list."
-        )
-    return (spans / usual > 0) & (spans / usual < 1 + 0.5 / lag)
-
-
-def _refuse_clock(X: np.ndarray, first: np.ndarray, second: np.ndarray, columns: Columns) -> None:
-    """Refuse a named column that moves by the same step in each of the first pairs of rows."""
-    if columns.names is None or len(first) < _CLOCK_PAIRS:
-        return
-    steps = X[second[:_CLOCK_PAIRS]].astype(float) - X[first[:_CLOCK_PAIRS]]
-    if (is_clock := np.ptp(steps, axis=0) < _CLOCK_ROUNDING * np.abs(steps.mean(axis=0))).any():
-        raise ValueError(
-            f"The column {columns.names[is_clock][0]!r} moves in even steps, so it would be the "
-            "slowest feature. Drop it, or use TemporalQSFA. If it is a feature, pass an array."
-        )
 
 
 def _n_features(shape: tuple[int, int], expansion: Expansion) -> int:

@@ -4,20 +4,19 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Protocol, TypeVar
 
-from qsfa_pl.circuits.constructions.size import Size
+from qsfa_pl.circuits.constructions import Size
 from qsfa_pl.circuits.size import require_state_fits
 from qsfa_pl.errors import PrecisionWarning
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import Gathered, SlowState
-from qsfa_pl.estimators.inputs import TooLittleDataError
 from qsfa_pl.estimators.reports import report_of
 from qsfa_pl.estimators.settings import Expansion, SlowSettings
 from qsfa_pl.estimators.training import precision
-from qsfa_pl.estimators.training.slow_model import Problem
-from qsfa_pl.estimators.training.solving import solve
+from qsfa_pl.estimators.training.slow_model import Problem, solve
 from qsfa_pl.linalg.matrices import SMALL
 from qsfa_pl.linalg.threads import one_thread_if
 from qsfa_pl.qram.derivatives import require_pairs
+from qsfa_pl.qram.training_set import TooLittleDataError
 
 
 class FitSettings(Protocol):
