@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from docutils import nodes
+from latex2mathml.converter import convert
 from sphinx.addnodes import pending_xref
 
 from qsfa_pl import __version__
@@ -16,6 +17,7 @@ project, release = "qsfa-pl", __version__
 extensions = [
     "myst_nb",
     "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     "sphinx.ext.viewcode",
     "sphinx_copybutton",
@@ -26,6 +28,7 @@ html_static_path, html_css_files = ["_static"], ["manual.css"]
 copybutton_exclude = ".linenos, .gp, .go"  # Copy a command without its prompt or its output.
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_digits = False  # Otherwise the words between two prices become a formula.
+html_math_renderer = "mathml"  # Browsers typeset it themselves, so the site needs no network.
 myst_heading_anchors = 4
 nb_execution_mode = "off"  # The tutorials are stored with their outputs, and the tests run them.
 nb_merge_streams = True
@@ -33,6 +36,8 @@ nb_merge_streams = True
 default_role = "py:obj"  # A name between single backticks links to its entry, if it has one.
 napoleon_use_param = napoleon_use_rtype = False
 napoleon_custom_sections = [("Attributes", "params_style")]
+templates_path = ["_templates"]
+exclude_patterns = ["_templates"]
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True, "inherited-members": True}
@@ -98,7 +103,15 @@ def _link_names(app: Any, tree: Any) -> None:
             literal.replace_self(pending_xref("", literal.deepcopy(), **target))
 
 
+def _typeset(translator: Any, node: Any) -> None:
+    is_block = isinstance(node, nodes.math_block)
+    formula = convert(node.astext(), display="block" if is_block else "inline")
+    translator.body.append(f'<div class="formula">{formula}</div>' if is_block else formula)
+    raise nodes.SkipNode
+
+
 def setup(app: Any) -> None:
+    app.add_html_math_renderer("mathml", (_typeset, None), (_typeset, None))
     app.connect("config-inited", _copy_tutorials)
     app.connect("source-read", _adapt)
     app.connect("doctree-read", _link_names)

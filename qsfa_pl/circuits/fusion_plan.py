@@ -114,8 +114,8 @@ class Plan:
             # product at one core's 40 GFLOP/s.
             terms = 0 if part.name in FLIPS else 2 ** len(part.wires)
             seconds += count * (4e-5 + entries * (3e-9 + 2e-10 * terms))
-            if isinstance(part, Template):
-                seconds += self._dense_build_seconds(part)
+            if isinstance(base := unwrap(part)[0], Template):
+                seconds += self._dense_build_seconds(base)
         return seconds
 
 
