@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from qsfa_pl.cli.destinations import JOURNAL, REPORT
+from qsfa_pl.cli.destinations import JOURNAL, RECORD, REPORT
 from qsfa_pl.cli.groups import Group, field_flag
 from qsfa_pl.cli.help import COMMON
 from qsfa_pl.cli.priors import parse_priors
@@ -39,6 +39,15 @@ NewRows = Annotated[
 ]
 Report = Annotated[
     Path | None, _common(metavar="PATH", help="Write plots to this HTML file."), REPORT
+]
+Record = Annotated[
+    Path | None,
+    Option(
+        metavar="PATH",
+        help="Write each circuit's counts, with the device, seed and versions, to this JSON file.",
+        rich_help_panel="How to classify",
+    ),
+    RECORD,
 ]
 Limit = Annotated[Int, Option(metavar="N", min=1, help="Take only the first N rows to classify.")]
 MnistFolder = Annotated[
@@ -72,8 +81,8 @@ Seed = Annotated[Int, _common("--seed", min=0, help="The seed of everything rand
 Construction = Annotated[
     Str,
     _circuit(
-        help="The circuit for QSFA: nested (default) as in the paper, or polar, with far fewer "
-        "queries."
+        help="The circuit for QSFA: nested (default) as in the paper; polar, with far fewer "
+        "queries; or, for classes, stack, with the fewest."
     ),
 ]
 Epsilon = Annotated[Float, _circuit(help="The error allowed in each polynomial. Default: 1e-5.")]

@@ -1,7 +1,6 @@
 """Progress bars on stderr, and results on stdout."""
 
 import json
-import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -80,40 +79,6 @@ def prints_table(path: Path | None, as_json: bool) -> bool:
     if str(path) == "-" and as_json:
         raise ValueError("The CSV and --json cannot both be printed. Give the CSV a file name.")
     return str(path) == "-"
-
-
-def show_quote(classifier: Any, X: Any, as_json: bool) -> None:
-    """What classifying `X` would take."""
-    from qsfa_pl.backends.quote import dollars
-    from qsfa_pl.cli.summary import describe_rule
-
-    with progress():
-        quote = classifier.quote(X)
-    device = str(classifier.device)
-    fidelity = None if math.isnan(quote.fidelity) else quote.fidelity
-    lines = {"Dry run": f"nothing was sent to {device}", "Qubits": str(quote.qubits)}
-    if quote.two_qubit_gates:
-        lines["Gates"] = f"{quote.two_qubit_gates:,} two-qubit gates in the longest circuit"
-    if fidelity != 1:
-        lines["Fidelity"] = "unknown" if fidelity is None else f"{fidelity:.2g}"
-        lines["Fidelity"] += " (the worst circuit's share of shots with no error)"
-    lines |= {name.title(): f"{getattr(quote, name):,}" for name in ("circuits", "tasks", "shots")}
-    lines["Cost"] = dollars(quote.cost)
-    rule, line = describe_rule(classifier)
-    lines |= line
-    result = {"dry_run": True, "device": device, **vars(quote), "fidelity": fidelity, **rule}
-    if hasattr(classifier, "depth_"):
-        from qsfa_pl.estimators.reports import DIRECT_ALGORITHM
-
-        result["algorithm"] = lines["Algorithm"] = DIRECT_ALGORITHM
-        may_retry = quote.shots > (classifier.shots or 0) * len(X)
-    else:
-        may_retry = getattr(classifier, "mode", "") == "coherent"
-    if getattr(classifier, "estimation", "") == "amplitude":
-        lines["Note"] = "an estimate: later circuits depend on earlier results"
-    elif quote.shots and (classifier.adaptive or may_retry):
-        lines["Note"] = "at most: later circuits depend on earlier results"
-    show(result, lines, as_json)
 
 
 def require_writable(path: Path | None, *inputs: Path | str | None) -> None:

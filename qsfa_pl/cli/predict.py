@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from qsfa_pl._files import is_stdout_taken
 from qsfa_pl.cli import checks, output
 from qsfa_pl.cli.destinations import LABELS
 from qsfa_pl.cli.groups import with_groups
@@ -18,6 +19,7 @@ from qsfa_pl.cli.options import (
     Levels,
     ModelFile,
     NewRows,
+    Record,
     Verbose,
 )
 
@@ -43,6 +45,7 @@ def predict(
     levels: Levels = None,
     devices: DeviceOptions,
     dry_run: DryRun = False,
+    record: Record = None,
     as_json: AsJson = False,
     verbose: Verbose = False,
 ) -> None:
@@ -55,17 +58,21 @@ def predict(
         qsfa predict flowers.qsfa new.csv --device lightning.qubit --shots 500 --scores
         qsfa predict mnist.qsfa seven.png
     """
+    if path is None and is_stdout_taken():
+        raise ValueError("The labels and --record cannot both be printed. Give --output a file.")
     checks.require_files(model_path, *inputs)
     stated = checks.parse_levels(levels)
     import numpy as np
 
     from qsfa_pl.cli.inputs import read_classifier, read_input
+    from qsfa_pl.cli.labelling import label, require_recordable
     from qsfa_pl.cli.summary import describe_classical, describe_rule, labelling_summary
     from qsfa_pl.datasets import write_csv
 
     model, source = read_classifier(model_path)
     *steps, classifier = [step for _, step in getattr(model, "steps", [("", model)])]
     _configure(classifier, devices)
+    require_recordable(record, classifier.get_params(), dry_run)
     tables = [read_input(name, model, source | stated, file) for name in inputs]
     places = [
         (str(name), i + 1) for name, t in zip(inputs, tables, strict=True) for i in range(len(t))
@@ -74,9 +81,7 @@ def predict(
         X = np.vstack(tables)
         for step in steps:
             X = step.transform(X)
-        found = None if dry_run else classifier.classify(X)
-    if found is None:
-        output.show_quote(classifier, X, as_json)
+    if (found := label(classifier, X, record, dry_run, as_json)) is None:
         return
     labels = found.labels.tolist()
     if path is not None or not as_json:

@@ -17,6 +17,7 @@ from qsfa_pl.cli.options import (
     FileOptions,
     Limit,
     ModelOptions,
+    Record,
     Report,
     Verbose,
 )
@@ -39,6 +40,7 @@ def run(
     devices: DeviceOptions,
     dry_run: DryRun = False,
     report: Report = None,
+    record: Record = None,
     as_json: AsJson = False,
     verbose: Verbose = False,
 ) -> None:
@@ -59,11 +61,13 @@ def run(
     if not dry_run:
         checks.require_plugin(devices)
     checks.require_source(name, data, file)
+    from qsfa_pl.cli.labelling import label, require_recordable
     from qsfa_pl.cli.sources import load_source
     from qsfa_pl.cli.summary import describe_classical, labelling_summary
     from qsfa_pl.cli.training import checked_params, train
 
     params = checked_params(model, devices, dry_run)
+    require_recordable(record, params, dry_run)
     with output.progress():
         source = load_source(name, data, file).split(test_size, params["random_state"])
         trained = train(source, params, model.preset)
@@ -71,9 +75,7 @@ def run(
         X, classifier = trained.prepare(raw), trained.classifier
         if classifier.max_cost is not None:
             classifier.max_cost -= classifier.fit_report_.cost
-        found = None if dry_run else classifier.classify(X)
-    if found is None:
-        output.show_quote(classifier, X, as_json)
+    if (found := label(classifier, X, record, dry_run, as_json)) is None:
         return
     steps = list(dict.fromkeys([*trained.classical_steps(), *found.report.classical_steps]))
     result, lines = _accuracy(int((found.labels == truth).sum()), len(truth))
@@ -82,12 +84,12 @@ def run(
         lines["Balanced"] = (
             f"{balanced:.2%} (the mean accuracy of the classes, which differ in size)"
         )
-    result |= {"reading": source.choices}
     result |= {"dataset": name, "n_train": len(source.y), "mode": params.get("mode", "extracted")}
     lines["Data"] = f"{name}: {len(source.y):,} training and {len(truth):,} test rows"
     lines |= source.summary()
     result |= trained.summary()[0] | labelling_summary(found, verbose)[0]
-    result |= {"classical_steps": steps, "seconds": (seconds := monotonic() - start)}
+    result |= {"reading": source.choices, "classical_steps": steps}
+    result["seconds"] = seconds = monotonic() - start
 
     def text(in_full: bool) -> dict[str, str]:
         told = lines | trained.summary(in_full)[1] | labelling_summary(found, in_full)[1]

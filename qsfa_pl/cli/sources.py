@@ -113,7 +113,10 @@ def _from_file(path: Path, data: DataOptions, file: FileOptions) -> Source:
         raise ValueError(f"Say which column of {path} holds the classes, with --label COLUMN.")
     named = data.categorical or []
     categorical = [name for name in named if name_key(name) != name_key(label or "")]
-    options = file.given() | {"one_hot": bool(data.one_hot), "categorical": categorical}
+    options: dict[str, Any] = file.given() | {
+        "one_hot": bool(data.one_hot),
+        "categorical": categorical,
+    }
     options |= {"keep": data.keep or (), "match_case": bool(data.match_case)}
     table = read_table(path, label, labels_path=data.labels, **options)
     if categorical == named:
@@ -135,9 +138,8 @@ def _from_file(path: Path, data: DataOptions, file: FileOptions) -> Source:
     y_test = np.asarray(test.y)
     if source.y.dtype.kind == "U":  # the two sets may spell a class differently
         both = [*source.y.tolist(), *map(str, y_test)]
-        both_spelled = one_spelling(both, "labels", bool(data.match_case), choices := [])
-        y, y_test = np.split(both_spelled, [len(source.y)])
-        source = replace(source, y=y, choices=source.choices or choices)
+        spelled = one_spelling(both, "labels", bool(data.match_case), source.choices)
+        source, y_test = replace(source, y=spelled[: len(source.y)]), spelled[len(source.y) :]
     return replace(source, X_test=test.X, y_test=y_test)
 
 

@@ -3,12 +3,13 @@
 import io
 import os
 import re
+import sys
 from collections.abc import Iterable
 from itertools import chain
 from numbers import Number
 from typing import TextIO
 
-from qsfa_pl._files import StrPath, atomic_write
+from qsfa_pl._files import StrPath, atomic_write, is_stdout
 
 # The ASCII signs that start a formula, and their full-width forms.
 _FORMULA_SIGNS = "=+\\-@\uff1d\uff0b\uff0d\uff20"
@@ -16,6 +17,7 @@ _FORMULA = re.compile(rf"\s*[{_FORMULA_SIGNS}]|[\t\r]")
 # A spreadsheet that splits at semicolons or tabs starts a new cell in the middle of ours.
 _INNER_FORMULA = re.compile(rf'(?<=[;\t\r\n])(?![+-][0-9.]*\Z)(?=[ "]*[{_FORMULA_SIGNS}])')
 _HARMLESS = re.compile(r"[+-]+|[+-]([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # which a terminal would obey
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]|^\s|\s$')
 
 
@@ -30,7 +32,7 @@ def write_csv(
     Parameters
     ----------
     stream_or_path : text stream or path
-        A path is written in UTF-8, whole or not at all.
+        A path is written in UTF-8, whole or not at all. ``-`` is the standard output.
     header : iterable
     rows : iterable of iterables
 
@@ -43,6 +45,9 @@ def write_csv(
     -1,2
     """
     if isinstance(stream_or_path, str | os.PathLike):
+        if is_stdout(stream_or_path):
+            write_csv(sys.stdout, header, rows)
+            return
         with atomic_write(stream_or_path) as stream:
             text = io.TextIOWrapper(stream, "utf-8", newline="")
             try:
@@ -51,8 +56,10 @@ def write_csv(
                 text.detach()
         return
     # The csv module cannot be told to quote semicolons, nor a lone carriage return.
+    is_terminal = stream_or_path.isatty()
     for row in chain([header], rows):
-        stream_or_path.write((",".join(map(_field, row)) or '""') + "\n")
+        line = ",".join(map(_field, row)) or '""'
+        stream_or_path.write((_CONTROLS.sub("?", line) if is_terminal else line) + "\n")
 
 
 def _field(value: object) -> str:

@@ -1,5 +1,7 @@
 """Read NumPy archives, with no pickle."""
 
+from zipfile import ZipFile
+
 import numpy as np
 
 from qsfa_pl._files import StrPath
@@ -19,12 +21,13 @@ def read_npz(path: StrPath) -> dict[str, np.ndarray]:
     """
     with guards.open_binary(path) as stream:
         try:
-            with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
-                guards.check_archive(archive.zip, guards.MAX_ARRAY_BYTES, path)
+            with ZipFile(stream) as archive:
+                guards.check_archive(archive, guards.MAX_ARRAY_BYTES, path)
                 # NumPy stops where an array's header tells it to, and may not reach the checksum.
-                if part := archive.zip.testzip():
+                if part := archive.testzip():
                     raise guards.damaged(path, f"{part!r} has the wrong checksum")
-                arrays = dict(archive)
+            stream.seek(0)
+            arrays = dict(np.load(stream, allow_pickle=False))
         except (DataError, TooLargeError):
             raise
         except Exception as error:  # NumPy lets through whatever its parsers raise

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -199,3 +201,17 @@ def test_damaged_bytes(tmp_path_factory, place, cut):
     path.write_bytes(content)
     with pytest.raises(DataError):
         load(path)
+
+
+def test_fitting_predicting_and_saving_load_no_reader_of_data(tmp_path):
+    program = (
+        "import sys; from qsfa_pl import QSFAClassifier\n"
+        "model = QSFAClassifier().fit([[0], [1], [5], [7]], [0, 0, 1, 1])\n"
+        "model.predict([[2]]); print(*sys.modules)\n"
+        "model.save(sys.argv[1]); print(*sys.modules)"
+    )
+    words = [sys.executable, "-c", program, tmp_path / "model"]
+    fitted, saved = subprocess.check_output(words, text=True).splitlines()
+    assert "qsfa_pl.estimators" in fitted
+    assert "qsfa_pl.datasets" not in fitted
+    assert "qsfa_pl.datasets.tables" not in saved

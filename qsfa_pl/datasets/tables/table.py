@@ -4,12 +4,10 @@ import gzip
 import warnings
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from math import isqrt, prod
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
-
-import numpy as np
 
 from qsfa_pl._files import StrPath
 from qsfa_pl.datasets import guards
@@ -21,7 +19,7 @@ from qsfa_pl.datasets.tables.columns import Layout, Request
 from qsfa_pl.datasets.tables.header import find_header
 from qsfa_pl.datasets.tables.labels import one_spelling
 from qsfa_pl.datasets.tables.text import read_delimited
-from qsfa_pl.datasets.tables.values import read_values
+from qsfa_pl.datasets.tables.values import Table, read_values
 from qsfa_pl.datasets.tables.workbook import read_workbook
 from qsfa_pl.errors import DataError
 from qsfa_pl.linalg.images import guess_shape
@@ -40,38 +38,6 @@ _OTHER_FORMATS = {
     b"\xff\xd8\xff": "a picture, not a table",
     b"%PDF": "a PDF, not a table. Export the table as CSV",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """What `read_table` found.
-
-    Attributes
-    ----------
-    X : ndarray of shape (n_rows, n_features)
-        Finite ``float64`` values; ``uint8`` pixels of an IDX file stay ``uint8``.
-    y : ndarray of shape (n_rows,) or None
-        The labels as typed, in strings; from npz and IDX, in the stored type.
-    columns : list of str or None
-        The features' names, if the file has any. A category's is ``COLUMN_VALUE``.
-    label_name : str or None
-        The label's column or array, as the file spells it.
-    image_shape : (int, int) or None
-        Height and width, if each row is an image.
-    layout : dict or None
-        How the columns of a text table or a sheet became `X`, in a form that JSON can hold. Pass it
-        to `read_table` to read new rows alike.
-    choices : list of str
-        What the reader decided unasked: the IDs that it left out, and the spellings that it joined.
-    """
-
-    X: np.ndarray
-    y: np.ndarray | None = None
-    columns: list[str] | None = None
-    label_name: str | None = None
-    image_shape: tuple[int, int] | None = None
-    layout: Layout | None = field(default=None, kw_only=True)
-    choices: list[str] = field(default_factory=list, kw_only=True)
 
 
 def read_table(
@@ -187,20 +153,16 @@ def read_table(
     for option, is_used in used.items():
         if is_used and option not in _OPTIONS[kind]:
             raise DataError(f"{option} does not apply to {kind} files like {file}. Leave it out.")
-    choices: list[str] = []
     if kind in ("npz", "IDX"):
         table = _from_arrays(file, kind, request, labels_path)
-        if table.y is not None and table.y.dtype.kind == "U":
-            table = replace(table, y=one_spelling(table.y.tolist(), "labels", match_case, choices))
     else:
         if kind == "text":
             grid = read_delimited(file, encoding, decimal, request.names, header)
         else:
             grid = read_workbook(file, sheet, request.names)
         body = Body(grid, *find_header(grid, request.names, header), request.has_remarks)
-        found = read_values(body, request, decimal, choices)
-        table = Table(found.X, found.y, found.names, found.label_name, layout=found.layout)
-    return _as_images(replace(table, choices=choices), file, image_shape, transpose)
+        table = read_values(body, request, decimal)
+    return _as_images(table, file, image_shape, transpose)
 
 
 def _names(names: str | Sequence[str] | None) -> list[str]:
@@ -221,7 +183,10 @@ def _from_arrays(file: Path, kind: str, request: Request, labels_path: StrPath |
         needed = sum(1 if c is None else len(c) for c in request.layout["categories"])
     if needed != X.shape[1]:
         raise DataError(f"{file} has {X.shape[1]:,} features, but {needed:,} are needed.")
-    return Table(X, y, None, label_name, image_shape)
+    choices: list[str] = []
+    if y is not None and y.dtype.kind == "U":
+        y = one_spelling(y.tolist(), "labels", request.match_case, choices)
+    return Table(X, y, None, label_name, image_shape, choices=choices)
 
 
 def _as_images(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NoReturn
 
@@ -21,22 +21,41 @@ _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 _ROUNDED_TOTAL = 1e-3  # a sheet may sum exact values and save rounded ones
 
 
-@dataclass(frozen=True)
-class Values:
-    """The features and their names, the labels and their name, and how they were found."""
+@dataclass(frozen=True, eq=False)
+class Table:
+    """What `read_table` found.
+
+    Attributes
+    ----------
+    X : ndarray of shape (n_rows, n_features)
+        Finite ``float64`` values; ``uint8`` pixels of an IDX file stay ``uint8``.
+    y : ndarray of shape (n_rows,) or None
+        The labels as typed, in strings; from npz and IDX, in the stored type.
+    columns : list of str or None
+        The features' names, if the file has any. A category's is ``COLUMN_VALUE``.
+    label_name : str or None
+        The label's column or array, as the file spells it.
+    image_shape : (int, int) or None
+        Height and width, if each row is an image.
+    layout : dict or None
+        How the columns of a text table or a sheet became `X`, in a form that JSON can hold. Pass it
+        to `read_table` to read new rows alike.
+    choices : list of str
+        What the reader decided unasked: the IDs that it left out, and the spellings that it joined.
+    """
 
     X: np.ndarray
-    y: np.ndarray | None
-    names: list[str] | None
-    label_name: str | None
-    layout: Layout
+    y: np.ndarray | None = None
+    columns: list[str] | None = None
+    label_name: str | None = None
+    image_shape: tuple[int, int] | None = None
+    layout: Layout | None = field(default=None, kw_only=True)
+    choices: list[str] = field(default_factory=list, kw_only=True)
 
 
-def read_values(body: Body, request: Request, decimal: str | None, choices: list[str]) -> Values:
-    """The numeric columns in their order, and after them the indicators of each category.
-
-    `choices` is told what was decided for the user.
-    """
+def read_values(body: Body, request: Request, decimal: str | None) -> Table:
+    """The numeric columns in their order, and after them the indicators of each category."""
+    choices: list[str] = []
     columns, earlier = choose_columns(body, request), request.layout
     # New rows have no labels, and must keep the columns that a model takes.
     may_drop = columns.label is not None and request.columns is None and earlier is None
@@ -82,12 +101,13 @@ def read_values(body: Body, request: Request, decimal: str | None, choices: list
         _refuse_empty_labels(body, columns.label, texts[columns.label])
         y = one_spelling(texts[columns.label], "labels", request.match_case, choices)
     if not body.has_header:
-        return Values(X, y, None, request.label, layout)
+        return Table(X, y, None, request.label, layout=layout, choices=choices)
     titles = request.columns or [body.name(position) for position in columns.features]
     layout["names"], name = titles, dict(zip(columns.features, titles, strict=True))
     names = [name[position] for position in _numeric(columns)]
     names += [f"{name[p]}_{category}" for p in categories for category in categories[p]]
-    return Values(X, y, names, None if columns.label is None else body.name(columns.label), layout)
+    label = None if columns.label is None else body.name(columns.label)
+    return Table(X, y, names, label, layout=layout, choices=choices)
 
 
 def _numeric(columns: Columns) -> list[int]:
