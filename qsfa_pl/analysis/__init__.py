@@ -1,11 +1,12 @@
 """Plots of a fitted model, and what its circuits would cost."""
 
+from qsfa_pl.analysis.cost.record import Resources
 from qsfa_pl.analysis.crossover import Comparison, compare_with_classical
-from qsfa_pl.analysis.direct_resources import DirectResources
-from qsfa_pl.analysis.extraction_resources import ExtractionResources
 from qsfa_pl.analysis.plots import plot_confusion, plot_misread, plot_slow_features
-from qsfa_pl.analysis.resources import Resources, estimate_resources
+from qsfa_pl.analysis.resources import estimate_resources
 from qsfa_pl.analysis.spectrum import plot_spectrum
+
+DirectResources = ExtractionResources = Resources
 
 __all__ = [
     "Comparison",

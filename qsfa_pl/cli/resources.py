@@ -136,7 +136,8 @@ def resources(
 
     with output.progress():
         cost = estimate_resources(fitted, X, **_given(machine))
-    output.show(asdict(cost) | about, lines, as_json)
+    figures = {name: value for name, value in asdict(cost).items() if value is not None}
+    output.show(figures | about, lines, as_json)
     if not as_json:
         print(f"\n{cost}")
 
@@ -168,11 +169,14 @@ def _trained(
         )
     devices.mode = devices.mode or ("direct" if model.preset == "small" else "coherent")
     checks.require_source(name, data, file)
+    from qsfa_pl.analysis.cost.physical import require_qdk
     from qsfa_pl.analysis.reproduction import paper
     from qsfa_pl.cli.sources import load_source
     from qsfa_pl.cli.training import checked_params, train
-    from qsfa_pl.presets.lean import LEAN
+    from qsfa_pl.presets import LEAN
 
+    if model.angle_bits is not None:
+        require_qdk()  # before the fit, which may take minutes
     # Without these options the fit stays exact, and the count applies the default itself.
     samples = devices.estimation == "amplitude" or devices.adaptive or (devices.n_votes or 1) > 1
     has_shots = devices.shots is not None or (

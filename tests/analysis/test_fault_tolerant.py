@@ -67,13 +67,17 @@ def test_the_command_prices_all_three_circuits(capsys):
         return capsys.readouterr().out
 
     totals = []
-    for options in ("--epsilon 0.01", "--epsilon 0.01 --construction polar", "--mode direct"):
+    for options in (
+        "--epsilon 0.01",
+        "--epsilon 0.01 --construction polar",
+        "--mode direct --degree 1",
+    ):
         result = json.loads(printed(f"{options} --json"))
         cost = result["fault_tolerant"]
         assert cost["shots"] * result["qram_queries"] == pytest.approx(result["total_queries"])
         assert cost["least_depth"]["t_depth"] > 100 * result["qram_queries"]
         totals.append(cost["shots"] * cost["least_count"]["t_count"])
     assert totals == sorted(totals, reverse=True)
-    text = printed("--mode direct")
+    text = printed("--mode direct --degree 1")
     assert "A query is no time step" in text
     assert "needs 15 operations" in text

@@ -47,7 +47,7 @@ def test_one_slow_feature_gives_histograms():
 
 
 def test_the_spectrum_is_scipys_and_the_curve_is_the_circuits_polynomial():
-    model = QSFAClassifier(epsilon=0.01).fit(X, y)
+    model = QSFAClassifier(rule="frobenius", epsilon=0.01).fit(X, y)
     ax = plot_spectrum(model)
     assert "X" not in vars(model._state.model.problem)
     values, passed = ax.collections[0].get_offsets().T

@@ -17,7 +17,7 @@ from qsfa_pl.cli import main
 from qsfa_pl.templates.base import Template
 
 WINE = load_wine(return_X_y=True)
-LOOSE = {"epsilon": 0.1, "theta": 0.5, "delta": 1.5, "n_components": 1, "shots": 20}
+LOOSE = dict(rule="frobenius", epsilon=0.1, theta=0.5, delta=1.5, n_components=1, shots=20)
 
 
 def two_clusters():
@@ -101,10 +101,12 @@ def test_the_total_is_what_the_executed_circuits_query(monkeypatch):
 @pytest.mark.parametrize(("estimation", "repeats"), [("sampling", 300), ("amplitude", 30)])
 @pytest.mark.parametrize("small", [1024, 5])
 def test_the_papers_formula_against_numpy(monkeypatch, estimation, repeats, small):
-    for module in ("analysis.measures", "linalg.conditioning"):
+    for module in ("analysis.cost.formulas", "linalg.conditioning"):
         monkeypatch.setattr(f"qsfa_pl.{module}.SMALL", small)
     X, y = WINE
-    model = QSFAClassifier(estimation=estimation, eta=0.1, random_state=0).fit(X, y)
+    model = QSFAClassifier(rule="frobenius", estimation=estimation, eta=0.1, random_state=0).fit(
+        X, y
+    )
     cost = estimate_resources(model, X[:2])
     Z = (X - X.mean(axis=0)) / X.std(axis=0)
     pairs = np.array([a - b for k in range(3) for a, b in combinations(Z[y == k], 2)])
@@ -152,13 +154,14 @@ def test_the_command_counts_a_users_table(capsys, tmp_path):
     path = tmp_path / "wine.csv"
     header = ",".join([*"abcdefghijklm", "kind"])
     np.savetxt(path, np.column_stack(WINE), "%g", ",", header=header, comments="")
-    words = [str(path), "--label", "kind", "--shots", "100", "--json"]
+    words = [str(path), "--label", "kind", "--rule", "frobenius", "--shots", "100", "--json"]
     once, thrice = (json.loads(command(capsys, *words, "--votes", n)[1]) for n in "13")
     assert once["qubits"] == 2 + 5 + (4 + 4) + 4  # test and flag, index, work, feature
     assert thrice["total_queries"] == pytest.approx(3 * once["total_queries"])
     status, text, _ = command(capsys, "iris")
     assert status == 0
-    assert "paper's formula   our QRAM queries   classical operations" in text
+    assert "our QRAM queries   classical operations" in text
+    assert "The paper's formula gives" in text
 
 
 def test_amplitude_estimation_takes_the_default_eta(capsys):

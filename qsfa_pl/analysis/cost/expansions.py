@@ -3,7 +3,7 @@
 from dataclasses import astuple, dataclass
 from functools import singledispatch
 
-from qsfa_pl.analysis.cost.record import compiled_gates
+from qsfa_pl.analysis.cost.gates import compiled_gates
 from qsfa_pl.analysis.cost.text import table
 from qsfa_pl.circuits.queries import QueryCounter
 from qsfa_pl.qram.trees import qubits

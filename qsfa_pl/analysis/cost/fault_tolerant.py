@@ -141,7 +141,7 @@ class _Steps(Walk):
 
 
 def _is_further_template(op: Any) -> bool:
-    return isinstance(op, Template) and not op.name.startswith("QRAM")
+    return isinstance(op, Template) and not str(op.name).startswith("QRAM")
 
 
 def _stored_entries(op: Template) -> list[int]:

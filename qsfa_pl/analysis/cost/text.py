@@ -10,12 +10,6 @@ def number_text(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def gates_text(counts: dict[str, int]) -> str:
-    """Gate counts in a few words."""
-    total, cnots = sum(counts.values()), counts.get("CNOT", 0)
-    return f"{number_text(total)}, of which {number_text(cnots)} CNOT"
-
-
 def table(rows: Iterable[Sequence[str | float]], *widths: int) -> list[str]:
     """The lines of a table with a name on the left of each row, and its numbers on the right."""
     lines = []

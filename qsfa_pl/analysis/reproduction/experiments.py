@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from sklearn.neighbors import KNeighborsClassifier
 
 from qsfa_pl._progress import report
-from qsfa_pl.analysis.measures import matrix_parameters
+from qsfa_pl.analysis.cost.formulas import matrix_parameters
 from qsfa_pl.analysis.reproduction import paper
 from qsfa_pl.analysis.reproduction.plan import Data, Size
 from qsfa_pl.emulator.cache import forget
