@@ -15,12 +15,11 @@ from qsfa_pl.direct.fitted import ScoringState, scoring_in, scoring_out
 from qsfa_pl.direct.scoring import Scoring
 from qsfa_pl.direct.settings import ScoreSettings, VoteSettings
 from qsfa_pl.direct.voter import Voter
-from qsfa_pl.errors import ChanceWarning
+from qsfa_pl.errors import ChanceWarning, warn_caller
 from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.classifier_base import Classifier
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import Gathered, State
-from qsfa_pl.estimators.ignored import warn_caller
 from qsfa_pl.estimators.inputs import checked_rows, labelled, one_row
 from qsfa_pl.estimators.parameters import COUNT, Rule, or_none
 from qsfa_pl.estimators.reports import DirectClassification

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from qsfa_pl._progress import track
-from qsfa_pl.circuits.constructions.size import Size
+from qsfa_pl.circuits.constructions import Size
 from qsfa_pl.direct import depth_search
 from qsfa_pl.direct.scoring import Scoring, ScoringOptions
 from qsfa_pl.direct.templates.class_scores import ClassScores

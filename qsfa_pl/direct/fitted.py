@@ -32,8 +32,8 @@ class ScoringState(Trained[Scoring]):
         if model.accuracies:
             steps.append("choosing the depth on held-out rows")
         report = RunReport("none", "classical", 0, 0, 0, 0, 0.0, tuple(steps))
-        own = {"classes": np.asarray(classes), "is_degree_raised": is_degree_raised}
-        return cls(**vars(data) | own, model=model, report=report)
+        common = data.columns, data.seed, data.training, data.labels
+        return cls(*common, model, report, np.asarray(classes), is_degree_raised)
 
     def attributes(self) -> dict[str, Any]:
         return super().attributes() | {

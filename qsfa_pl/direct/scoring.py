@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from qsfa_pl.circuits.constructions.size import Size
+from qsfa_pl.circuits.constructions import Size
 from qsfa_pl.direct.depth_search import RightAt
 from qsfa_pl.linalg.kept import Keeper
 from qsfa_pl.polynomials._filter import is_depth

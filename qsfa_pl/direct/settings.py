@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qsfa_pl.circuits.constructions.size import Size
+from qsfa_pl.circuits.constructions import Size
 from qsfa_pl.direct.expanded import Direct
 from qsfa_pl.direct.scoring import Scoring, ScoringOptions
 from qsfa_pl.direct.tensor import Tensor

@@ -10,7 +10,7 @@ import numpy as np
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import report
-from qsfa_pl.circuits.constructions.size import Size
+from qsfa_pl.circuits.constructions import Size
 from qsfa_pl.direct import depth_search
 from qsfa_pl.direct.emulator import kronecker
 from qsfa_pl.direct.emulator.kernel_filters import DENSE, require_passes

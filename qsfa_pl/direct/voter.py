@@ -14,13 +14,14 @@ from qsfa_pl.backends.backend import Backend
 from qsfa_pl.backends.quote import Quote, total_quote
 from qsfa_pl.circuits.addressed import prepared
 from qsfa_pl.circuits.adjoint_runs import adjoint_circuit, block_from_gates
+from qsfa_pl.circuits.runner import Circuit
 from qsfa_pl.direct import votes as voting
 from qsfa_pl.direct.aiming import Aim
 from qsfa_pl.direct.ballots import Ballots, ScoreCircuit
 from qsfa_pl.direct.scoring import Scoring
 from qsfa_pl.direct.settings import VoteSettings
-from qsfa_pl.estimators.prediction.answers import BasePredictor
-from qsfa_pl.estimators.reports import DirectClassification, RunReport, report_of
+from qsfa_pl.direct.templates.class_scores import ClassScores
+from qsfa_pl.estimators.reports import BasePredictor, DirectClassification, report_of
 from qsfa_pl.linalg.matrices import row_slices
 from qsfa_pl.templates.base import quietly
 
@@ -30,14 +31,19 @@ _AIM_WIDTH = 512  # Numbers that `Aim` holds for each point.
 _PIECES = 4
 _ADAPTIVE_RUNS = 3  # About this many runs of its circuit decide a point with adaptive shots.
 _SMALLEST_GUESS = 1e-12  # Keeps the rounds finite, even if the filter has passed nothing.
+# What is offered where a machine is too noisy for the circuit. With the constant, 2**k - 1 features
+# fill k qubits. No machine of today bears more than these.
+_MOST_SMALLER_FEATURES, _SMALLER_DEPTHS = 15, (7, 5, 3, 1)
 
 
 class _Group(NamedTuple):
-    """The votes of some points, what `Scoring.misleading` says of them, and which are noise."""
+    """The results of some consecutive rows, and whether any had its signs looked at."""
 
     votes: np.ndarray
-    misleading: np.ndarray | None
-    noise: np.ndarray | bool = False
+    scores: np.ndarray
+    guessed: np.ndarray
+    has_far: bool
+    preparations: int
 
 
 @dataclass(frozen=True)
@@ -51,46 +57,79 @@ class Voter(BasePredictor):
     def classify(self, X: np.ndarray, chunk: int = 0) -> DirectClassification:
         """Labels, scores and votes, and a report of the circuits."""
         backend = self._funded(X, chunk)
-        if self._runs_adjoint(backend, X):
-            with suppress(DeviceError):  # a device without a profile may have no state to give
-                return self._by_adjoint_runs(backend, X)
-        return self._point_by_point(backend, X)
+        log, block = self._log(backend), self._block(backend, X)
+        votes, scores, guessed, far, preparations = zip(*self._run(backend, X, block), strict=True)
+        steps = [*self.model.classical_steps, "phase and rotation angles"]
+        steps += ["the signs of far points' scores"] * any(far)
+        if block is None:
+            run = report_of(backend, [*steps, "counting votes"], sum(preparations))
+        else:
+            steps.append("inner products of the points with the adjoint circuit's states")
+            run = report_of(backend, steps)
+            run = replace(run, method=f"{run.method}, {len(block)} runs of the adjoint circuit")
+        counts, found = np.vstack(votes), np.vstack(scores)
+        errors = voting.score_errors(counts) if run.shots else np.zeros_like(found)
+        labels, marks = self.classes[found.argmax(axis=1)], np.concatenate(guessed)
+        return DirectClassification(labels, found, counts, run, errors, marks, log)
+
+    def predict(self, X: np.ndarray, chunk: int = 0) -> np.ndarray:
+        """The labels of `classify`, with the scores of only one group of rows in memory."""
+        backend = self._funded(X, chunk)
+        groups = self._run(backend, X, self._block(backend, X))
+        return self.classes[np.concatenate([group.scores.argmax(axis=1) for group in groups])]
 
     def _runs_adjoint(self, backend: Backend, X: np.ndarray) -> bool:
         """Whether a circuit for each class can, and should, replace one for each point."""
         is_exact = self.settings.shots is None
         return is_exact and backend.returns_state and len(X) > len(self.classes)
 
-    def _by_adjoint_runs(self, backend: Backend, X: np.ndarray) -> DirectClassification:
-        block, groups = block_from_gates(backend, self.score_circuit(False).scores), []
-        width = block.shape[1]
-        pieces = row_slices(len(X), _PIECES * width)
+    def _block(self, backend: Backend, X: np.ndarray) -> np.ndarray | None:
+        """The circuit's block from runs of its adjoint, if those replace the points' own."""
+        if self._runs_adjoint(backend, X):
+            with suppress(DeviceError):  # a device without a profile may have no state to give
+                return block_from_gates(backend, self.score_circuit(False).scores)
+        return None
+
+    def _run(self, backend: Backend, X: np.ndarray, block: np.ndarray | None) -> Iterator[_Group]:
+        return self._point_by_point(backend, X) if block is None else self._from_block(X, block)
+
+    def _from_block(self, X: np.ndarray, block: np.ndarray) -> Iterator[_Group]:
+        pieces = row_slices(len(X), _PIECES * max(block.shape))
         for rows in track(pieces, "Classifying", len(pieces)):
             points = self.model.points(X[rows])
             with quietly():
-                loader = self.model.prepare(points, range(width.bit_length() - 1))
-            votes = np.square(np.abs(prepared(loader) @ block.T))
-            groups.append(_Group(votes, self.model.misleading(points, block)))
-        step = "inner products of the points with the adjoint circuit's states"
-        run = report_of(backend, [*self._classical_steps(groups), step])
-        method = f"{run.method}, {len(self.classes)} runs of the adjoint circuit"
-        return self._result(groups, replace(run, method=method))
+                loader = self.model.prepare(points, range(block.shape[1].bit_length() - 1))
+            yield self._counted(points, np.square(np.abs(prepared(loader) @ block.T)), block)
 
-    def _point_by_point(self, backend: Backend, X: np.ndarray) -> DirectClassification:
-        plan, groups, preparations, done = self._plan(backend), [], 0, 0
+    def _point_by_point(self, backend: Backend, X: np.ndarray) -> Iterator[_Group]:
+        plan, done = self._plan(backend), 0
         for points, ballots, aim in self._groups(backend, X):
             if not done:
                 self._require_time(backend, ballots, aim, len(X))
             if plan is None:
-                groups.append(_Group(voting.exact(ballots), self.model.misleading(points)))
+                yield self._counted(points, voting.exact(ballots))
             else:
                 tally = voting.sampled(ballots, plan, aim)
+                group = self._counted(points, tally.counts)
                 noise = backend.profile.is_noisy and voting.are_noise(tally, ballots.n_outcomes)
-                groups.append(_Group(tally.counts, self.model.misleading(points), noise))
-            preparations += ballots.preparations
+                guessed = group.guessed | noise
+                yield group._replace(guessed=guessed, preparations=ballots.preparations)
             report("Classifying", done := done + len(points), len(X))
-        steps = [*self._classical_steps(groups), "counting votes"]
-        return self._result(groups, report_of(backend, steps, preparations))
+
+    def _counted(
+        self, points: np.ndarray, votes: np.ndarray, block: np.ndarray | None = None
+    ) -> _Group:
+        """Exact probabilities are mended by the scores' signs. Shots cannot show those."""
+        misleading, valid = self.model.misleading(points, block), votes
+        guessed: Any = False
+        if misleading is not None and self.settings.shots:
+            guessed = misleading.any(axis=1)
+        elif misleading is not None:
+            valid = votes * ~misleading
+        silent = valid.sum(axis=1) == 0  # such a point gets the classes' shares of the rows
+        weights = np.where(silent[:, None], self.model.training.counts, valid)
+        scores = np.sqrt(weights / weights.sum(axis=1, keepdims=True))
+        return _Group(votes, scores, guessed | silent, misleading is not None, 0)
 
     def _require_time(self, backend: Backend, first: Ballots, aim: Aim | None, total: int) -> None:
         """Refuse a job that is too long as a whole, judging by the first group of its points."""
@@ -99,29 +138,6 @@ class Voter(BasePredictor):
         if runs * total > n and not backend.is_emulator:
             circuits = first.circuits(np.arange(n), voting.first_rounds(aim, n))
             backend.require_time(circuits, shots, runs * total / n)
-
-    def _classical_steps(self, groups: list[_Group]) -> list[str]:
-        steps = [*self.model.classical_steps, "phase and rotation angles"]
-        if any(group.misleading is not None for group in groups):
-            steps.append("the signs of far points' scores")
-        return steps
-
-    def _result(self, groups: list[_Group], run: RunReport) -> DirectClassification:
-        """Only exact probabilities are mended by their signs, which no shot could show."""
-        scores, guessed = [], []
-        for votes, misleading, is_doubtful in groups:
-            if misleading is not None and run.shots:
-                is_doubtful = is_doubtful | misleading.any(axis=1)
-            elif misleading is not None:
-                votes = votes * ~misleading
-            silent = votes.sum(axis=1) == 0
-            weights = np.where(silent[:, None], self.model.training.counts, votes)
-            scores.append(np.sqrt(weights / weights.sum(axis=1, keepdims=True)))
-            guessed.append(silent | is_doubtful)
-        found, votes = np.vstack(scores), np.vstack([group.votes for group in groups])
-        errors = voting.score_errors(votes) if run.shots else np.zeros_like(found)
-        labels = self.classes[found.argmax(axis=1)]
-        return DirectClassification(labels, found, votes, run, errors, np.concatenate(guessed))
 
     def circuit(self, x: np.ndarray) -> Any:
         """The QNode of the first shots for one row."""
@@ -146,6 +162,17 @@ class Voter(BasePredictor):
             circuits = ballots.circuits(np.arange(n), voting.first_rounds(aim, n))
             quotes += [(backend.quote(circuits, shots), times) for shots, times in runs.items()]
         return total_quote(quotes)
+
+    def _smaller(self, backend: Backend, X: np.ndarray) -> Iterator[tuple[str, Circuit]]:
+        """Settings with smaller circuits, whose gates depend only on the sizes of the data."""
+        n_classes, rng = len(self.classes), np.random.default_rng(0)
+        most = min(self.model.training.reduction.n_variables, _MOST_SMALLER_FEATURES)
+        for n_pca in sorted({most, *(n for n in (7, 3, 1) if n < most)}, reverse=True):
+            rows = rng.normal(size=(n_classes + n_pca + 1, n_pca + 1))
+            for depth in (depth for depth in _SMALLER_DEPTHS if depth <= self.model.depth):
+                with quietly():
+                    scores = ClassScores(rows, np.arange(len(rows)) % n_classes, depth=depth)
+                yield f"n_pca={n_pca}, degree=1, depth={depth}", ScoreCircuit(scores)(rows[0])
 
     def score_circuit(self, read_out: bool) -> ScoreCircuit:
         """The circuit, in the form for the emulator if `read_out`."""

@@ -149,29 +149,34 @@ class Overlaps:
             return Quote(runs, 0, 0, 0.0, n_wires)
         return total_quote([(backend.quote(each, self.shots), 1) for _, each in self._calls()])
 
-    def run(self, backend: Backend) -> Iterator[np.ndarray]:
-        """A matrix of the overlaps, some rows at a time, with 0 for the pairs not chosen."""
+    def run(self, backend: Backend, labels: np.ndarray) -> Iterator[np.ndarray]:
+        """A matrix of the overlaps, some rows at a time, with 0 for the pairs not chosen.
+
+        The `labels` of the second states are for the record.
+        """
         if not self.from_vectors(backend):
-            yield self._measured(backend)
+            yield self._measured(backend, labels)
             return
         first = _vectors(self.first, backend)
         second = (first if self.second is self.first else _vectors(self.second, backend)).conj()
         for rows in row_slices(len(first), len(second)):
             yield np.abs(first[rows] @ second.T) ** 2 * self.chosen[rows]
 
-    def _measured(self, backend: Backend) -> np.ndarray:
+    def _measured(self, backend: Backend, labels: np.ndarray) -> np.ndarray:
         found = np.zeros(self.chosen.shape)
         calls = list(self._calls())
         backend.require_budget(lambda: self.quote(backend))
         if len(calls) > 1:
             backend.require_time(calls[0][1], self.shots, len(calls))
-        for pairs, circuits in calls:
-            results = backend.probs(circuits, self.shots)
-            found[tuple(np.transpose(pairs))] = np.hstack([probs[..., 0] for probs in results])
+        for groups, circuits in calls:
+            about = [{"row": i, "class": labels[j], "state": j, "rounds": 0} for i, j in groups]
+            results = backend.probs(circuits, self.shots, about)
+            for (i, j), probs in zip(groups, results, strict=True):
+                found[i, j] = probs[..., 0]
         return found
 
-    def _calls(self) -> Iterator[tuple[list[tuple[int, int]], list[Circuit]]]:
-        """The pairs and the circuits of each call of the backend."""
+    def _calls(self) -> Iterator[tuple[list[np.ndarray], list[Circuit]]]:
+        """For each call of the backend, its circuits, after the states that each one pairs."""
         n_wires, sides = len(self.first.wires), (self.first.preparations, self.second.preparations)
         # A device returns the frequency of every outcome, and each is copied a few times.
         require_memory(32 << n_wires, f"The outcomes of {n_wires} wires", "Use fewer wires.")
@@ -186,7 +191,7 @@ class Overlaps:
                 circuit_of(n_wires, [sides[0][i] for i, _ in g], [sides[1][j] for _, j in g])
                 for g in groups.values()
             ]
-            yield [pair for group in groups.values() for pair in group], circuits
+            yield [np.transpose(group) for group in groups.values()], circuits
 
 
 def are_noise(found: np.ndarray, members: np.ndarray, shots: int, n_wires: int) -> np.ndarray:

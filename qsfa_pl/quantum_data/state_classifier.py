@@ -143,7 +143,9 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         seed = draw_seed(self.random_state)
         overlaps, classes, labels = self._training(preparations, y)
         backend = self._backend(None if self.random_state is None else seed, is_fit=True)
-        above = np.vstack([*overlaps.run(backend)]) if overlaps.chosen.any() else None
+        above = (
+            np.vstack([*overlaps.run(backend, classes[labels])]) if overlaps.chosen.any() else None
+        )
         weights, offsets = self._solved(above, _members(labels))
         steps = [] if above is None else ["weights from the overlaps"]
         states, report = overlaps.first, _report(backend, overlaps, steps)
@@ -155,15 +157,20 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
 
         The standard errors are those of this run's shots, for the weights that `fit` found.
         ``guessed`` marks a state in which no shot saw an overlap, or whose counts cannot be told
-        from those of a fully mixed state.
+        from those of a fully mixed state. In the ``record``, ``state`` numbers the training state.
         """
+        return self._classified(preparations, keeps_log=True)
+
+    def _classified(self, preparations: Any, keeps_log: bool = False) -> Classification:
         fitted, overlaps = self._fitted(), self._testing(preparations)
         backend = self._backend(self._shot_seed())
         members, shots = _members(fitted.labels), overlaps.shots
         # The distances and the scores are both weighted sums of the overlaps.
         weights = np.hstack([-members / (2 * members.sum(axis=0)), fitted.weights])
-        pieces = []
-        for found in overlaps.run(backend):
+        pieces, log = [], backend.keep_log() if keeps_log else None
+        if log is not None:
+            log.seed = self._shot_seed()
+        for found in overlaps.run(backend, fitted.classes[fitted.labels]):
             variances, guessed = np.zeros(found.shape), np.zeros(len(found), dtype=bool)
             if shots:
                 is_noise = are_noise(found, members, shots, len(fitted.states.wires))
@@ -184,11 +191,12 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
             score_errors=score_errors,
             distance_errors=distance_errors,
             guessed=guessed,
+            _log=log,
         )
 
     def predict(self, preparations: Any) -> np.ndarray:
         """The class of each state."""
-        return self.classify(preparations).labels
+        return self._classified(preparations).labels
 
     def predict_proba(self, preparations: Any) -> np.ndarray:
         """A probability for each class, with shape (n_states, n_classes). It is not calibrated.
@@ -196,15 +204,17 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         These are the probabilities nearest to the scores, on a scale where a state is certain if it
         equals all states of one class and is orthogonal to the others. They rank as the scores do.
         """
-        return nearest_distribution(self.classify(preparations).scores / self._fitted().full_lead)
+        return nearest_distribution(
+            self._classified(preparations).scores / self._fitted().full_lead
+        )
 
     def distances(self, preparations: Any) -> np.ndarray:
         """``F_k`` between density matrices, from 0 to 1/2, with shape (n_states, n_classes)."""
-        return self.classify(preparations).distances
+        return self._classified(preparations).distances
 
     def decision_function(self, preparations: Any) -> np.ndarray:
         """Scores that are highest for the predicted class; for two classes, their difference."""
-        scores = self.classify(preparations).scores
+        scores = self._classified(preparations).scores
         return scores[:, 1] - scores[:, 0] if scores.shape[1] == 2 else scores
 
     def quote(self, preparations: Any, y: Any = None) -> Quote:

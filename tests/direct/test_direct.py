@@ -1,5 +1,7 @@
 """`DirectClassifier` against least squares through NumPy's SVD."""
 
+import json
+import tracemalloc
 from pathlib import Path
 
 import dask.array
@@ -155,6 +157,37 @@ def test_far_points_get_the_label_of_their_signed_scores(params, n):
     assert not found.guessed.any()
     sampled = model.set_params(device="qsfa.emulator", shots=100).classify(far)
     np.testing.assert_array_equal(sampled.guessed, misled)
+
+
+@pytest.mark.parametrize("device", ["qsfa.emulator", "lightning.qubit"])
+def test_the_record_gives_back_each_rows_votes(device, monkeypatch):
+    monkeypatch.setattr("qsfa_pl.direct.voter.row_slices", lambda n, _: [slice(0, 2), slice(2, n)])
+    X, y = blobs(d=2)
+    model = DirectClassifier(2, 1, depth=7, device=device, shots=40, adaptive=True, random_state=5)
+    found = model.fit(X, y).classify(X[:5])
+    record, votes = json.loads(json.dumps(found.record)), np.zeros((5, 3))
+    for circuit in record["circuits"]:
+        for outcome, count in circuit["counts"].items():
+            if int(outcome, 2) < 3:
+                votes[circuit["row"], int(outcome, 2)] += count
+    np.testing.assert_array_equal(votes, found.votes)
+    calls = sum(c["shots"] * (2 * c["rounds"] + 1) for c in record["circuits"])
+    assert (calls, record["seed"]) == (found.report.queries, 5)
+
+
+def test_predict_holds_no_score_for_every_row_and_class(monkeypatch):
+    def pieces(n, _):
+        return [slice(start, start + 1000) for start in range(0, n, 1000)]
+
+    monkeypatch.setattr("qsfa_pl.direct.voter.row_slices", pieces)
+    X = np.random.default_rng(0).normal(size=(30_000, 3))
+    model = DirectClassifier(degree=1, depth=5).fit(X[:600], np.arange(600) % 60)
+    tracemalloc.start()
+    labels = model.predict(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 30_000 * 60
+    np.testing.assert_array_equal(labels[:2500], model.classify(X[:2500]).labels)
 
 
 def test_votes_that_are_all_noise_are_marked(tmp_path):

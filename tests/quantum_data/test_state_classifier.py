@@ -1,5 +1,6 @@
 """The phases of an Ising chain, against formulas on density matrices."""
 
+import json
 import pickle
 import tracemalloc
 from functools import partial
@@ -186,3 +187,16 @@ def test_wires_that_are_numpy_integers_are_sorted_and_saved(tmp_path):
     StateClassifier().fit(states, [0, 0, 1]).save(tmp_path / "model")
     loaded = load(tmp_path / "model")
     assert (loaded.wires_, loaded.predict(states).tolist()) == ((0, 1), [0, 0, 1])
+
+
+def test_the_record_has_the_counts_of_every_pair():
+    model = StateClassifier(shots=50, random_state=3).fit([qp.I(0), qp.X(0)], ["up", "down"])
+    record = json.loads(json.dumps(model.classify([qp.RY(0.0, 0), qp.X(0)]).record))
+    found = {(c["row"], c["state"], c["class"]): c["counts"] for c in record["circuits"]}
+    assert record["seed"] == 3
+    assert found == {
+        (0, 0, "up"): {"0": 50},
+        (0, 1, "down"): {"1": 50},
+        (1, 0, "up"): {"1": 50},
+        (1, 1, "down"): {"0": 50},
+    }
