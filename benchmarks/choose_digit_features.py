@@ -9,7 +9,6 @@ finds the features that are best for depth 1.
 """
 
 import argparse
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +20,6 @@ from sklearn.pipeline import make_pipeline
 
 from qsfa_pl import DirectClassifier
 from qsfa_pl.datasets import load_mnist
-from qsfa_pl.errors import FarPointWarning
 from qsfa_pl.polynomials._filter import LeastSquaresFilter
 from qsfa_pl.preprocessing import Deskew, GradientFeatures
 
@@ -102,7 +100,7 @@ def choose(features: np.ndarray, labels: np.ndarray, problem: Problem) -> dict[s
         return deep - np.maximum(problem.gain - (deep - accuracy(Z, y, sets, shallow)), 0)
 
     def validated(columns: list[int], depth: int) -> str:
-        model = DirectClassifier(depth=depth).fit(X[:, columns], y)
+        model = DirectClassifier(degree=1, depth=depth).fit(X[:, columns], y)
         return f"{model.score(X_valid[:, columns], y_valid):.1%}"
 
     columns = search(merit, X.shape[1], problem.n_features)
@@ -122,7 +120,6 @@ def choose(features: np.ndarray, labels: np.ndarray, problem: Problem) -> dict[s
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, help="folder of the IDX files; default: download")
-    warnings.simplefilter("ignore", FarPointWarning)  # those images count as errors
     images, labels, *_ = load_mnist(parser.parse_args().data)
     features = gradient_features(images[:N_IMAGES])
     record("digit_features", [choose(features, labels[:N_IMAGES], each) for each in PROBLEMS])

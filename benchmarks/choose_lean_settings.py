@@ -36,7 +36,7 @@ def queries_a_shot(model: QSFAClassifier, X: np.ndarray) -> float:
 
 def fits(X: np.ndarray, y: np.ndarray, name: str, values: Any, **fixed: Any) -> Any:
     """A model for each value of one parameter, from class statistics that are gathered once."""
-    gathered = QSFAClassifier(construction="polar", random_state=0, **fixed)
+    gathered = QSFAClassifier(construction="polar", rule="frobenius", random_state=0, **fixed)
     gathered.partial_fit(X[:-1], y[:-1], solve=False)
     for value in values:
         yield copy.copy(gathered).set_params(**{name: value}).partial_fit(X[-1:], y[-1:])

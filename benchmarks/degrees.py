@@ -28,7 +28,7 @@ def measure(folder: str, n_rows: int) -> list[dict[str, Any]]:
     """One row for each degree."""
     from qsfa_pl import DirectClassifier
     from qsfa_pl.datasets import load_mnist
-    from qsfa_pl.presets.lean import LEAN
+    from qsfa_pl.presets import LEAN
 
     X, y, X_test, y_test = load_mnist(folder)
     X, y, rows = X[:n_rows], y[:n_rows], []

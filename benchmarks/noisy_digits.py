@@ -8,7 +8,6 @@ factor. The inversion and the scores are gates on a simulator. Nothing runs on h
 """
 
 import argparse
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +21,6 @@ from scipy.stats import binomtest
 from qsfa_pl import DirectClassifier
 from qsfa_pl.backends import lower, route
 from qsfa_pl.datasets import load_mnist
-from qsfa_pl.errors import FarPointWarning, NoiseWarning
 
 BOSTON, FEZ = "ibm.fake:boston", "ibm.fake:fez"
 # For each set of digits: how many of its test images to take, and the noisy devices.
@@ -48,7 +46,7 @@ def load_digits(data: Path | None, digits: str, n_test: int) -> Digits:
 
 
 def classify(split: Digits, depth: int, device: str, shots: int | None) -> dict[str, np.ndarray]:
-    model = DirectClassifier(depth=depth, device=device, shots=shots, random_state=0)
+    model = DirectClassifier(degree=1, depth=depth, device=device, shots=shots, random_state=0)
     result = model.fit(split.X, split.y).classify(split.X_test)
     return {"right": result.labels == split.y_test, "votes": result.votes / (shots or 1)}
 
@@ -61,7 +59,7 @@ def with_interval(right: np.ndarray) -> str:
 
 def size(split: Digits, depth: int, shots: int) -> dict[str, object]:
     """The circuit's gates, and the price of one image at the profiles' rates."""
-    model = DirectClassifier(depth=depth, device="default.qubit").fit(split.X, split.y)
+    model = DirectClassifier(degree=1, depth=depth, device="default.qubit").fit(split.X, split.y)
     qnode = model.circuit(split.X_test[0])
     tape = qp.workflow.construct_tape(lower(qnode))()
     price = model.set_params(device="iqm.garnet", shots=shots).quote(split.X_test[:1]).cost
@@ -80,8 +78,6 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="folder of the IDX files; default: download")
     parser.add_argument("--cache", type=Path, help="folder that keeps each finished run")
     options = parser.parse_args()
-    for kind in (FarPointWarning, NoiseWarning):
-        warnings.simplefilter("ignore", kind)  # such images count like any others
     run, rows, sizes = Memory(options.cache, verbose=0).cache(classify), [], []
     for problem in PROBLEMS:
         n_test, noisy = RUNS[problem.digits]

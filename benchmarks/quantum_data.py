@@ -80,7 +80,8 @@ def ising_phases(n_spins: int = 6, n_train: int = 16) -> list[dict[str, object]]
             found[column] = f"{model.score(data[n_train:], y[n_train:]):.1%}"
         return found
 
-    rows = [row("`QFDClassifier` on the amplitudes", QFDClassifier("lightning.qubit"), states)]
+    paper = QFDClassifier("lightning.qubit", rule="frobenius")
+    rows = [row("`QFDClassifier` on the amplitudes", paper, states)]
     return rows + [
         row(f'`StateClassifier(rule="{rule}")`', StateClassifier(rule=rule), circuits)
         for rule in ("frobenius", "centroid", "least_squares")

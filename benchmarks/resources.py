@@ -23,7 +23,7 @@ from qsfa_pl.analysis import compare_with_classical, estimate_resources
 from qsfa_pl.analysis.cost.rivals import OURS, queries_a_point
 from qsfa_pl.analysis.cost.text import number_text as text
 from qsfa_pl.datasets import load_mnist
-from qsfa_pl.presets.small import small_steps
+from qsfa_pl.presets import small_steps
 
 N_FITTED = 50_000
 Figures = dict[str, Callable[[Any], Any]]
@@ -46,8 +46,8 @@ def side_by_side(name: str, results: dict[str, Any], figures: Figures) -> None:
 
 def circuits() -> None:
     options = {
-        "Iris, nested": "iris",
-        "Iris, polar": "iris --construction polar",
+        "Iris, nested": "iris --rule frobenius",
+        "Iris, polar": "iris --rule frobenius --construction polar",
         "MNIST, nested": "mnist",
         "MNIST, polar": "mnist --construction polar",
         "MNIST, lean": "mnist --preset lean",
@@ -172,6 +172,7 @@ def bits() -> None:
 def polar() -> None:
     (X, y), rows = features(), []
     settings = {"construction": "polar", "mode": "coherent", "shrinkage": 0.1, "epsilon": 0.2}
+    settings["rule"] = "frobenius"
     held = slice(N_FITTED, None, 5)
     for angle_bits in (None, 6, 5):
         model = QSFAClassifier(n_pca=30, degree=2, shots=30, adaptive=True, random_state=0)

@@ -9,7 +9,6 @@ local simulator. These stages choose nothing: ``choose_small_settings.py`` fixed
 
 import argparse
 import resource
-import warnings
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from sklearn.base import clone
 
 from qsfa_pl import from_preset
 from qsfa_pl.datasets import load_mnist
-from qsfa_pl.errors import FarPointWarning
 
 RUNS = [
     "--mode direct",
@@ -62,7 +60,6 @@ def depth(folder: str) -> None:
     model = from_preset("small", X, y, mode="direct")
     X, X_test = model[:-1].fit_transform(X), model[:-1].transform(X_test)
     rows = []
-    warnings.simplefilter("ignore", FarPointWarning)  # such points count as errors
     for value in DEPTHS:
         fitted = clone(model[-1]).set_params(depth=value).fit(X, y)
         sampled = fitted.classify(X_test)
