@@ -52,6 +52,8 @@ def describe_classical(steps: Iterable[str], verbose: bool) -> dict[str, str]:
 def describe_inputs(model: Any) -> str:
     """What the polynomial expansion starts from, and its degree."""
     source = f"{model.n_pca} principal components" if model.n_pca else "the columns"
+    if model.n_pca and model.standardize_:
+        source += " of the standardised columns"
     degree = getattr(model, "degree_", model.degree)
     return source if degree == 1 else f"{source} expanded to degree {degree}"
 
@@ -62,9 +64,11 @@ def describe_rule(model: Any) -> Summary:
         return {"rule": "least squares"}, {}  # its line "Algorithm" says so
     result = {name: getattr(model, f"{name}_", None) for name in FISHER_OPTIONS}
     text = {"frobenius": "frobenius, as in the paper"}.get(model.rule_, model.rule_)
-    others = {k: v for k, v in result.items() if isinstance(v, str) and v == FISHER_OPTIONS[k]}
-    if flags := [f"{flag_of(name)} {value}" for name, value in others.items() if name != "rule"]:
-        text += f", with Fisher's options ({' '.join(flags)})"
+    others = {name: v for name, v in result.items() if name != "rule" and isinstance(v, str)}
+    flags = [f"{flag_of(name)} {v}" for name, v in others.items() if v == FISHER_OPTIONS[name]]
+    if flags:
+        is_whole = len(flags) == len(FISHER_OPTIONS) - 1
+        text += ", with " + ("Fisher's options" if is_whole else " ".join(flags))
     priors, line = describe_priors(model)
     return result | priors, {"Rule": text} | line
 

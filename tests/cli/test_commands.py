@@ -1,6 +1,8 @@
 import csv
+import doctest
 import io
 import os
+import re
 import subprocess
 import sys
 
@@ -11,6 +13,7 @@ from sklearn.datasets import load_digits
 
 from qsfa_pl import QFDClassifier, QSFAClassifier, from_preset, load
 from qsfa_pl.cli import main
+from tests.manual import ROOT
 from tests.oracles import blobs
 
 X, Y = blobs(spread=6)
@@ -54,6 +57,14 @@ def test_output_says_what_ran_where(qsfa):
         "Classical",
         "Time",
     ]
+
+
+def test_the_manual_shows_the_real_summary(command):
+    page = (ROOT / "docs" / "guides" / "command-line.md").read_text("utf-8")
+    script, line, shown = re.findall(r"^```\w+\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[:3]
+    exec(script, {})
+    printed = command(line.removeprefix("qsfa "))
+    assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
 
 
 def test_verbose_adds_the_settings_and_names_every_classical_step(qsfa):
