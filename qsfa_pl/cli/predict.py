@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from qsfa_pl._files import is_stdout_taken
+from qsfa_pl._files import is_stdout_taken, require_no_output
+from qsfa_pl.backends.profiles import is_path
 from qsfa_pl.cli import checks, output
 from qsfa_pl.cli.destinations import LABELS
 from qsfa_pl.cli.groups import with_groups
@@ -72,6 +73,8 @@ def predict(
     model, source = read_classifier(model_path)
     *steps, classifier = [step for _, step in getattr(model, "steps", [("", model)])]
     _configure(classifier, devices)
+    if is_path(classifier.device):  # a profile that the model names is an input too
+        require_no_output(Path(classifier.device).expanduser())
     require_recordable(record, classifier.get_params(), dry_run)
     tables = [read_input(name, model, source | stated, file) for name in inputs]
     places = [

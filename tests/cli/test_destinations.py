@@ -32,7 +32,7 @@ def files(command, tmp_path, monkeypatch):
         for kind, a in (("images-idx3", X), ("labels-idx1", y)):
             head = struct.pack(f">HBB{a.ndim}I", 0, 8, a.ndim, *a.shape)
             Path(f"{part}-{kind}-ubyte").write_bytes(head + a.tobytes())
-    QFDClassifier().fit([[0], [1], [5], [7]], list("ppqq")).save("m")
+    QFDClassifier(device="own.toml").fit([[0], [1], [5], [7]], list("ppqq")).save("m")
 
 
 def refusal(command, line):
@@ -55,6 +55,7 @@ def refusal(command, line):
         "run t.csv --label kind --report hard",
         "run t.csv --label kind --journal t.csv",
         "predict ~/m new.csv -o m",
+        "predict m new.csv -o own.toml",
         "predict m t.csv new.csv -o ./new.csv",
     ],
 )
