@@ -14,7 +14,8 @@ from qsfa_pl import QSFAClassifier
 
 if __name__ == "__main__":
     X, y = load_wine(return_X_y=True)
-    model = QSFAClassifier(mode="coherent", construction="polar").fit(X[1:], y[1:])
+    model = QSFAClassifier(mode="coherent", construction="polar", rule="frobenius")
+    model.fit(X[1:], y[1:])
     expected = model.distances(X[:1])
     seconds, result = timed(lambda: model.set_params(device="lightning.qubit").classify(X[:1]))
     run, gates = result.report, model.template().gate_counts().total()

@@ -41,7 +41,9 @@ def flat(op: Any, known: dict[Any, list[Any]]) -> list[Any]:
 def fusion() -> dict[str, str]:
     """The peer's gate list, and the phase angles of both, are ready before the clock starts."""
     X, y = load_iris(return_X_y=True)
-    model = QSFAClassifier(mode="coherent", epsilon=0.05, device="lightning.qubit").fit(X, y)
+    model = QSFAClassifier(
+        mode="coherent", epsilon=0.05, device="lightning.qubit", rule="frobenius"
+    ).fit(X, y)
     circuit = model.circuit(X[60], 1)
     tape = qp.tape.make_qscript(circuit.func)()
     gates = tape.copy(operations=flat(tape[0], {}))
@@ -75,9 +77,9 @@ def state_preparation() -> dict[str, str]:
 def compact_qfd(folder: str) -> dict[str, str]:
     """The peer runs 200 images, and its time is multiplied by 50."""
     X, y, X_test, _ = load_mnist(folder)
-    model = QSFAClassifier(40, 2).fit(X, y)
+    model = QSFAClassifier(40, 2, rule="frobenius").fit(X, y)
     train, test = model.slow_features(X), model.slow_features(X_test)
-    classifier = QFDClassifier("lightning.qubit").fit(train, y)
+    classifier = QFDClassifier("lightning.qubit", rule="frobenius").fit(train, y)
     classes = [train[y == k] for k in range(10)]
     rows = [[[*c.mean(axis=0), np.sqrt(c.var(axis=0).sum())]] for c in classes]
 

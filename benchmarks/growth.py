@@ -18,7 +18,8 @@ SHIFTS = [(0, 0), *((r, c) for r in (-1, 0, 1) for c in (-1, 0, 1) if r or c), (
 FIT = """
 import sys, numpy as np
 from qsfa_pl import QSFAClassifier
-QSFAClassifier(36, 3).fit(np.load(sys.argv[1], mmap_mode="r"), np.load(sys.argv[2]))
+X, y = np.load(sys.argv[1], mmap_mode="r"), np.load(sys.argv[2])
+QSFAClassifier(36, 3, rule="frobenius").fit(X, y)
 """
 
 

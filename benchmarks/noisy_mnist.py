@@ -22,7 +22,9 @@ def slow_features(data: Path | None, cache: Path | None) -> dict[str, np.ndarray
     if cache is not None and cache.exists():
         return dict(np.load(cache))
     X_train, y_train, X_test, y_test = load_mnist(data)
-    model = QSFAClassifier(n_pca=36, degree=3, random_state=0).fit(X_train, y_train)
+    model = QSFAClassifier(n_pca=36, degree=3, random_state=0, rule="frobenius").fit(
+        X_train, y_train
+    )
     arrays = {"X_train": model.slow_features(X_train), "X_test": model.slow_features(X_test)}
     arrays |= {"y_train": y_train, "y_test": y_test}
     if cache is not None:
@@ -42,7 +44,7 @@ def main() -> None:
 
     arrays = slow_features(options.data, options.cache)
     X, y = arrays["X_test"][: options.limit], arrays["y_test"][: options.limit]
-    model = QFDClassifier("lightning.qubit", random_state=options.seed)
+    model = QFDClassifier("lightning.qubit", random_state=options.seed, rule="frobenius")
     exact = model.fit(arrays["X_train"], arrays["y_train"]).classify(X)
     sizes = qp.specs(model.circuit(X[0], y[0]), level="device")().resources
     print(

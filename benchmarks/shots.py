@@ -20,8 +20,11 @@ def main(folder: str, validation: bool) -> None:
     X, y, X_test, y_test = load_mnist(folder)
     if validation:
         X, y, X_test, y_test = X[:-10_000], y[:-10_000], X[-10_000:], y[-10_000:]
-    model = QSFAClassifier(36, 3).fit(X, y)
-    classifier, points = QFDClassifier().fit(model.slow_features(X), y), model.slow_features(X_test)
+    model = QSFAClassifier(36, 3, rule="frobenius").fit(X, y)
+    classifier, points = (
+        QFDClassifier(rule="frobenius").fit(model.slow_features(X), y),
+        model.slow_features(X_test),
+    )
     exact = f"{classifier.score(points, y_test):.2%}"
     rows = []
     for shots, adaptive in ((100, False), (100, True), (20, False)):

@@ -13,13 +13,14 @@ from qsfa_pl.linalg.images import guess_shape
 from tests.oracles import blobs
 
 SHOTS = {"shots": 200, "adaptive": True, "random_state": 0}
+POLAR = {"mode": "coherent", "construction": "polar", "epsilon": 0.01}
 
 
 @pytest.mark.parametrize(
     ("model", "n_points"),
     [
         (DirectClassifier(depth=21, **SHOTS), 10_000),
-        (QSFAClassifier(mode="coherent", construction="polar", epsilon=0.01, **SHOTS), 100),
+        (QSFAClassifier(rule="frobenius", **POLAR, **SHOTS), 100),
     ],
     ids=["direct", "coherent"],
 )

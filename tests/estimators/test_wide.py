@@ -51,7 +51,9 @@ def shrunk_sfa(X, Xdot_of, points, counted=slice(None)):
 def test_both_modes_give_the_distances_of_the_dense_problem(construction, constant, options):
     X, y, points = wide(constant=constant)
     values, train, new = shrunk_sfa(X, lambda Z: all_pairs(Z, y), points)
-    model = QSFAClassifier(shrinkage=SHARE, construction=construction, **options).fit(X, y)
+    model = QSFAClassifier(
+        rule="frobenius", shrinkage=SHARE, construction=construction, **options
+    ).fit(X, y)
     np.testing.assert_allclose(model.delta_values_, values[:2], atol=1e-6)
     for mode in ("extracted", "coherent"):
         found = model.set_params(mode=mode).distances(points)
@@ -64,7 +66,9 @@ def test_a_step_above_white_noise_passes_what_lies_outside_the_span(construction
     X, y, points = wide(constant=True)
     values, train, new = shrunk_sfa(X, lambda Z: all_pairs(Z, y), points)
     options = {"construction": construction, "polynomials": polynomials}
-    model = QSFAClassifier(mode="coherent", shrinkage=SHARE, theta=1.8, **options).fit(X, y)
+    model = QSFAClassifier(
+        rule="frobenius", mode="coherent", shrinkage=SHARE, theta=1.8, **options
+    ).fit(X, y)
     assert model.n_components_ == len(values) > len(X)
     np.testing.assert_allclose(model.distances(points), distances(new, train, y), atol=1e-4)
     found = model.slow_features(points)
