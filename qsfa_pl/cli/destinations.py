@@ -52,7 +52,9 @@ RECORD = Kind("the record of a run", starts_with(rb'(?s)\{.*"circuits": \['))
 # A column that someone has added, such as the true labels, makes the table theirs.
 LABELS = Kind(
     "a table of predictions",
-    starts_with(rb'file,row,prediction(,guessed|,(score|error)_[^,\n]*|,"[^"]*(""[^"]*)*")*\n'),
+    starts_with(
+        rb'file,row,prediction(,guessed|,(score|error)_[^,\n]*|,"(score|error)_[^"]*(""[^"]*)*")*\n'
+    ),
 )
 SERIES_TABLE = Kind("a table of results for time series", starts_with(rb"series,row,"))
 # A journal whose first line was cut short is still one.
