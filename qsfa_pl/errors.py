@@ -25,10 +25,6 @@ class PrecisionWarning(UserWarning):
     """Rounding or shot noise limits a result, or a fit needed more precision than was asked for."""
 
 
-class NoVoteWarning(UserWarning):
-    """No shot of the direct circuit succeeded for some points, so their labels are a guess."""
-
-
 class RuleWarning(UserWarning):
     """The paper's rule is clearly worse on the training data than other `options` would be."""
 
@@ -49,20 +45,12 @@ class ShotNoiseWarning(UserWarning):
     """Shot noise is too large to tell slow features from fast ones. More shots would help."""
 
 
-class NoiseWarning(UserWarning):
-    """The results from a noisy device cannot be told from pure noise for some points."""
-
-
-class FarPointWarning(UserWarning):
-    """Some points lie so far out that the signs lost in measuring may change their labels."""
-
-
 class IgnoredSettingWarning(UserWarning):
     """A parameter was set, and has no effect with the other settings or until the next fit."""
 
 
 class ChanceWarning(UserWarning):
-    """A fitted model does little better on held-out rows than always naming the largest class."""
+    """On held-out rows the direct classifier is near chance, or loses a class that it masks."""
 
 
 def warn_caller(message: str, category: type[Warning]) -> None:
