@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from qsfa_pl.backends.backend import Backend as Backend
     from qsfa_pl.backends.lookup import with_profile
     from qsfa_pl.backends.qnodes import lower
-    from qsfa_pl.cloud.routing import route
+    from qsfa_pl.backends.routing import route
     from qsfa_pl.cloud.shared import SharedBudget
 
 # Imported on first use, so that the command line can read the profiles without PennyLane.
@@ -22,7 +22,7 @@ __getattr__, _, _ = lazy_loader.attach(
         "backends.backend": ["Backend"],
         "backends.lookup": ["with_profile"],
         "backends.qnodes": ["lower"],
-        "cloud.routing": ["route"],
+        "backends.routing": ["route"],
         "cloud.shared": ["SharedBudget"],
     },
 )

@@ -1,11 +1,13 @@
 """One way to run circuits, whatever the device."""
 
+import math
 import os
 import pkgutil
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from functools import partial
-from itertools import islice, starmap
+from itertools import cycle, islice, starmap
 from typing import Any
 
 import numpy as np
@@ -16,34 +18,29 @@ from qsfa_pl.backends import local, lookup, readout_correction
 from qsfa_pl.backends.compile.gates import MATRICES
 from qsfa_pl.backends.compile.program import Program, require_fit
 from qsfa_pl.backends.errors import TaskError, one_line
-from qsfa_pl.backends.log import Batch, Log
-from qsfa_pl.backends.profiles import MITIGATIONS, Profile
-from qsfa_pl.backends.quote import Quote
-from qsfa_pl.backends.tapes import BackendDevice, require_one_probs, shots_each, shots_of, totals
+from qsfa_pl.backends.log import Batch, Log, Measured, Usage
+from qsfa_pl.backends.profiles import MITIGATIONS, Profile, StoredName
+from qsfa_pl.backends.quote import Quote, Survival
+from qsfa_pl.backends.tapes import (
+    BackendDevice,
+    cannot_be_exact,
+    require_one_probs,
+    require_runnable,
+    shots_each,
+    shots_of,
+    totals,
+)
 from qsfa_pl.backends.vendor import Job
 from qsfa_pl.circuits.fusion import fused_tape
 from qsfa_pl.circuits.queries import QueryCounter
-from qsfa_pl.circuits.runner import Circuit, Runs
+from qsfa_pl.circuits.runner import Circuit, Runs, Smaller
 from qsfa_pl.circuits.size import check_size
-from qsfa_pl.errors import TooLargeError
+from qsfa_pl.errors import NoSuccessError
 from qsfa_pl.linalg.threads import n_threads
 from qsfa_pl.templates.base import quietly
 
 Shots = int | Sequence[int] | None
 About = Sequence[Mapping[str, Any]] | None
-
-
-@dataclass
-class Usage:
-    """What has run so far. `tasks` and `cost` (US dollars) include a resumed job's past."""
-
-    circuits: int = 0
-    shots: int = 0
-    tasks: int = 0
-    cost: float = 0.0
-    qubits: int = 0
-    method: str = ""
-    qram_queries: int = 0
 
 
 class Backend:
@@ -62,6 +59,9 @@ class Backend:
         Where a paid device's tasks are recorded. The default is in the user's state folder.
     fuse : bool
         Whether to fuse repeated blocks into matrices on simulators that accept them.
+    signed : bool
+        Whether readout correction gives unbiased values, of which some can be below 0, or else the
+        nearest probabilities. Those lose the correction where outcomes outnumber shots.
     """
 
     def __init__(
@@ -72,9 +72,11 @@ class Backend:
         max_cost: Any = None,
         journal: str | os.PathLike[str] | None = None,
         fuse: bool = True,
+        signed: bool = True,
     ) -> None:
         self._vendor, profile, self.device = lookup.resolve(device)
         self._profile = profile
+        self._is_stored, self.signed = isinstance(device, StoredName), signed
         self._given = self.device is not None
         self.name = profile.name
         self.is_emulator = profile.device == "qsfa.emulator"
@@ -82,13 +84,14 @@ class Backend:
         self._activity = f"Circuits on {self.name}"
         self._seed = seed
         self._rng = None if seed is None else np.random.default_rng(seed)
-        self._fuse = fuse and profile.matrices and not (self.paid or profile.cnot_error)
+        self._fuse = fuse and profile.matrices and not (self.paid or profile.is_noisy)
         self._addressed = profile.device in self._vendor.controlled_matrices
         self._billing: Any = None
         if self.paid:
             billing = pkgutil.resolve_name("qsfa_pl.cloud.billing:Billing")
             self._billing = billing(self._vendor, profile, self.device, max_cost, journal)
         self._log: Log | None = None
+        self._rehearsal: list[Any] | None = None
         self._opened_for: tuple[int, bool] | None = None
         self._corrects_readout = "readout" in profile.mitigation
         self._fused = False
@@ -114,10 +117,11 @@ class Backend:
             parts = ["gates", "repeated blocks fused"] if self._fused else ["gates"]
         parts += [MITIGATIONS[word] for word in profile.mitigation]
         if billing := self._billing:
-            usage.tasks, usage.cost = len(billing.budget.tasks), billing.budget.spent
+            resumed = billing.account.resumed
+            usage.tasks, usage.cost = len({*resumed, *billing.budget.tasks}), billing.budget.spent
             parts += billing.own_mitigation
-            if resumed := billing.account.resumed:
-                parts.append(f"{resumed:,} of {usage.tasks:,} tasks from the journal")
+            if resumed:
+                parts.append(f"{len(resumed):,} of {usage.tasks:,} tasks from the journal")
         usage.method = ", ".join(dict.fromkeys(parts))
         return usage
 
@@ -132,7 +136,8 @@ class Backend:
 
     def keep_log(self) -> Log:
         """A log to which every later circuit with shots is added. Without one, nothing is kept."""
-        self._log = Log(self.name, self._seed, self._vendor.packages, self.name, self.usage.method)
+        machine = self._vendor.machine(self.profile)
+        self._log = Log(self.name, self._seed, self._vendor.packages, machine, self.usage.method)
         return self._log
 
     @property
@@ -176,16 +181,24 @@ class Backend:
     def quote(self, circuits: Sequence[Circuit], shots: Shots) -> Quote:
         """What `probs` would run and cost. This sends no task and needs no account.
 
-        The prices are the profile's, and the live ones once the device has been contacted.
+        Prices and errors are the profile's, and the live ones once the device has been contacted.
         """
+        from qsfa_pl.backends import counting
+
         tapes = self._tapes(circuits, shots)
         self._check(tapes)
-        tasks, cost = 0, 0.0
-        if self.paid:
-            programs, counts = self._calibrated(map(self._compile, tapes), shots_of(tapes))
-            tasks, cost = self._billing.price(programs, counts)
         n_circuits, n_shots, qubits = self._totals(tapes)
-        return Quote(n_circuits, tasks, n_shots, cost, qubits)
+        tasks, cost, fate = 0, 0.0, Survival(0)
+        if tapes and self.paid:
+            programs = list(map(self._compile, tapes))
+            tasks, cost = self._billing.price(*self._calibrated(programs, shots_of(tapes)))
+            fate = self._billing.assess(programs)
+        elif tapes and self.profile.is_noisy:
+            fate = counting.worst(list(map(self._compile, tapes)), self._survival)
+        elif tapes:
+            fate = Survival(counting.cnots_of(counting.longest(tapes)))
+        fidelity = math.exp(-fate.loss)
+        return Quote(n_circuits, tasks, n_shots, cost, qubits, fate.two_qubit_gates, fidelity)
 
     def routed(self, tape: Any) -> Any:
         """The vendor's own form of a circuit, placed on the machine's qubits."""
@@ -196,18 +209,27 @@ class Backend:
         program = Program(tape)
         return self._vendor.route(lambda: self._open(program.n_wires, exact=False), program)
 
-    def require_budget(self, quote: Callable[[], Quote]) -> None:
-        """Raise `BudgetError` unless the budget covers a job of several calls as a whole.
+    def require_budget(self, quote: Callable[[], Quote], smaller: Smaller | None = None) -> None:
+        """Refuse a paid job of several calls as a whole, if it is too dear or would be noise.
 
-        `quote` is called again before the first task is sent, when the live prices are known.
+        `quote` is called again before the first task is sent, when the live prices and errors are
+        known. ``smaller()`` gives settings to advise, each with a circuit that it would make.
         """
         if self.paid:
-            self._billing.require_budget(quote)
+            self._require_chosen()
+            self._billing.require_budget(quote, smaller)
 
-    def require_worst_case(self, plan: Sequence[Runs], remedy: str) -> None:
-        """Like `require_budget`, for an algorithm that chooses its circuits as it goes."""
+    def require_worst_case(
+        self, plan: Sequence[Runs], remedy: str, rehearse: Callable[["Backend"], Any] | None = None
+    ) -> None:
+        """Like `require_budget`, for an algorithm that chooses its circuits as it goes.
+
+        `rehearse` runs the algorithm on the emulator, to find the circuits that it will come to.
+        """
         if self.paid:
-            self._billing.require_worst_case(plan, remedy)
+            self._require_chosen()
+            programs = None if rehearse is None else partial(self._rehearsed, rehearse)
+            self._billing.require_worst_case(plan, remedy, programs)
 
     def finish(self) -> None:
         """Declare the results delivered, so that a default journal does not replay them."""
@@ -224,19 +246,7 @@ class Backend:
     def _check(self, tapes: Sequence[Any], repeats: float = 1.0) -> None:
         """Refuse what this device cannot do, before anything is decomposed."""
         profile = self.profile
-        for tape in tapes:
-            require_one_probs(tape)
-        if not profile.exact and not all(tape.shots for tape in tapes):
-            raise self._cannot_be_exact()
-        if profile.mitigation and not all(tape.shots for tape in tapes):
-            raise ValueError(f"The mitigation of {self.name} acts on counts. Give it shots.")
-        if self._given and self.device.wires is not None:
-            need, have = totals(tapes)[2], len(self.device.wires)
-            if need > have:
-                raise TooLargeError(
-                    f"The circuit needs {need} wires, and this {self.name} device has {have}. "
-                    f"Create it with wires={need}, or pass its name."
-                )
+        require_runnable(tapes, profile, self.device.wires if self._given else None)
         if tapes and not self.is_emulator:
             check_size(
                 tapes,
@@ -249,16 +259,10 @@ class Backend:
                 repeats=repeats,
             )
 
-    def _cannot_be_exact(self) -> ValueError:
-        return ValueError(
-            f"{self.name} can only sample, so it has no exact probabilities. "
-            "Give it shots, such as shots=1000 (--shots 1000)."
-        )
-
     def _compile(self, tape: Any) -> Program:
         if self._fuse:
             tape = fused_tape(tape, self._addressed)
-        program = Program(tape, matrices=self._fuse, cnot_error=self.profile.cnot_error)
+        program = Program(tape, matrices=self._fuse)
         self._fused |= any(gate.name in MATRICES for gate in program.gates)
         return program
 
@@ -285,33 +289,41 @@ class Backend:
         n_circuits, n_shots, qubits = self._totals(tapes)
         programs: Iterable[Program] = compiled or map(self._compile, tapes)
         shots = shots_of(tapes)
+        if self._corrects_readout or self.paid:
+            programs, shots = self._calibrated(list(programs), shots)
         if self.is_emulator:
             results = list(self._run_emulated(tapes, n_circuits))
         elif self.paid:
-            programs, shots = self._calibrated(programs, shots)
-            width = max(program.n_wires for program in programs)
-            opened = partial(self._open, width, exact=None in shots)
+            self._require_chosen()
+            opened = partial(self._open, max(p.n_wires for p in programs), exact=None in shots)
             results = self._billing.run(programs, shots, opened)
         else:
-            if self._corrects_readout or self._log is not None:
-                programs, shots = self._calibrated(programs, shots)
             results = list(self._run_programs(programs, shots, n_circuits))
         self._usage.circuits += n_circuits
         self._usage.shots += n_shots
         self._usage.qram_queries += sum(map(self._queries.of_tape, tapes))
         self._usage.qubits = max(self._usage.qubits, qubits)
         if self._log is not None:
-            labels = [*(about or [{}] * len(tapes)), *[{"readout_calibration": True}] * len(tapes)]
-            ran = [None] * len(tapes) if self.is_emulator else programs
-            for label, count, result, program in zip(labels, shots, results, ran, strict=False):
-                if count:
-                    gates = None if program is None else program.two_qubit_gates
-                    self._log.batches.append(Batch(label, count, result, gates))
-            self._log.method, self._log.cost = self.usage.method, self.usage.cost
-        if self._corrects_readout:
-            measured, calibrations = results[: len(tapes)], results[len(tapes) :]
-            return list(map(readout_correction.corrected, measured, calibrations))
-        return results
+            self._write(self._log, tapes, shots, results, about)
+        probs = [result.frequencies for result in results]
+        if not self._corrects_readout:
+            return probs
+        probs = list(map(readout_correction.corrected, probs[: len(tapes)], probs[len(tapes) :]))
+        return probs if self.signed else list(map(readout_correction.nearest_distribution, probs))
+
+    def _write(
+        self, log: Log, tapes: Sequence[Any], shots: list[Any], ran: list[Measured], about: About
+    ) -> None:
+        """Add circuits to the log. Any beyond the `tapes` are their readout calibrations."""
+        labels = [*(about or [{}] * len(tapes)), *[{"readout_calibration": True}] * len(tapes)]
+        for label, count, result, tape in zip(labels, shots, ran, cycle(tapes)):
+            uncounted = not (self.is_emulator or result.facts[0])
+            if count:
+                log.batches.append(Batch(label, count, result, tape if uncounted else None))
+        usage = self.usage
+        log.method, log.cost = usage.method, usage.cost
+        if self.paid and self._billing.account.machine:
+            log.machine = self._billing.account.machine
 
     def _totals(self, tapes: Sequence[Any]) -> tuple[int, int, int]:
         """Circuits, shots and qubits, with the circuits that calibrate the readout."""
@@ -322,33 +334,74 @@ class Backend:
         return n_circuits, n_shots, qubits
 
     def _calibrated(
-        self, programs: Iterable[Program], shots: list[Any]
+        self, programs: list[Program], shots: list[Any]
     ) -> tuple[list[Program], list[Any]]:
         """The programs and their shots, followed by those of their readout calibrations."""
-        programs = list(programs)
         if not self._corrects_readout:
             return programs, shots
         return [*programs, *map(readout_correction.calibration, programs, shots)], 2 * shots
 
-    def _run_emulated(self, tapes: Sequence[Any], total: int) -> Iterator[np.ndarray]:
+    def _run_emulated(self, tapes: Sequence[Any], total: int) -> Iterator[Measured]:
         report(self._activity, done := 0, total)
         for tape in tapes:
-            yield self._emulate(tape)
+            if self._rehearsal is not None:
+                self._rehearsal.append(tape)
+            yield Measured(self._emulate(tape))
             report(self._activity, done := done + (tape.batch_size or 1), total)
 
     def _run_programs(
         self, programs: Iterable[Program], shots: Sequence[int | None], total: int
-    ) -> Iterator[np.ndarray]:
+    ) -> Iterator[Measured]:
         """Run on a free simulator. `total` counts the circuits, for showing progress."""
         report(self._activity, done := 0, total)
-        waiting = starmap(self._job, zip(programs, shots, strict=True))
-        while jobs := list(islice(waiting, n_threads())):  # one program for each core
+        waiting = zip(programs, shots, strict=True)
+        while some := list(islice(waiting, n_threads())):  # one program for each core
+            jobs = list(starmap(self._job, some))
             chunks: list[list[np.ndarray]] = [[] for _ in jobs]
             for number, chunk in self._vendor.simulate_all(self.profile, jobs, total, self._rng):
                 chunks[number].append(chunk)
                 report(self._activity, done := done + len(chunk), total)
-            for job, own in zip(jobs, chunks, strict=True):
-                yield job.program.arrange(np.concatenate(own))
+            for (program, count), own in zip(some, chunks, strict=True):
+                facts = self._facts(program) if count and self._log is not None else {}
+                yield Measured(program.arrange(np.concatenate(own)), [facts])
+
+    def _facts(self, program: Program) -> dict[str, Any]:
+        """What the record says of a program on a free simulator. Fused gates are counted later."""
+        if self.profile.is_noisy:
+            gates, _, qubits = self._survival(program.calibrates or program)
+            return {
+                "two_qubit_gates": 0 if program.calibrates else gates,
+                "physical_qubits": qubits,
+            }
+        is_fused = any(gate.name in MATRICES for gate in program.gates)
+        return {} if is_fused else {"two_qubit_gates": program.two_qubit_gates}
+
+    def _survival(self, program: Program) -> Survival:
+        require_fit(program, self.profile)
+        opened = partial(self._open, program.n_wires, exact=False)
+        return self._vendor.survival(opened, self.profile, program)
+
+    def _rehearsed(self, rehearse: Callable[["Backend"], Any]) -> list[Program]:
+        """The longest circuit that an algorithm asks of the emulator, if the device can take it."""
+        from qsfa_pl.backends import counting
+
+        emulator = Backend("qsfa.emulator", seed=0)
+        tapes = emulator._rehearsal = []
+        # The real run has other shots, and tells of its own troubles.
+        with warnings.catch_warnings(action="ignore"), suppress(NoSuccessError):
+            rehearse(emulator)
+        self._check([tape := counting.longest(tapes)])
+        require_fit(program := self._compile(tape), self.profile)
+        return [program]
+
+    def _require_chosen(self) -> None:
+        """Refuse a service that only a model file has named, as it would get the caller's rows."""
+        if self._is_stored and not lookup.is_local(self.profile):
+            raise ValueError(
+                f"The model file names the device {self.name!r}, which may be a remote service. "
+                "Only you can choose one: name it, or another, with set_params(device=...) or "
+                "--device. For a new fit, do the same for sfa_device."
+            )
 
     def _open(self, n_wires: int, *, exact: bool) -> Any:
         if self.is_emulator and self.device is None:
@@ -358,7 +411,7 @@ class Backend:
             self.device = self._create(n_wires, exact=exact)
             self._opened_for = n_wires, exact
         if exact and not self._vendor.is_exact(self.device):
-            raise self._cannot_be_exact()
+            raise cannot_be_exact(self.profile)
         if self._rng is None and (seed := self._vendor.own_seed(self.device)) is not None:
             self._rng = np.random.default_rng(seed)
         return self.device
@@ -366,10 +419,13 @@ class Backend:
     def _create(self, n_wires: int, *, exact: bool) -> Any:
         """The profile's device. For a cloud device, this is the first contact."""
         profile = self.profile
+        self._require_chosen()
         profile.require_installed()
         options = {"wires": n_wires, **profile.options, **(profile.exact_options if exact else {})}
         try:
             return self._vendor.open(profile.device, options)
+        except ImportError:
+            raise
         except Exception as error:
             remedy = self._vendor.remedy(profile)
             raise TaskError(f"Cannot open {profile.name}: {one_line(error)}. {remedy}") from error
@@ -384,5 +440,10 @@ class Backend:
             return local.execute(device, [tape])[0]
 
     def _job(self, program: Program, shots: int | None) -> Job:
-        require_fit(program, self.profile)
+        profile = self.profile
+        require_fit(program, profile)
+        if profile.cnot_error or profile.calibration:
+            from qsfa_pl.backends.compile.noise import with_noise
+
+            program = with_noise(program, profile)
         return Job(self._open(program.n_wires, exact=shots is None), program, shots)

@@ -1,9 +1,10 @@
-"""What a backend has measured, kept so that a run can be cited."""
+"""What a backend has run: its totals, and the counts with which a run can be cited."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import packages_distributions, version
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,35 +12,70 @@ import numpy as np
 import qsfa_pl
 
 
-class Batch(NamedTuple):
+@dataclass
+class Usage:
+    """What has run so far. `tasks` and `cost` (US dollars) include a resumed job's past."""
+
+    circuits: int = 0
+    shots: int = 0
+    tasks: int = 0
+    cost: float = 0.0
+    qubits: int = 0
+    method: str = ""
+    qram_queries: int = 0
+
+
+class Measured(NamedTuple):
+    """A circuit's frequencies before any correction, with what is known of how it ran.
+
+    `facts` are entries for the record: one set for each point, or one for all.
+    """
+
+    frequencies: np.ndarray
+    facts: Sequence[Mapping[str, Any]] = ({},)
+
+
+@dataclass
+class Batch:
     """One circuit that ran for one or more points.
 
-    `about` has a value, or one for each point, under each key. `frequencies` are as measured,
-    before any correction. `places` has each point's ``tasks`` and ``physical_qubits``, where known.
+    `about` has a value, or one for each point, under each key. `tape` is kept only if its gates ran
+    fused, so that they are counted when the record is asked for.
     """
 
     about: Mapping[str, Any]
     shots: int
-    frequencies: np.ndarray
-    two_qubit_gates: int | None = None
-    places: Sequence[Mapping[str, Any]] = ()
+    measured: Measured
+    tape: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._count()
+        return vars(self)
 
     def entries(self) -> Iterator[dict[str, Any]]:
         """The record's entry for each point."""
-        table = np.atleast_2d(self.frequencies)
+        self._count()
+        table = np.atleast_2d(self.measured.frequencies)
         width = table.shape[1].bit_length() - 1
         about = {k: np.broadcast_to(v, len(table)).tolist() for k, v in self.about.items()}
-        for point, row in enumerate(table):
+        for point, (row, facts) in enumerate(zip(table, cycle(self.measured.facts))):
             counts = np.rint(row * self.shots).astype(int)
             yield {
                 **{key: values[point] for key, values in about.items()},
                 "shots": self.shots,
                 "counts": {f"{k:0{width}b}": int(counts[k]) for k in np.flatnonzero(counts)},
-                "two_qubit_gates": self.two_qubit_gates,
+                "two_qubit_gates": None,
                 "tasks": [],
                 "physical_qubits": None,
-                **(self.places[point] if self.places else {}),
+                **facts,
             }
+
+    def _count(self) -> None:
+        from qsfa_pl.backends.counting import cnots_of
+
+        if self.tape is not None:
+            facts = [{"two_qubit_gates": cnots_of(self.tape)}]
+            self.measured, self.tape = self.measured._replace(facts=facts), None
 
 
 @dataclass

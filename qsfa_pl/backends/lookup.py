@@ -2,9 +2,9 @@
 
 import os
 import pkgutil
-import re
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,14 @@ def recognise(device: Any) -> tuple[Vendor, str]:
     return Vendor(), own_name
 
 
+def is_local(profile: Profile) -> bool:
+    """Whether the device is known to run on this computer. Another plugin's may be a service."""
+    local = (names.values() for vendor, names in VENDORS.items() if vendor.startswith("backends."))
+    entries = entry_points(group="pennylane.plugins", name=profile.device)
+    is_pennylanes = any(entry.module.partition(".")[0] == "pennylane" for entry in entries)
+    return not profile.paid and (is_pennylanes or any(profile.device in names for names in local))
+
+
 @dataclass(frozen=True)
 class Profiled:
     """What `with_profile` returns: a device, and the keys that amend its profile."""
@@ -60,7 +68,7 @@ def with_profile(device: Any, **keys: Any) -> Profiled:
     ----------
     device : str, path or PennyLane device
     **keys
-        As in a profile's file, with a dictionary for each table.
+        The keys of a profile's file, with a dictionary for each table.
 
     Examples
     --------
@@ -107,10 +115,11 @@ def profile_for(name: str | os.PathLike[str], later: Options = None) -> Profile:
     """The profile in this file, or with a name of the form ``device:machine+mitigation``."""
     if profiles.is_path(name):
         return profiles.load_profile(Path(name).expanduser(), partial(_inherited, later))
-    head, *mitigation = str(name).split("+")
-    base, colon, machine = head.partition(":")
+    base, machine, mitigation = profiles.split_name(str(name))
     profile = profiles.find_profile(base)
-    if colon:
+    if profile.name.startswith("arn:"):
+        profile = replace(_base_profile(profile.device, profile.options), options=profile.options)
+    if machine is not None:
         on_machine = vendor_named(profile.device).on_machine(profile, machine)
         profile = replace(on_machine, name=f"{profile.name}:{machine}")
     if mitigation:
@@ -143,8 +152,9 @@ def _joined(own: Any, later: Options) -> dict[str, Any]:
 
 def _inherited(later: Options, name: str, own: Any) -> Profile:
     """What a user's file inherits, if it names a shipped profile or a PennyLane device."""
-    named = profiles.by_name().get(re.split("[:+]", name)[0].lower())
-    if named is not None and named.device != name:
+    base = profiles.split_name(name)[0]
+    named = profiles.by_name().get(base.lower())
+    if base != name or base.startswith("arn:") or (named is not None and named.device != name):
         return profile_for(name, _joined(own, later))
     return replace(_base_profile(name, _joined(own, later)), device=name)
 

@@ -3,7 +3,6 @@
 import difflib
 import math
 import os
-import re
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, is_dataclass, replace
@@ -23,12 +22,17 @@ MITIGATIONS = {
     "decoupling": "dynamical decoupling",
 }
 """Each kind of error mitigation, as a profile asks for it and as a report names it."""
-T = TypeVar("T", "Profile", "Limits", "Price")
+_SHARES = ("cnot_error", "one_qubit", "two_qubit", "readout", "min_fidelity")
+T = TypeVar("T", "Profile", "Limits", "Price", "Calibration")
 
 
 @dataclass(frozen=True)
 class Limits:
-    """What a device accepts. Zero means that there is no limit."""
+    """What a device accepts. Zero means that there is no limit.
+
+    A paid job is refused if less than `min_fidelity` of a circuit's shots would be free of errors.
+    The default comes from the noisy simulations in ``docs/results/noise.md``.
+    """
 
     qubits: int = 0
     gates: int = 0
@@ -38,6 +42,7 @@ class Limits:
     shots_per_task: int = 0
     bytes_per_task: int = 0
     tasks_in_flight: int = 1
+    min_fidelity: float = 0.01
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,26 @@ class Price:
     one_qubit_gate: float = 0.0
     two_qubit_gate: float = 0.0
     least: float = 0.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A machine's errors on one date, each as 1 minus the average fidelity that its vendor states.
+
+    `chip` gives the connectivity and each qubit's own rates: the name of a shipped one, or a live
+    `Chip`. Without it, all qubits are coupled. A rate that is given here replaces the chip's.
+    `pulses` is how many of the machine's gates make one rotation of a qubit.
+    """
+
+    date: str = ""
+    chip: Any = ""
+    one_qubit: float = 0.0
+    two_qubit: float = 0.0
+    readout: float = 0.0
+    pulses: int = 1
+
+    def __bool__(self) -> bool:
+        return bool(self.chip or self.one_qubit or self.two_qubit or self.readout)
 
 
 @dataclass(frozen=True)
@@ -80,6 +105,7 @@ class Profile:
     exact_options: dict[str, Any] = field(default_factory=dict)
     limits: Limits = Limits()
     price: Price = Price()
+    calibration: Calibration = Calibration()
 
     @property
     def paid(self) -> bool:
@@ -89,7 +115,7 @@ class Profile:
     @property
     def is_noisy(self) -> bool:
         """Whether results carry the errors of hardware, be they real or simulated."""
-        return bool(self.kind == "hardware" or self.noisy or self.cnot_error)
+        return bool(self.kind == "hardware" or self.noisy or self.cnot_error or self.calibration)
 
     @property
     def installed(self) -> bool:
@@ -115,15 +141,18 @@ def installed_devices() -> frozenset[str]:
     return frozenset(entry.name for entry in entry_points(group="pennylane.plugins"))
 
 
+def shipped_folder() -> Path:
+    """Where the profiles are that come with the package."""
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "_devices"  # in a wheel; a checkout has them beside the package
+    return folder if folder.is_dir() else package.parent / "devices"
+
+
 @cache
 def shipped() -> dict[str, Profile]:
     """The profiles that come with the package, by name."""
-    package = Path(__file__).resolve().parents[1]
-    folder = package / "_devices"  # in a wheel; a checkout has them beside the package
-    if not folder.is_dir():
-        folder = package.parent / "devices"
     profiles = {}
-    for path in sorted(folder.glob("*.toml")):
+    for path in sorted(shipped_folder().glob("*.toml")):
         table = _read(path)
         profiles[path.stem] = _update(Profile(path.stem, table["device"]), table, path)
     return profiles
@@ -139,12 +168,27 @@ def is_path(device: str | os.PathLike[str]) -> bool:
     return not isinstance(device, str) or device.lower().endswith(".toml")
 
 
+def split_name(name: str) -> tuple[str, str | None, list[str]]:
+    """The three parts of ``device:machine+mitigation``.
+
+    The device may be an ARN or ``local:pennylane/NAME``, as a Braket Hybrid Job gives it.
+    """
+    head, *mitigation = name.removeprefix("local:pennylane/").split("+")
+    device, colon, machine = (head, "", "") if head.startswith("arn:") else head.partition(":")
+    return device, machine if colon else None, mitigation
+
+
 def find_profile(name: str) -> Profile:
     """The shipped profile with this name, or a plain one for this PennyLane device.
 
-    A machine or a mitigation after the name is left to `lookup.profile_for`.
+    A machine or a mitigation after the name is left to `lookup.profile_for`, and so are the limits
+    and prices of an ARN that no profile has.
     """
-    known, name = by_name(), re.split("[:+]", name)[0]
+    known, name = by_name(), split_name(name)[0]
+    if name.startswith("arn:"):
+        with_arns = {p.options.get("device_arn"): p for p in shipped().values()}
+        other = replace(known["sv1"], name=name, options={"device_arn": name})
+        return with_arns.get(name, other)
     if name.lower() in known:
         return known[name.lower()]
     if choices := ", ".join(p.name for p in shipped().values() if p.device == name):
@@ -173,6 +217,14 @@ def amended(base: Profile, table: dict[str, Any], path: Path | str) -> Profile:
         raise DataError(f"{path} describes a paid device as free. Give it a [price] table.")
     if profile.cnot_error and (profile.paid or not profile.density_matrix):
         raise DataError(f"In {path}, 'cnot_error' needs a density-matrix simulator: default.mixed.")
+    if profile.calibration and not (profile.paid or profile.device == "default.mixed"):
+        raise DataError(f"In {path}, [calibration] needs a paid device, or else default.mixed.")
+    if profile.calibration and profile.cnot_error:
+        raise DataError(f"{path} gives both 'cnot_error' and [calibration]. Keep one of them.")
+    if (chip := profile.calibration.chip) and isinstance(chip, str):
+        chips = sorted(file.stem for file in shipped_folder().glob("chips/*.json"))
+        if chip not in chips:
+            raise DataError(f"In {path}, 'chip' must be one of {', '.join(chips)}.")
     return profile
 
 
@@ -218,10 +270,10 @@ def _update(base: T, table: dict[str, Any], path: Path | str) -> T:
         if wanted is not type(value):
             word = "table" if wanted is dict else wanted.__name__
             raise DataError(f"In {path}, '{key}' must be of type {word}, not {value!r}.")
-        top = 1 if key == "cnot_error" else math.inf
+        top = 1 if key in _SHARES else math.inf
         if wanted in (int, float) and not 0 <= value < top:
             raise DataError(f"In {path}, '{key}' must be at least 0 and below {top}, not {value}.")
-        if isinstance(old, Limits | Price):
+        if isinstance(old, Limits | Price | Calibration):
             value = _update(old, value, path)  # type: ignore[type-var]
         elif wanted is dict:
             value = {**old, **value}

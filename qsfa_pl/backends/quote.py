@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,18 @@ class Quote:
             f"cost {dollars(self.cost)}; worst circuit: qubits {self.qubits}, "
             f"two-qubit gates {self.two_qubit_gates:,}, fidelity {fidelity}"
         )
+
+
+class Survival(NamedTuple):
+    """How a circuit fares on a device, once it is routed.
+
+    `loss` is minus the logarithm of the fidelity, which itself can be too small for a float.
+    `measured` are the physical qubits that are read, where this package chooses them.
+    """
+
+    two_qubit_gates: int
+    loss: float = 0.0
+    measured: Sequence[int] | None = None
 
 
 def total_quote(parts: Sequence[tuple[Quote, int]]) -> Quote:

@@ -29,11 +29,16 @@ def calibration(program: Program, shots: int) -> Program:
         Gate("RX", (wire,), angles) if wire in program.measured else Gate("RZ", (wire,), 0.0)
         for wire in range(program.n_wires)
     ]
-    return program.calibration(gates)
+    other = program.with_gates(gates)
+    other.calibrates = program
+    return other
 
 
 def corrected(frequencies: np.ndarray, calibrated: np.ndarray) -> np.ndarray:
-    """The distribution nearest to what `frequencies` would be with perfect measurements."""
+    """What `frequencies` would be with perfect measurements.
+
+    The values are unbiased, so shot noise leaves some of them below 0.
+    """
     width = frequencies.shape[-1].bit_length() - 1
     seen = calibrated.reshape(2, -1, *(2,) * width).mean(axis=1)
     table = frequencies.reshape(-1, *(2,) * width)
@@ -45,11 +50,11 @@ def corrected(frequencies: np.ndarray, calibrated: np.ndarray) -> np.ndarray:
                 "Leave out the readout correction, or choose other qubits."
             )
         table = np.moveaxis(np.tensordot(np.linalg.inv(confusion), table, (1, axis)), 0, axis)
-    return nearest_distribution(table.reshape(len(table), -1)).reshape(frequencies.shape)
+    return table.reshape(frequencies.shape)
 
 
 def nearest_distribution(rows: np.ndarray) -> np.ndarray:
     """For each row, the nearest probabilities: its Euclidean projection onto the simplex."""
-    descending = -np.sort(-rows, axis=1)
-    shifts = (descending.cumsum(axis=1) - 1) / np.arange(1, rows.shape[1] + 1)
-    return np.maximum(rows - shifts.max(axis=1, keepdims=True), 0.0)
+    descending = -np.sort(-rows, axis=-1)
+    shifts = (descending.cumsum(axis=-1) - 1) / np.arange(1, rows.shape[-1] + 1)
+    return np.maximum(rows - shifts.max(axis=-1, keepdims=True), 0.0)

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+from qsfa_pl.backends.profiles import Profile
+from qsfa_pl.errors import TooLargeError
+
 
 class BackendDevice(qp.devices.Device):
     """Passes tapes to a backend, so that a QNode keeps its lowering, limits and budget.
@@ -75,3 +78,31 @@ def require_one_probs(tape: Any) -> None:
             "A circuit here must return one qp.probs(wires), with one number of shots. For other "
             "measurements, build your own QNode and apply qsfa_pl.backends.lower to it."
         )
+
+
+def require_runnable(tapes: Sequence[Any], profile: Profile, wires: Sequence[Any] | None) -> None:
+    """Refuse measurements and shots that a device lacks, and more than an object's `wires`."""
+    for tape in tapes:
+        require_one_probs(tape)
+    if not profile.exact and not all(tape.shots for tape in tapes):
+        raise cannot_be_exact(profile)
+    if profile.mitigation and not all(tape.shots for tape in tapes):
+        raise ValueError(f"The mitigation of {profile.name} acts on counts. Give it shots.")
+    least = profile.limits.min_shots
+    if too_few := [shots for shots in shots_of(tapes) if shots and shots < least]:
+        raise ValueError(
+            f"{profile.name} takes at least {least} shots a circuit, not {too_few[0]}. Raise shots."
+        )
+    if wires is not None and (need := totals(tapes)[2]) > len(wires):
+        raise TooLargeError(
+            f"The circuit needs {need} wires, and this {profile.name} device has {len(wires)}. "
+            f"Create it with wires={need}, or pass its name."
+        )
+
+
+def cannot_be_exact(profile: Profile) -> ValueError:
+    """The error for exact probabilities on a device that only samples."""
+    return ValueError(
+        f"{profile.name} can only sample, so it has no exact probabilities. "
+        "Give it shots, such as shots=1000 (--shots 1000)."
+    )

@@ -46,12 +46,12 @@ def shares(total: int, profile: Profile) -> list[int]:
     if share < limits.min_shots:
         raise ValueError(
             f"{profile.name} takes at least {limits.min_shots} shots a circuit, not {share}. "
-            "Nothing was sent. Raise shots."
+            "Raise shots."
         )
     if count > 10_000:
         raise TooLargeError(
             f"{total:,} shots would repeat each circuit {count:,} times on {profile.name}, which "
-            f"takes {most:,} at once. Nothing was sent. Use fewer shots."
+            f"takes {most:,} at once. Use fewer shots."
         )
     return [share + 1] * extra + [share] * (count - extra)
 
@@ -59,12 +59,19 @@ def shares(total: int, profile: Profile) -> list[int]:
 def executed(shots: int, profile: Profile) -> int:
     """The shots that run and are billed when these are asked for.
 
-    With twirling, IBM runs whole random circuits of 64 shots each, or 32 larger ones.
+    With twirling, IBM runs whole random circuits: by default of 64 shots each, or 32 larger ones.
     """
-    if "twirling" not in profile.mitigation:
+    own = (profile.options | profile.options.get("options", {})).get("twirling", {})
+    if not (
+        "twirling" in profile.mitigation or own.get("enable_gates") or own.get("enable_measure")
+    ):
         return shots
-    each = max(64, math.ceil(shots / 32))
-    return each * math.ceil(shots / each)
+    count, each = (
+        own.get(key, "auto") for key in ("num_randomizations", "shots_per_randomization")
+    )
+    if each == "auto":
+        each = max(64, math.ceil(shots / 32)) if count == "auto" else math.ceil(shots / count)
+    return int(each * (math.ceil(shots / each) if count == "auto" else count))
 
 
 def pack(pieces: Iterable[Piece], profile: Profile) -> list[list[Piece]]:

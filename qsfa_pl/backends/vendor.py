@@ -12,6 +12,7 @@ from qsfa_pl.backends import kernels, local, seeding
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.kernels import Kernels
 from qsfa_pl.backends.profiles import Profile, by_name
+from qsfa_pl.backends.quote import Survival
 from qsfa_pl.backends.tapes import BackendDevice
 
 
@@ -49,6 +50,11 @@ class Vendor:
     def on_machine(self, profile: Profile, machine: str) -> Profile:
         """The profile for one of the machines that a device stands for."""
         raise ValueError(f"{profile.name} has no machines to choose from. Leave out ':{machine}'.")
+
+    def machine(self, profile: Profile) -> str:
+        """The machine or the simulator behind a profile, for the record of a run."""
+        named = profile.options.get("device_arn") or profile.options.get("backend")
+        return str(named or profile.device)
 
     def mitigations(self, profile: Profile) -> tuple[str, ...]:
         """The kinds of error mitigation that the profile may ask for."""
@@ -126,6 +132,12 @@ class Vendor:
             with self.seeded(device, rng):
                 results = local.execute(device, tapes)
             yield np.reshape(results, (-1, 2 ** len(program.measured)))
+
+    def survival(self, opened: Callable[[], Any], profile: Profile, program: Program) -> Survival:
+        """How a program fares on the free, noisy device that ``opened()`` gives."""
+        from qsfa_pl.backends.counting import survival_by_profile
+
+        return survival_by_profile(program, profile)
 
     def route(self, opened: Callable[[], Any], program: Program) -> Any:
         """The program on the physical qubits of the device that ``opened()`` gives."""

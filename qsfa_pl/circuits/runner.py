@@ -1,12 +1,15 @@
 """What the algorithms in this package ask of whoever runs their circuits."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 Circuit = Callable[[], Any]
 """A quantum function without arguments that returns one ``qp.probs(wires)``."""
+
+Smaller = Callable[[], Iterable[tuple[str, Circuit]]]
+"""Gives settings that shorten a job's circuits, the best first, each with such a circuit."""
 
 
 class Runs(NamedTuple):

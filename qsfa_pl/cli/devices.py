@@ -1,10 +1,13 @@
 """``qsfa devices``: list the device profiles, and check one with a known-answer circuit."""
 
 import json
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from qsfa_pl.cli.groups import with_groups
+from qsfa_pl.cli.help import Command
+from qsfa_pl.cli.options import DryRun, Journal, MaxCost
 
 if TYPE_CHECKING:
     from qsfa_pl.backends.profiles import Profile
@@ -37,30 +40,31 @@ def list_devices(
         typer.echo(f"{profile.name:<{width}}  {_status(profile):<13}  {profile.description}")
         if note := _note(profile):
             typer.echo(f"{'':<{width}}  {'':<13}  {note}")
-    typer.echo("\n--device also takes any other PennyLane device, or your own FILE.toml.")
+    typer.echo("\n--device also takes any other PennyLane device, an ARN, or your own FILE.toml.")
     typer.echo("A name can choose a machine and error mitigation, as in ibm.fake:torino+readout.")
     typer.echo("Try one with: qsfa devices check NAME")
 
 
-@app.command()
+@app.command(cls=Command)
+@with_groups
 def check(
     name: Annotated[str, typer.Argument(help="A profile, a PennyLane device or a TOML file.")],
+    *,
     shots: Annotated[
         int | None,
         typer.Option(min=_LEAST_SHOTS, help=f"Default: exact if possible, else {_DEFAULT_SHOTS}."),
     ] = None,
-    max_cost: Annotated[
-        float | None, typer.Option(help="US dollars that a paid device may spend.")
-    ] = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Print the cost, and run nothing.")
-    ] = False,
-    journal: Annotated[
-        Path | None, typer.Option(help="Where to record a paid device's tasks.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="Seed for the shots.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="The seed of the shots.")] = None,
+    max_cost: MaxCost = None,
+    dry_run: DryRun = False,
+    journal: Journal = None,
 ) -> None:
-    """Run a three-qubit circuit with a known answer on a device."""
+    """Run a three-qubit circuit with a known answer on a device.
+
+    Examples:
+        qsfa devices check braket.local
+        qsfa devices check iqm.garnet --dry-run
+    """
     from qsfa_pl.backends import Backend
     from qsfa_pl.backends import check as known
     from qsfa_pl.backends.quote import dollars
@@ -70,10 +74,7 @@ def check(
         shots = _DEFAULT_SHOTS
     if dry_run:
         quote = backend.quote([known.known_circuit], shots)
-        typer.echo(
-            f"{backend.name}: circuits {quote.circuits}, tasks {quote.tasks}, "
-            f"shots {quote.shots:,}, cost {dollars(quote.cost)}. Nothing was sent."
-        )
+        typer.echo(f"{backend.name}: {quote}. Nothing was sent.")
         return
     verdict = known.check(backend, shots)
     how = [backend.usage.method, "exact" if shots is None else f"{shots:,} shots"]

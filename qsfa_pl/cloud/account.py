@@ -8,21 +8,24 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from platformdirs import user_state_path
 
 from qsfa_pl.backends.compile.program import Program
+from qsfa_pl.backends.log import Measured
 from qsfa_pl.backends.profiles import Price, Profile
 from qsfa_pl.backends.tasks import Piece, pack
 from qsfa_pl.cloud.budget import Budget
 from qsfa_pl.cloud.dispatch import Dispatch
-from qsfa_pl.cloud.earlier import earlier_journal
+from qsfa_pl.cloud.earlier import earlier_journal, outline
 from qsfa_pl.cloud.journal import Entry, Journal, open_journal
 from qsfa_pl.cloud.naming import Names, Naming, Recognised, digest, name_pieces
 from qsfa_pl.cloud.placement import warn_if_misplaced
-from qsfa_pl.cloud.planning import cost_of, total_cost
+from qsfa_pl.cloud.prices import cost_of, total_cost
 from qsfa_pl.cloud.service import Service
+from qsfa_pl.cloud.vendors import checkpoint_folder
 
 # Journals of version 1 may hold circuits that were split at this many shots, whatever the device's
 # limit is. A circuit's name depends on its shots, so a job that began with that split keeps it.
@@ -42,7 +45,8 @@ class Account:
     ) -> None:
         self.budget = budget
         self.journal = None if journal is None else Path(journal).expanduser()
-        self.resumed = 0
+        self.resumed: set[str] = set()  # the tokens of the tasks that an earlier run sent
+        self.machine: str | None = None  # if the service has chosen it
         self._default_journal = journal is None
         self._naming = naming
         self._repeats: Counter[str] = Counter()
@@ -53,8 +57,12 @@ class Account:
         shots: Sequence[int | None],
         profile: Profile,
         connect: Callable[[Sequence[Entry]], Service],
-    ) -> list[np.ndarray]:
-        """Each program's result, from the journal where it is there and else from the device."""
+        admit: Callable[[], None],
+    ) -> list[Measured]:
+        """Each program's result, from the journal where it is there and else from the device.
+
+        `admit` is called before anything new is sent, and may refuse it.
+        """
         names = self._naming.names(profile)
         splits = self._splits(programs, shots, profile, names[0].of)
         if self.journal is None:
@@ -67,7 +75,7 @@ class Account:
             name_for = Recognised(journal.entries.values()).name_for
             splits = self._splits(programs, shots, profile, partial(name_for, names=names))
             pieces, repeats = _begun(splits, journal)
-            waiting = self._take_stock(journal, pieces)
+            waiting = self._take_stock(journal, pieces, names[0])
             recorded = journal.results()
             missing = [piece for key, piece in pieces.items() if key not in recorded]
             if missing:
@@ -79,8 +87,8 @@ class Account:
                     name_of = partial(name_for, names=names)
                     splits = self._splits(programs, shots, service.profile, name_of)
                     pieces, repeats = _begun(splits, journal)
-                    waiting = self._take_stock(journal, pieces)
-                Dispatch(self.budget, service, journal, pieces, names[0]).run(waiting)
+                    waiting = self._take_stock(journal, pieces, names[0])
+                Dispatch(self.budget, service, journal, pieces, names[0]).run(waiting, admit)
             elif self._default_journal:
                 warnings.warn(
                     f"These circuits have run on {profile.name} before, so their results come from "
@@ -88,9 +96,10 @@ class Account:
                     stacklevel=2,
                 )
             warn_if_misplaced(pieces, journal)
-            results = journal.results()
         self._repeats = repeats
-        return _combine(programs, pieces, results)
+        tasks = _tasks_for(pieces, journal)
+        self.machine = (tasks[-1].place or {}).get("machine")
+        return _combine(programs, pieces, tasks)
 
     def retire_journal(self) -> None:
         """Set a default journal aside under a dated name, so that the same job next runs anew."""
@@ -120,13 +129,20 @@ class Account:
             tasks = pack(pieces, profile)
             self.budget.require(total_cost(tasks, lambda task: cost_of(task, profile)))
 
-    def _take_stock(self, journal: Journal, pieces: dict[str, Piece]) -> list[Entry]:
-        """Count the journal's tasks for these pieces as spent, and return the unfinished ones."""
-        ours = _tasks_for(pieces, journal)
-        for entry in ours:
-            self.resumed += entry.token not in self.budget.tasks
-            self.budget.book(entry)
-        return [entry for entry in ours if entry.results is None]
+    def _take_stock(self, journal: Journal, pieces: dict[str, Piece], names: Names) -> list[Entry]:
+        """Count what this job's earlier runs have spent, and return the unfinished tasks.
+
+        A task that another job has finished gives its results for nothing.
+        """
+        tasks, ours = _tasks_for(pieces, journal), outline(pieces.values(), names)
+        for entry in tasks:
+            if entry.token not in self.budget.tasks:
+                self.resumed.add(entry.token)
+            # A task without `own_mitigation` is so old that its outline tells nothing.
+            is_alike = entry.job in (ours, None) or entry.own_mitigation is None
+            if entry.results is None or (is_alike and pieces.keys() >= set(entry.circuits)):
+                self.budget.book(entry)
+        return [entry for entry in tasks if entry.results is None]
 
 
 def _begun_journal(splits: list[Named], names: Names) -> Path | None:
@@ -137,7 +153,8 @@ def _begun_journal(splits: list[Named], names: Names) -> Path | None:
 
 
 def _default_path(pieces: dict[str, Piece]) -> Path:
-    return user_state_path("qsfa-pl") / "journals" / f"{digest(''.join(pieces).encode())}.jsonl"
+    folder = checkpoint_folder() or user_state_path("qsfa-pl")
+    return folder / "journals" / f"{digest(''.join(pieces).encode())}.jsonl"
 
 
 def _tasks_for(pieces: dict[str, Piece], journal: Journal) -> list[Entry]:
@@ -150,11 +167,33 @@ def _begun(splits: list[Named], journal: Journal) -> Named:
 
 
 def _combine(
-    programs: Sequence[Program], pieces: dict[str, Piece], results: dict[str, dict[str, float]]
-) -> list[np.ndarray]:
-    """Pool the pieces of each point, weighted by their shots."""
+    programs: Sequence[Program], pieces: dict[str, Piece], tasks: Sequence[Entry]
+) -> list[Measured]:
+    """Pool the pieces of each point, weighted by their shots, and note where they ran."""
+    done = {
+        key: (entry, position, result)
+        for entry in tasks
+        for position, (key, result) in enumerate(
+            zip(entry.circuits, entry.results or (), strict=False)
+        )
+        if result is not None
+    }
     tables = {p: np.zeros((len(p), 2 ** len(p.measured))) for p in programs}
-    for key, piece in pieces.items():
-        for outcome, share in results[key].items():
-            tables[piece.program][piece.row, int(outcome)] += share * (piece.shots or 1)
-    return [p.arrange(tables[p] / tables[p].sum(axis=1, keepdims=True)) for p in programs]
+    facts: dict[Program, list[dict[str, Any]]] = {
+        p: [{"tasks": []} for _ in range(len(p))] for p in programs
+    }
+    cnots = {program: program.two_qubit_gates for program in programs}
+    for key, (program, row, shots) in pieces.items():
+        entry, position, result = done[key]
+        for outcome, share in result.items():
+            tables[program][row, int(outcome)] += share * (shots or 1)
+        known = facts[program][row]
+        known["tasks"] = list(dict.fromkeys([*known["tasks"], entry.task_id]))
+        known["two_qubit_gates"] = entry.gates[position] if entry.gates else cnots[program]
+        if entry.qubits:
+            physical = dict(zip(program.measured, entry.qubits[position], strict=True))
+            known["physical_qubits"] = [physical[wire] for wire in program.asked]
+    return [
+        Measured(p.arrange(tables[p] / tables[p].sum(axis=1, keepdims=True)), facts[p])
+        for p in programs
+    ]

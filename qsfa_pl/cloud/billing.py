@@ -1,30 +1,38 @@
 """The paid side of a `Backend`, which loads this file only for a paid device."""
 
+import math
 import os
 import pkgutil
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
+import pennylane as qp
 
-from qsfa_pl.backends.compile.program import Program
-from qsfa_pl.backends.profiles import Profile
-from qsfa_pl.backends.quote import Quote
+from qsfa_pl.backends.compile.program import Program, require_fit
+from qsfa_pl.backends.counting import survival_by_profile, worst
+from qsfa_pl.backends.errors import BudgetError
+from qsfa_pl.backends.log import Measured
+from qsfa_pl.backends.profiles import Price, Profile
+from qsfa_pl.backends.quote import Quote, Survival, dollars
 from qsfa_pl.backends.tasks import Task, pack, split
 from qsfa_pl.backends.vendor import Vendor
-from qsfa_pl.circuits.runner import Runs
+from qsfa_pl.circuits.runner import Runs, Smaller
 from qsfa_pl.cloud.account import Account
 from qsfa_pl.cloud.budget import Budget
 from qsfa_pl.cloud.journal import Entry
 from qsfa_pl.cloud.naming import Naming
-from qsfa_pl.cloud.planning import ceiling_of, cost_of, total_cost
+from qsfa_pl.cloud.prices import ceiling_of, cost_of, total_cost
 from qsfa_pl.cloud.service import Provider, Service
 from qsfa_pl.cloud.shared import SharedBudget
 from qsfa_pl.cloud.worst_case import most_cost
+from qsfa_pl.errors import TooLargeError
+
+_NO_SHOT = math.log(1e9)  # the loss beyond which a fidelity is not worth its digits
 
 
 class Billing:
-    """Prices a paid device's work, and runs it within a budget and through a journal.
+    """Prices a paid device's work, refuses noise, and runs the rest within a budget.
 
     `profile` has the live limits and prices once the device has been contacted.
     """
@@ -47,32 +55,108 @@ class Billing:
         self.account = Account(self.budget, journal, naming)
         self._provider = provider
         self._service: Service | None = None
+        self._assessed: list[Survival] = []
+        self._smaller: Smaller | None = None
+        self._rehearsed: Callable[[], list[Program]] | None = None
 
     def price(self, programs: Sequence[Program], shots: Sequence[int | None]) -> tuple[int, float]:
         """How many tasks the programs make, and what they cost."""
         tasks = pack(split(programs, shots, self.profile), self.profile)
         return len(tasks), total_cost(tasks, self._price)
 
-    def require_budget(self, quote: Callable[[], Quote]) -> None:
-        """See `Backend.require_budget`."""
-        self.budget.expect(lambda: quote().cost)
+    def assess(self, programs: Sequence[Program]) -> Survival:
+        """How the worst of the programs would fare. It is kept for the next check of noise."""
+        self._assessed.append(worst(programs, self._survival))
+        return self._assessed[-1]
 
-    def require_worst_case(self, plan: Sequence[Runs], remedy: str) -> None:
+    def require_budget(self, quote: Callable[[], Quote], smaller: Smaller | None) -> None:
+        """See `Backend.require_budget`."""
+        self._smaller = smaller
+
+        def cost() -> float | None:
+            self._assessed.clear()
+            if (
+                self._service is None
+                and self._provider.states_prices
+                and self.profile.price == Price()
+            ):
+                return None
+            return quote().cost
+
+        try:
+            self.budget.expect(cost)
+        except BudgetError as error:
+            # The dated figures refuse nothing, but a larger budget may be in vain.
+            if noise := self._noise():
+                raise BudgetError(f"{error}\nBy the profile's error rates, {noise}") from None
+            raise
+
+    def require_worst_case(
+        self, plan: Sequence[Runs], remedy: str, rehearsed: Callable[[], list[Program]] | None
+    ) -> None:
         """See `Backend.require_worst_case`."""
         note = f"That is the worst case, and only what runs is paid for. {remedy}"
         self.budget.expect(lambda: most_cost(plan, self.profile, self._ceiling), note)
+        self._rehearsed = rehearsed
 
     def run(
         self, programs: Sequence[Program], shots: Sequence[int | None], opened: Callable[[], Any]
-    ) -> list[np.ndarray]:
+    ) -> list[Measured]:
         """Each program's result. ``opened()`` contacts the device, if the journal lacks any."""
 
         def connect(past: Sequence[Entry]) -> Service:
             self._service = self._provider.connect(opened(), self.profile, past)
             self.profile = self._service.profile
+            self._assessed.clear()
             return self._service
 
-        return self.account.run(programs, shots, self.profile, connect)
+        def admit() -> None:
+            coming = [] if self._rehearsed is None else self._rehearsed()
+            self._rehearsed = None
+            self.assess([*programs, *coming])
+            if noise := self._noise():
+                raise TooLargeError(f"These circuits were refused, because {noise}")
+
+        try:
+            return self.account.run(programs, shots, self.profile, connect, admit)
+        except TooLargeError as error:
+            if not self.budget.spent:
+                raise
+            raise TooLargeError(
+                f"{error} The job's earlier circuits have cost {dollars(self.budget.spent)}, and "
+                f"their results are in {self.account.journal}."
+            ) from None
+
+    def _noise(self) -> str:
+        """Why the assessed circuits would be noise, and what would not; or else nothing."""
+        limit = self.profile.limits.min_fidelity
+        most = -math.log(limit) if limit else math.inf
+        gates, loss, _ = max(self._assessed, key=lambda each: each.loss, default=Survival(0))
+        if not loss > most:
+            return ""
+        share = f"{math.exp(-loss):.2g}" if loss < _NO_SHOT else "less than 1e-9"
+        return (
+            f"{self.profile.name} would give only noise. The longest circuit has {gates:,} "
+            f"two-qubit gates and a fidelity of {share}. The least is {limit:g}, which allows "
+            f"about {int(gates * most / loss):,} gates. {self._advice(most)} To study noise, set "
+            "min_fidelity = 0 under [limits] in a profile."
+        )
+
+    def _advice(self, most_loss: float) -> str:
+        for settings, circuit in self._smaller() if self._smaller else ():
+            program = Program(qp.tape.make_qscript(circuit)())
+            with suppress(TooLargeError):
+                require_fit(program, self.profile)
+                gates, loss, _ = self._survival(program)
+                if loss <= most_loss:
+                    size = f"{gates:,} gates and a fidelity of {math.exp(-loss):.2g}"
+                    return f"With {settings} it would fit, at {size}."
+        return "Use fewer features, or leave these circuits to a simulator or to qsfa.emulator."
+
+    def _survival(self, program: Program) -> Survival:
+        if self._service is None:
+            return survival_by_profile(program, self.profile)
+        return self._service.survival(program)
 
     def _price(self, task: Task) -> float:
         if self._service is None:

@@ -59,7 +59,7 @@ class Budget:
         """Raise `BudgetError` unless the budget covers `cost` more (None if it is not known)."""
         self._require(cost, self.spent - instead_of + self._spent_by_others())
 
-    def expect(self, cost: Callable[[], float], note: str = "") -> None:
+    def expect(self, cost: Callable[[], float | None], note: str = "") -> None:
         """Require the cost of all the coming calls. `confirm` asks for it once more."""
         spent_before = self.spent
 
@@ -96,7 +96,7 @@ class Budget:
             price = "" if cost is None else f", and this would cost {dollars(cost)}"
             advice = f", such as {dollars(roomy)}" if reason else ""
             raise BudgetError(
-                f"{self.name} is a paid device{price}. Nothing was sent. "
+                f"{self.name} is a paid device{price}. "
                 f"Set a budget in US dollars with max_cost= (--max-cost){advice}.{reason}"
             )
         before = f" on top of {dollars(spent)} already spent" if spent > _ROUNDING else ""

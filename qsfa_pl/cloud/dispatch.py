@@ -4,8 +4,9 @@ import math
 import time
 import uuid
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 
@@ -40,9 +41,13 @@ class Dispatch:
         self.job = outline(pieces.values(), names)
         self.label = f"Tasks on {self.profile.name}"
         self.failures: list[str] = []
+        self._survival = cache(service.survival)
 
-    def run(self, waiting: Sequence[Entry]) -> None:
-        """Collect the `waiting` tasks, then run what has no result. A failure stops sending."""
+    def run(self, waiting: Sequence[Entry], admit: Callable[[], None]) -> None:
+        """Collect the `waiting` tasks, then run what has no result. A failure stops sending.
+
+        `admit` is called before anything new is sent, and may refuse it.
+        """
         for entry in waiting:
             self.service.require_place(entry)
         # These tasks have been paid for, so they are collected even if the budget is used up.
@@ -55,6 +60,7 @@ class Dispatch:
         if missing and not self.failures:
             place_calibrations(self.pieces, self.journal)
             self.budget.confirm()
+            admit()
             self.send_all(missing, done=len(waiting))
         if self.failures:
             raise self.interrupted(self.failures[0], "and repeats only what has no result")
@@ -84,7 +90,9 @@ class Dispatch:
 
     def enter(self, task: Task, names: list[str], allowance: float) -> Entry:
         """Write a task into the journal and the budget, before it is sent."""
-        token = uuid.uuid4().hex
+        token, qubits = uuid.uuid4().hex, self.service.qubits(task)
+        # A service that chooses the qubits itself does not tell of its swaps.
+        count = self._survival if qubits else lambda program: program
         self.journal.record(
             "sending",
             token,
@@ -98,7 +106,8 @@ class Dispatch:
             job=self.job,
             sketches=list(map(self.names.sketch, task)),
             own_mitigation=self.names.own_mitigation,
-            qubits=self.service.qubits(task),
+            qubits=qubits,
+            gates=[count(piece.program).two_qubit_gates for piece in task],
         )
         self.budget.book(self.journal.entries[token])
         return self.journal.entries[token]

@@ -31,7 +31,7 @@ class Entry:
     `place` is None for a task of version 1, and its `time` is when the file was last written.
     `job` is the outline of the call that sent it. Older journals lack that, the `sketches`, the
     `own_mitigation` that the device's options asked for, and the physical `qubits` that each
-    circuit measures.
+    circuit measures and its two-qubit `gates`.
     """
 
     token: str
@@ -44,6 +44,7 @@ class Entry:
     sketches: list[Sketch]
     own_mitigation: list[str] | None = None
     qubits: Sequence[tuple[int, ...]] = ()
+    gates: Sequence[int] = ()
     task_id: str | None = None
     lost: bool = False
     results: list[dict[str, float] | None] | None = None
@@ -75,7 +76,7 @@ class Journal:
                 self._apply(json.loads(line))
             except (ValueError, KeyError, TypeError) as error:
                 raise DataError(
-                    f"Line {number} of the journal {path} is damaged, so nothing was sent. "
+                    f"Line {number} of the journal {path} is damaged. "
                     "Restore the file, or choose another journal and pay for the job again."
                 ) from error
             end += len(line)
@@ -183,6 +184,7 @@ def _entry(record: dict[str, Any], default_time: float) -> Entry:
         ],
         record.get("own_mitigation"),
         qubits,
+        list(map(int, record.get("gates", ()))),
     )
 
 

@@ -7,11 +7,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from qsfa_pl.backends import local
+from qsfa_pl.backends.compile.program import Program
+from qsfa_pl.backends.counting import survival_by_profile
 from qsfa_pl.backends.errors import TaskError, one_line
 from qsfa_pl.backends.profiles import Profile
+from qsfa_pl.backends.quote import Survival
 from qsfa_pl.backends.tasks import Task
 from qsfa_pl.cloud.journal import Entry
-from qsfa_pl.cloud.planning import ceiling_of, cost_of
+from qsfa_pl.cloud.prices import ceiling_of, cost_of
 
 
 class Outcome(NamedTuple):
@@ -57,13 +60,17 @@ class Service(ABC):
         if then and then != now:
             raise TaskError(
                 f"This job has an unfinished task in {_in_words(then)}, and you are now in "
-                f"{_in_words(now)}. Nothing was sent. Go back there to resume, or choose another "
+                f"{_in_words(now)}. Go back there to resume, or choose another "
                 "journal and pay for the job again."
             )
 
     def qubits(self, task: Task) -> list[list[int]]:
         """The physical qubits that each circuit measures, or nothing if the service picks them."""
         return []
+
+    def survival(self, program: Program) -> Survival:
+        """How the program fares on the machine, by its live calibration if it has one."""
+        return survival_by_profile(program, self.profile)
 
     def price(self, task: Task) -> float:
         """What the task should cost."""
@@ -123,6 +130,8 @@ class Provider:
     """The options that tell machines apart in a journal. A change would orphan its tasks."""
     any_machine: ClassVar[str] = ""
     """What a journal calls the device if no option names a machine. Default: the profile's name."""
+    states_prices: ClassVar[bool] = False
+    """Whether a device that no profile prices gives its price on contact."""
 
     def options_of(self, device: Any) -> dict[str, Any]:
         """A device object's options, as far as `own_mitigation` reads them."""

@@ -88,7 +88,7 @@ class SharedBudget:
         """A context in which no other thread or process spends, and `_costs` is up to date."""
         if self._host not in (None, platform.node()):
             raise BudgetError(
-                f"This budget is kept on {self._host}, so nothing was sent from here. Give "
+                f"This budget is kept on {self._host}, and cannot be spent from here. Give "
                 "SharedBudget a path that both computers can reach."
             )
         try:
@@ -135,7 +135,7 @@ class SharedBudget:
                     self._bytes_read += len(line)
             except (ValueError, KeyError, TypeError) as error:
                 raise DataError(
-                    f"{self.path} is damaged, or is not the file of a budget, so nothing was sent. "
+                    f"{self.path} is damaged, or is not the file of a budget. "
                     "Restore it, or give SharedBudget another path."
                 ) from error
 

@@ -11,10 +11,9 @@ from typing import Any
 from qsfa_pl.backends.backend import Backend
 from qsfa_pl.backends.lookup import Profiled
 from qsfa_pl.backends.profiles import StoredName
-from qsfa_pl.emulator import Emulator
 
 # What a model file holds for a device object that no name can open.
-_NAMELESS = "object: "
+NAMELESS = "object: "
 
 
 def device_objects(params: Mapping[str, Any]) -> dict[str, Any]:
@@ -33,24 +32,16 @@ def name_of(device: Any) -> tuple[str, bool]:
     """The name that stands for a device object, and whether it opens the same machine and noise."""
     own = Backend(device)
     if isinstance(device, Profiled):
-        return _NAMELESS + own.name, False
+        return NAMELESS + own.name, False
     try:
         named = Backend(own.name).profile
     except ValueError:
-        return _NAMELESS + own.name, False
-    if isinstance(device, Emulator):
+        return NAMELESS + own.name, False
+    if own.is_emulator:
+        from qsfa_pl.emulator import Emulator
+
         return own.name, device._evaluation == Emulator()._evaluation
     return own.name, (own.profile.options, own.profile.noisy) == (named.options, named.noisy)
-
-
-def require_named(device: Any) -> None:
-    """Refuse what `name_of` gives for an object without a name."""
-    if isinstance(device, str) and device.startswith(_NAMELESS):
-        raise ValueError(
-            f"This model was saved with a device object, {device.removeprefix(_NAMELESS)}, which a "
-            "file cannot hold. Give it or another with set_params(device=...), or with --device. "
-            "To fit again, set sfa_device too if it was an object."
-        )
 
 
 def warn_if_budget_is_copied(params: Mapping[str, Any]) -> None:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.emulator import Emulator
-from qsfa_pl.estimators.device_objects import for_pickling, require_named
+from qsfa_pl.estimators.device_objects import NAMELESS, for_pickling
 from qsfa_pl.estimators.settings import Settings
 
 
@@ -30,11 +29,14 @@ class DeviceSettings(Settings):
 
     def open(self, seed: int | None, noise_seed: int = 0) -> Backend:
         """A backend with a budget of its own. This contacts nothing."""
-        require_named(self.device)
-        backend = Backend(self.device, seed=seed, max_cost=self.max_cost, journal=self.journal)
+        _require_named(self.device)
+        money: dict[str, Any] = {"max_cost": self.max_cost, "journal": self.journal}
+        backend = Backend(self.device, seed=seed, signed=False, **money)
         if self.polynomials == "auto" and not self.noise:
             return backend
         if backend.is_emulator and isinstance(self.device, str):
+            from qsfa_pl.emulator import Emulator
+
             emulator = Emulator(
                 seed=seed, polynomials=self.polynomials, noise=self.noise, noise_seed=noise_seed
             )
@@ -49,4 +51,17 @@ class DeviceSettings(Settings):
     def require_free(self) -> None:
         """Refuse a paid device for work that Dask would spread."""
         if self.open(0).paid:
-            raise ValueError("Dask workers cannot share one budget. Pass X.compute() instead.")
+            raise ValueError(
+                "A paid job is priced and journalled as a whole, which the chunks of a Dask array "
+                "cannot be. Pass X.compute() instead."
+            )
+
+
+def _require_named(device: Any) -> None:
+    """Refuse what a model file holds for a device object that no name can open."""
+    if isinstance(device, str) and device.startswith(NAMELESS):
+        raise ValueError(
+            f"This model was saved with a device object, {device.removeprefix(NAMELESS)}, which a "
+            "file cannot hold. Give it or another with set_params(device=...), or with --device. "
+            "To fit again, set sfa_device too if it was an object."
+        )

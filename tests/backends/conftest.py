@@ -30,6 +30,8 @@ def service(tmp_path, monkeypatch):
 
 @pytest.fixture
 def ibm(monkeypatch, no_waiting):
+    """IBM's stand-in, which needs the current client. `.ci/check-ibm` runs these tests with it."""
+    pytest.importorskip("qiskit_ibm_runtime", minversion="0.48")
     from tests.backends.ibm_stand_in import IbmStandIn
 
     return IbmStandIn().install(monkeypatch)

@@ -1,8 +1,8 @@
 """A stand-in for IBM's service, behind the real ``QiskitRuntimeService``, backends and Sampler.
 
 It follows IBM's guides "Workload usage", "Maximum execution time" and "Job limits". Each instance
-sees only its own machines and jobs. It takes the Sampler jobs of older clients, and the Executor
-jobs that clients from 0.50 make of them.
+sees only its own machines and jobs. It takes the Executor jobs into which the client turns the
+Sampler's.
 """
 
 import json
@@ -13,7 +13,6 @@ from types import SimpleNamespace
 
 import numpy as np
 from qiskit.primitives import StatevectorSampler
-from qiskit_ibm_runtime import RuntimeEncoder
 from qiskit_ibm_runtime.accounts import Account
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
@@ -139,7 +138,7 @@ class Client:
         cloud.hook("before", number)
         if backend_name not in cloud.instances[self._instance]:
             raise RequestsApiError("this instance has no such machine", 400)
-        job = read_sampler(params) if program_id == "sampler" else read_executor(params)
+        job = read_executor(params)
         if job.shots * sum(len(rows) for _, rows in job.pubs) > 10_000_000:
             raise RequestsApiError("too many executions", 400)
         job.program, job.machine, job.instance = program_id, backend_name, self._instance
@@ -184,12 +183,10 @@ class Client:
         self.cloud.fates[int(job_id)] = "CANCELLED"
 
     def job_metadata(self, job_id):
-        """The API version that came with the Executor reports usage under a new name, and late."""
+        """Usage is settled some time after the job has ended."""
         number = int(job_id)
         self.cloud.hook("fetch", number)
         job, seconds = self.cloud.tasks[number], self.cloud.seconds(number)
-        if job.program == "sampler":
-            return {"usage": {"quantum_seconds": seconds}}
         if not hasattr(job, "asked"):
             job.asked = True
             return {"usage": {"status": "pending", "qpu_charge_time_seconds": 0}}
@@ -204,16 +201,6 @@ class Client:
         sampler = StatevectorSampler(seed=np.random.default_rng(number))
         pubs = [(c, rows if c.num_parameters else None) for c, rows in job.pubs]
         return job.encode(sampler.run(pubs, shots=job.shots).result())
-
-
-def read_sampler(params):
-    pubs = params["pubs"]
-    return SimpleNamespace(
-        pubs=[(p.circuit, p.parameter_values.as_array(p.circuit.parameters)) for p in pubs],
-        shots=pubs[0].shots,
-        delay=params["options"].get("execution", {}).get("rep_delay"),
-        encode=lambda result: json.dumps(result, cls=RuntimeEncoder),
-    )
 
 
 def read_executor(params):

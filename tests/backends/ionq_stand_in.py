@@ -50,7 +50,7 @@ class IonqStandIn(Cloud):
     def __init__(self):
         super().__init__()
         self.tasks, self.format, self.unit, self.rate, self.surcharge = [], V2, "usd", 1, 1
-        self.estimate_status = 200
+        self.estimate_status, self.fidelity = 200, None
         self.project = f"project-{next(PROJECTS)}"
 
     def install(self, patch):
@@ -88,6 +88,8 @@ class IonqStandIn(Cloud):
         match urlparse(url).path.removeprefix("/v0.4/").split("/"):
             case ["whoami"]:
                 return reply({"key_id": "0", "key_name": "mine", "project_id": self.project})
+            case ["backends", "qpu.forte-1", "characterizations"] if self.fidelity:
+                return reply({"characterizations": [{"fidelity": self.fidelity}], "pages": 1})
             case ["jobs"]:
                 return self.page(int((params or {}).get("next", 0)))
             case ["jobs", "estimate"]:

@@ -98,7 +98,7 @@ def test_seeding_leaves_the_users_generators_alone():
 def test_shots_for_each_circuit_with_usage_quote_and_progress():
     backend, steps = Backend("lightning.qubit", seed=0), []
     circuits, shots = [tilted(ANGLES), coins], [7, 10**13]
-    assert backend.quote(circuits, shots) == Quote(4, 0, 21 + 10**13, 0.0, 4)
+    assert backend.quote(circuits, shots) == Quote(4, 0, 21 + 10**13, 0.0, 4, 1, 1.0)
     assert backend.device is None
     with listening(lambda label, done, total: steps.append((done, total))):
         few, many = backend.probs(circuits, shots)

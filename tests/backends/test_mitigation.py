@@ -8,7 +8,7 @@ import pytest
 
 from qsfa_pl import QFDClassifier
 from qsfa_pl.backends import Backend, TaskError, with_profile
-from qsfa_pl.backends.readout_correction import corrected
+from qsfa_pl.backends.readout_correction import corrected, nearest_distribution
 from tests.backends.circuits import coins, tilted, tilted_probs
 from tests.backends.stand_in import as_version_1
 
@@ -22,9 +22,24 @@ def test_the_correction_inverts_unequal_errors_of_each_qubit():
     np.testing.assert_allclose(corrected(truth @ confusion.T, confusion.T[[0, 0, 7, 7]]), truth)
 
 
+def test_the_correction_holds_where_outcomes_outnumber_shots():
+    def circuit():
+        for wire in range(8):
+            qp.RY(np.full(16, np.arccos(0.6)), wire)
+        return qp.probs(range(8))
+
+    device = with_profile("default.mixed", calibration={"readout": 0.1}, mitigation=["readout"])
+    signs = 1 - 2 * ((np.arange(256)[:, None] >> np.arange(8)) & 1)
+    [unbiased] = Backend(device, seed=0).probs([circuit], 2000)
+    assert (unbiased @ signs).mean() == pytest.approx(0.6, abs=0.012)  # 0.48 as measured
+    assert unbiased.min() < 0
+
+
 def test_negative_entries_go_to_the_nearest_distribution():
     calibrated = np.array([[0.9, 0.1], [0.1, 0.9]])
-    np.testing.assert_allclose(corrected(np.array([0.95, 0.05]), calibrated), [1, 0], atol=1e-12)
+    unbiased = corrected(np.array([0.95, 0.05]), calibrated)
+    np.testing.assert_allclose(unbiased, [17 / 16, -1 / 16])
+    np.testing.assert_allclose(nearest_distribution(unbiased), [1, 0], atol=1e-12)
     with pytest.raises(TaskError, match="cannot be corrected"):
         corrected(np.array([0.5, 0.5]), np.full((2, 2), 0.5))
 
@@ -60,7 +75,6 @@ def test_a_simulator_with_readout_errors_is_corrected_through_an_estimator():
     np.testing.assert_allclose(model.distances([[1, 0]]), [[0, 1]], atol=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:IBM lists the API version")
 def test_ibm_calibration_is_quoted_and_joins_the_same_job(ibm):
     plain, backend = Backend("ibm.hardware"), Backend("ibm.hardware+readout", max_cost=30)
     before, after = (each.quote([tilted(ANGLES)], 500) for each in (plain, backend))
@@ -72,7 +86,6 @@ def test_ibm_calibration_is_quoted_and_joins_the_same_job(ibm):
     assert backend.usage.cost == pytest.approx(ibm.bill)
 
 
-@pytest.mark.filterwarnings("ignore:IBM lists the API version")
 def test_ibm_gets_twirling_and_decoupling_as_its_own_options(ibm, journal, monkeypatch):
     from qiskit_ibm_runtime import SamplerV2
 
@@ -111,14 +124,12 @@ def test_what_cannot_work_is_refused(device, message):
         Backend(device).probs([coins], None)
 
 
-@pytest.mark.filterwarnings("ignore:IBM lists the API version")
 def test_ibms_client_accepts_all_mitigation_together(ibm):
     ibm.raise_at("before", 0, ConnectionError("the request has reached the service"))
     with pytest.raises(TaskError, match="has reached the service"):
         Backend("ibm+readout+twirling+decoupling", max_cost=100).probs([tilted(ANGLES)], 500)
 
 
-@pytest.mark.filterwarnings("ignore:IBM lists the API version")
 def test_each_job_on_ibm_has_its_own_calibration(ibm, journal):
     for angles in (ANGLES, ANGLES + 0.1, ANGLES):
         Backend("ibm+readout", max_cost=30, journal=journal).probs([tilted(angles)], 4000)
@@ -155,7 +166,6 @@ def two_of_three():
     return qp.probs([0, 2])
 
 
-@pytest.mark.filterwarnings("ignore:IBM lists the API version")
 @pytest.mark.parametrize("today", [[2, 3, 4], [2, 1, 0], [1, 2, 3]])
 def test_a_later_calibration_on_ibm_reads_the_qubits_that_were_measured(
     ibm, journal, placed, today
@@ -166,7 +176,6 @@ def test_a_later_calibration_on_ibm_reads_the_qubits_that_were_measured(
     assert measured_qubits(ibm) == [[0, 2]] * 4
 
 
-@pytest.mark.filterwarnings("ignore:IBM lists the API version")
 def test_a_job_that_resumed_on_other_qubits_of_ibm_doubts_its_correction(ibm, journal, placed):
     def run(qubits, mitigation):
         backend = Backend(placed(qubits, mitigation), max_cost=100, journal=journal)
@@ -182,7 +191,6 @@ def test_a_job_that_resumed_on_other_qubits_of_ibm_doubts_its_correction(ibm, jo
     assert measured_qubits(ibm) == [[0, 2], [2, 4], [0, 2], [0, 2]]
 
 
-@pytest.mark.filterwarnings("ignore:IBM lists the API version")
 def test_an_old_ibm_journal_cannot_say_which_qubits_to_calibrate(ibm, journal, placed):
     Backend(placed([0, 1, 2], []), max_cost=100, journal=journal).probs([two_of_three], 4000)
     as_version_1(journal)

@@ -7,8 +7,6 @@ import pytest
 from qsfa_pl import StateClassifier
 from qsfa_pl.backends import BudgetError, TaskError
 
-pytestmark = pytest.mark.filterwarnings("ignore:IBM lists the API version")
-
 
 def state(angle):
     return [qp.RY(angle, "a"), qp.CNOT(["a", "b"]), qp.T("b"), qp.GlobalPhase(angle)]

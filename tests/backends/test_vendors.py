@@ -15,6 +15,7 @@ from qsfa_pl.backends import Backend, BudgetError, lookup
 from qsfa_pl.backends.profiles import find_profile
 from qsfa_pl.cloud import vendors
 from tests.backends.circuits import coins, tilted, tilted_probs
+from tests.backends.ibm_stand_in import IbmStandIn
 
 PACKAGE = Path(qsfa_pl.__file__).parent
 FILES = [*(PACKAGE / "backends").rglob("*.py"), *(PACKAGE / "cloud").rglob("*.py")]
@@ -82,10 +83,11 @@ def test_one_file_and_one_profile_add_a_vendor(tmp_path, monkeypatch, write_prof
     assert (backend.usage.tasks, backend.usage.cost) == (2, 3.0)
 
 
-def test_the_private_attributes_that_we_rely_on(service, ibm):
+def test_the_private_attributes_that_we_rely_on(service, monkeypatch):
     """If an upgrade fails here, mend the vendor's file that uses the attribute."""
     from qiskit_ibm_runtime import QiskitRuntimeService
 
+    IbmStandIn().install(monkeypatch)
     arn = find_profile("iqm.garnet").options["device_arn"]
     cloud = qp.device("braket.aws.qubit", wires=1, device_arn=arn)
     machine = QiskitRuntimeService().backend("ibm_quick")

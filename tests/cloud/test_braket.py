@@ -1,6 +1,7 @@
 """The real braket.aws.qubit device, against a stand-in for the service."""
 
 from functools import partial
+from unittest.mock import ANY
 
 import numpy as np
 import pennylane as qp
@@ -40,7 +41,7 @@ def long_circuit(n_gates, angles=0.0):
 def test_each_machine_answers_at_the_quoted_price(service, name, tasks, cost, method):
     circuits = [tilted(ANGLES), coins]  # the second has no parameter
     backend = Backend(name, max_cost=cost)
-    assert backend.quote(circuits, 1000) == Quote(4, tasks, 4000, pytest.approx(cost), 4)
+    assert backend.quote(circuits, 1000) == Quote(4, tasks, 4000, pytest.approx(cost), 4, 1, ANY)
     assert service.calls == 0
     batch, single = backend.probs(circuits, 1000)
     assert_sampled(batch, tilted_probs(ANGLES), 1000)
@@ -54,7 +55,7 @@ def test_each_machine_answers_at_the_quoted_price(service, name, tasks, cost, me
 def test_the_mnist_test_set_on_garnet_is_refused_whole(service):
     circuits = [tilted(np.linspace(0, 1, 10_000))] * 10
     quote = Backend("garnet").quote(circuits, 100)
-    assert quote == Quote(100_000, 1000, 10_000_000, pytest.approx(14_500 + 300), 4)
+    assert quote == Quote(100_000, 1000, 10_000_000, pytest.approx(14_500 + 300), 4, 1, ANY)
     with pytest.raises(BudgetError, match=r"\$14,800\.00.*budget is \$50\.00"):
         Backend("garnet", max_cost=50).probs(circuits, 100)
     assert service.calls == 0

@@ -16,7 +16,6 @@ from tests.backends.ionq_stand_in import IonqStandIn
 pytestmark = [
     pytest.mark.usefixtures("no_waiting"),
     pytest.mark.filterwarnings("ignore:These circuits have run"),
-    pytest.mark.filterwarnings("ignore:IBM lists the API version"),
 ]
 
 ANGLES, SHOTS = np.array([0.3, 1.1, 2.9]), 400
@@ -42,6 +41,8 @@ class Job:
     def __init__(self, name, folder, patch):
         folder.mkdir(exist_ok=True)
         make, text = SERVICES[name]
+        if name == "ibm":
+            pytest.importorskip("qiskit_ibm_runtime", minversion="0.48")
         self.cloud = make(folder / "service").install(patch)
         self.profile, self.journal = folder / "mine.toml", folder / "journal.jsonl"
         self.profile.write_text(f"{text}\nlimits.tasks_in_flight = 2")

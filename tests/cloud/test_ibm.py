@@ -1,7 +1,5 @@
 """IBM's real client against a stand-in, and its fake backends. `.ci/check-ibm` runs these too."""
 
-from importlib.util import find_spec
-
 import numpy as np
 import pennylane as qp
 import pytest
@@ -9,13 +7,11 @@ from qiskit_ibm_runtime import QiskitRuntimeService
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
 from qsfa_pl import QFDClassifier
-from qsfa_pl.backends import Backend, BudgetError, TaskError
+from qsfa_pl.backends import Backend, BudgetError, TaskError, with_profile
 from qsfa_pl.errors import TooLargeError
 from tests.backends.circuits import assert_sampled, coins, ladder, tilted, tilted_probs
-from tests.backends.ibm_stand_in import OPEN, PAID, Client
+from tests.backends.ibm_stand_in import OPEN, PAID, Client, IbmStandIn
 from tests.backends.stand_in import as_version_1
-
-pytestmark = pytest.mark.filterwarnings("ignore:IBM lists the API version")
 
 ANGLES = np.array([0.3, 1.1, 2.9])
 
@@ -73,7 +69,8 @@ def test_a_job_of_several_calls_is_refused_whole_at_the_live_price(ibm):
     [("", ladder(1500, 1500)), ("options.execution.rep_delay = 0.002\nprice.shot = 5e-4", coins)],
 )
 def test_long_circuits_and_a_chosen_delay_are_priced(ibm, write_profile, options, circuit):
-    path = write_profile(f'device = "qiskit.remote"\noptions.optimization_level = 0\n{options}')
+    lifted = f"limits.min_fidelity = 0\n{options}"
+    path = write_profile(f'device = "qiskit.remote"\noptions.optimization_level = 0\n{lifted}')
     quoted = Backend(path).quote([circuit], 10_000).cost
     with pytest.raises(BudgetError, match="Raise max_cost") as refusal:
         Backend(path, max_cost=quoted).probs([circuit], 10_000)
@@ -172,18 +169,6 @@ def test_a_profile_chooses_machine_instance_and_tags(ibm, write_profile, journal
     assert (places(ibm), ibm.tasks[0].tags[0]) == ([("ibm_quick", PAID)], "grant")
 
 
-def test_a_device_object_is_priced_live_and_bills_its_own_instance(ibm, journal):
-    pytest.importorskip("pennylane_qiskit")
-    account = QiskitRuntimeService()
-    device = qp.device("qiskit.remote", wires=4, backend=account.backend("ibm_miami"))
-    account.backend("ibm_quick")  # which makes the other instance the active one
-    with pytest.raises(BudgetError):
-        Backend(device).probs([coins], 100)
-    assert Backend(device).quote([tilted(ANGLES)], 500).cost == pytest.approx((3 + 6.15) * 1.6)
-    run(device, journal)
-    assert places(ibm) == [("ibm_miami", PAID)]
-
-
 def test_a_job_that_the_client_posted_twice_is_paid_once(ibm, journal):
     ibm.fates[0] = "DOUBLED"
     assert run("ibm.hardware", journal).cost == pytest.approx(ibm.bill) == 3 * 1.6
@@ -214,14 +199,53 @@ def test_a_result_without_its_usage_is_delivered_and_counts_at_its_limit(ibm, jo
     assert run("ibm.hardware", journal).cost == pytest.approx(ibm.tasks[0].cap * 1.6)
 
 
-def test_only_the_client_of_the_plugin_is_called_old(ibm, journal, monkeypatch, recwarn):
-    is_old = find_spec("pennylane_qiskit") is not None
-    run("ibm.hardware", journal)
-    assert any("qsfa-pl[ibm]" in str(warning.message) for warning in recwarn) == is_old
-    monkeypatch.setattr(Client, "list_backends", refusing(400))
-    with pytest.raises(TaskError) as failure:
-        Backend("ibm.hardware", max_cost=20).probs([coins], 100)
-    assert ("qsfa-pl[ibm]" in str(failure.value)) == is_old
+def test_the_old_client_sends_nothing_to_hardware(monkeypatch):
+    pytest.importorskip("pennylane_qiskit", reason="only its pin brings the old client")
+    service = IbmStandIn().install(monkeypatch)
+    machine = QiskitRuntimeService().backend("ibm_quick")
+    monkeypatch.setattr(Client, "list_backends", lambda *_: pytest.fail("IBM was contacted"))
+    for device in ("ibm.hardware", qp.device("qiskit.remote", wires=3, backend=machine)):
+        backend = Backend(device, max_cost=100)
+        assert backend.quote([coins], 100).cost > 0
+        with pytest.raises(ImportError, match=r"2027-01-01.*qsfa-pl\[ibm\]"):
+            backend.probs([coins], 100)
+    assert not service.tasks
+
+
+def test_ibm_is_judged_by_its_live_calibration_and_recorded_as_routed(ibm):
+    backend = Backend("ibm.hardware", max_cost=100)
+    assert backend.quote([ladder(1200, 1200)], 100).fidelity > 0.01  # on Kingston
+    with pytest.raises(TooLargeError, match="only noise"):  # the stand-in is the older Manila
+        backend.probs([ladder(1200, 1200)], 100)
+    assert not ibm.tasks
+
+    log = backend.keep_log()
+    backend.probs([tilted(0.3)], 100)
+    record, [(circuit, _)] = log.record(), ibm.tasks[0].pubs
+    [entry] = record["circuits"]
+    read = {
+        circuit.find_bit(m.clbits[0]).index: m.qubits[0]
+        for m in circuit.get_instructions("measure")
+    }
+    assert entry["physical_qubits"] == [circuit.find_bit(read[bit]).index for bit in (1, 2, 0)]
+    assert (entry["tasks"], entry["two_qubit_gates"]) == (["0"], circuit.count_ops()["cx"])
+    assert record["machine"] == "ibm_quick"
+    assert not any(secret in str(record) for secret in ("made-up", "crn:"))
+
+
+@pytest.mark.parametrize(
+    ("twirling", "executed"),
+    [
+        ({"enable_gates": True}, 64),
+        ({"enable_measure": True, "shots_per_randomization": 8}, 16),
+        ({"enable_gates": True, "num_randomizations": 4}, 12),
+        ({"enable_gates": False}, 10),
+    ],
+)
+def test_ibms_own_option_for_twirling_is_priced(twirling, executed):
+    own = with_profile("ibm.hardware", options={"twirling": twirling})
+    quote = Backend(own).quote([tilted(np.zeros(1000))], 10)
+    assert quote.cost == pytest.approx(4.8 + 1000 * executed * 0.00056)
 
 
 def test_a_name_chooses_the_machine(ibm, journal):

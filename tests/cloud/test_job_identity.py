@@ -14,9 +14,7 @@ DEBIASED = {"error_mitigation": {"debiasing": True}}
 # Default journals that 324c85f wrote: for the two devices of the test that reads them.
 EARLIER = Path(__file__).parent / "fixtures" / "earlier_names"
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:These circuits have run", "ignore:IBM lists the API"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:These circuits have run")
 
 
 def run(device, journal=None, calls=1):

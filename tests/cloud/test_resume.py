@@ -134,7 +134,7 @@ def test_one_journal_never_confuses_machines_shots_or_angles(service, journal):
 
 def test_a_classifier_resumes_in_its_second_vote(service, journal):
     model = QFDClassifier("iqm.garnet", shots=1000, n_votes=3, max_cost=15, journal=journal)
-    model.fit([[1, 0], [0, 1], [-1, 0]], ["a", "a", "b"])
+    model.set_params(rule="frobenius").fit([[1, 0], [0, 1], [-1, 0]], ["a", "a", "b"])
     service.fates[1] = "CANCELLED"
     with pytest.raises(TaskError):
         model.predict([[1, 0]])

@@ -9,7 +9,7 @@ import pytest
 
 from qsfa_pl import QSFA, estimate_norm
 from qsfa_pl.backends import BudgetError
-from qsfa_pl.circuits import gap, threshold
+from qsfa_pl.circuits import threshold
 from qsfa_pl.circuits.readout import amplitude, rare_success
 from qsfa_pl.templates import QRAMBlockEncode
 
@@ -47,7 +47,6 @@ def test_a_paid_fit_ends_within_the_budget_that_it_asked_for(write_profile):
     assert 3 < model.set_params(max_cost=most).fit(ROWS, LABELS).fit_report_.cost <= most
 
 
-@pytest.mark.filterwarnings("ignore:IBM lists the API version")
 @pytest.mark.parametrize(
     ("cloud", "device"), [("service", "ionq.forte"), ("ibm", "ibm.hardware"), ("ionq", "ionq.qpu")]
 )
@@ -63,7 +62,7 @@ def test_a_norm_is_refused_whole_or_estimated(request, cloud, device):
 @pytest.mark.parametrize("polar", [False, True])
 def test_no_answers_keep_the_search_going_beyond_its_bound(polar):
     rng, longest = np.random.default_rng(0), 0
-    widen = partial(gap.whole_gap, ceiling=np.inf) if polar else None
+    widen = partial(threshold.whole_gap, ceiling=np.inf) if polar else None
     for _ in range(2000):
         # A run of one answer, then noise, and from some point on always the wanted count.
         answers = [*rng.choice([0, 2], 1).repeat(rng.integers(22)), *rng.integers(3, size=30)]
@@ -72,7 +71,7 @@ def test_no_answers_keep_the_search_going_beyond_its_bound(polar):
         with suppress(RuntimeError):
             threshold.find_threshold(lambda low, high, left=left: next(left), 1, None, widen)
         longest = max(longest, len(answers) - len(list(left)))
-    bound = threshold.most_counts(gap.MOST_GAP_COUNTS) if polar else threshold.most_counts()
+    bound = threshold.most_counts(threshold.MOST_GAP_COUNTS) if polar else threshold.most_counts()
     assert bound / 3 < longest <= bound
 
 

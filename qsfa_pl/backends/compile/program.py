@@ -47,17 +47,11 @@ class Program:
     calibrates: "Program | None" = None
     qubits: tuple[int, ...] = ()
 
-    def __init__(
-        self, tape: Any, *, matrices: bool = False, cnot_error: float = 0.0, merge: bool = True
-    ) -> None:
+    def __init__(self, tape: Any, *, matrices: bool = False, merge: bool = True) -> None:
         self._tape = tape
         asked = list(tape.measurements[0].wires)
         gates, _ = flatten(tape.operations, matrices=matrices, merge=merge)
         gates = pad(light_cone(gates, asked), asked, tape.batch_size)
-        if cnot_error:
-            from qsfa_pl.backends.compile.noise import with_cnot_error
-
-            gates = with_cnot_error(gates, cnot_error)
         labels = {wire: index for index, wire in enumerate(sorted(wires_of(gates)))}
         self.gates = relabel(gates, labels)
         self.n_wires = len(labels)
@@ -83,14 +77,14 @@ class Program:
     def _unmerged(self) -> "Program":
         return Program(self._tape, merge=False)
 
-    def calibration(self, gates: list[Gate]) -> "Program":
-        """A program with these gates that measures the same physical qubits in the same order."""
+    def with_gates(self, gates: list[Gate]) -> "Program":
+        """A program with other gates, which measures the same wires in the same order."""
         other = copy.copy(self)
-        other.gates, other.calibrates = gates, self
+        other.gates = gates
         other._find_slots()
         return other
 
-    @cached_property
+    @property
     def two_qubit_gates(self) -> int:
         """How many gates act on two qubits, before routing."""
         return sum(gate.name == "CNOT" for gate in self.gates)
@@ -137,8 +131,9 @@ def require_fit(program: Program, profile: Profile) -> None:
     ):
         if limit and need > limit:
             raise TooLargeError(
-                f"A circuit needs {need:,} {unit}, and {profile.name} takes {limit:,}. Nothing was "
-                "sent. Use mode='extracted' with compact=True, fewer features, or another device."
+                f"A circuit needs {need:,} {unit}, and {profile.name} takes {limit:,}. Use fewer "
+                "features or another device, or, where the model has them, a larger epsilon, a "
+                "smaller depth or mode='extracted'."
             )
 
 

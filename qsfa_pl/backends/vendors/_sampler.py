@@ -5,6 +5,7 @@ takes wire labels for qubit numbers. Here a program is transpiled once, with par
 points' angles.
 """
 
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -17,9 +18,11 @@ import numpy as np
 
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.profiles import Profile
+from qsfa_pl.backends.quote import Survival
 from qsfa_pl.backends.tasks import Task, pack, split
 
 _METHODS = {"RX": "rx", "RY": "ry", "RZ": "rz", "CNOT": "cx", "Hadamard": "h"}
+_BROKEN = 15 / 16  # the chance of an error in a gate that does not work: it mixes its qubits fully
 
 
 @dataclass
@@ -29,7 +32,6 @@ class Machine:
     backend: Any
     options: dict[str, Any]
     transpiler: dict[str, Any]
-    session: Any = None
     compile_backend: Any = None
     _circuits: WeakKeyDictionary[Program, Any] = field(
         default_factory=WeakKeyDictionary, init=False
@@ -41,8 +43,7 @@ class Machine:
         if isinstance(device, cls):
             return device
         options = {key: value for key, value in device._kwargs.items() if key != "default_shots"}
-        settings = (device._transpile_args, device.session, device.compile_backend)
-        return cls(device.backend, options, *settings)
+        return cls(device.backend, options, device._transpile_args, device.compile_backend)
 
     def transpile(self, program: Program) -> Any:
         """The program as the backend's own gates on its own qubits."""
@@ -76,6 +77,20 @@ class Machine:
         """The physical qubits that each circuit of the task measures."""
         layouts = {p: self._final_layout(p) for p in {piece.program for piece in task}}
         return [[layouts[piece.program][wire] for wire in piece.program.measured] for piece in task]
+
+    def survival(self, program: Program) -> Survival:
+        """How the routed program fares, by the backend's own calibration."""
+        circuit, target = self.transpile(program), (self.compile_backend or self.backend).target
+        gates, loss = 0, 0.0
+        for step in circuit.data:
+            qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+            gates += len(qubits) == 2
+            error = getattr(target[step.name].get(qubits), "error", None) or 0.0
+            if step.name != "measure":  # an average gate error misses the errors that do no harm
+                error *= 1 + 2.0 ** -len(qubits)
+            loss -= math.log1p(-min(error, _BROKEN))
+        layout = self._final_layout(program)
+        return Survival(gates, loss or math.nan, [layout[wire] for wire in program.asked])
 
     def pubs(self, task: Task) -> list[tuple[Any, np.ndarray]]:
         """The Sampler's input: each circuit, with the angles of its points."""

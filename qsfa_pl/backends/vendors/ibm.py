@@ -6,14 +6,16 @@ A profile needs no PennyLane plugin, and a ``qiskit.remote`` device only lends i
 import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from qsfa_pl.backends.compile.program import Program
-from qsfa_pl.backends.profiles import MITIGATIONS, Limits, Price, Profile, shipped
+from qsfa_pl.backends.profiles import MITIGATIONS, Calibration, Limits, Price, Profile, shipped
+from qsfa_pl.backends.quote import Survival
 from qsfa_pl.backends.vendor import Vendor
-from qsfa_pl.backends.vendors._sampler import Machine
+from qsfa_pl.backends.vendors._sampler import Machine, release
 from qsfa_pl.backends.vendors._snapshots import short_name, snapshot
 
 _LOCAL_MODULES = ("qiskit_aer.", "qiskit.providers.", "qiskit_ibm_runtime.fake_provider.")
@@ -21,6 +23,8 @@ _LOCAL_MODULES = ("qiskit_aer.", "qiskit.providers.", "qiskit_ibm_runtime.fake_p
 # From IBM's guide to workload usage.
 _USUAL_DELAY = 250e-6  # seconds between shots, which the shipped profile's price assumes
 _LONGER_DELAYS = {"ibm_miami": 4e-3, "ibm_berlin": 4e-3}
+# The first release of qiskit-ibm-runtime on IBM's present API.
+_FIRST_CURRENT_CLIENT = (0, 48)
 
 
 class Ibm(Vendor):
@@ -38,6 +42,7 @@ class Ibm(Vendor):
 
     def describe(self, device: Any, name: str) -> Profile:
         backend = device.backend
+        twirling = {k: v for k, v in Machine.of(device).options.items() if k == "twirling"}
         # Every backend derives from qiskit.providers.backend, so that module proves nothing.
         modules = {cls.__module__ for cls in type(backend).__mro__} - {"qiskit.providers.backend"}
         if any(module.startswith(_LOCAL_MODULES) for module in modules):
@@ -45,16 +50,15 @@ class Ibm(Vendor):
             noisy = fake or getattr(backend.options, "noise_model", None) is not None
             profile = replace(shipped()["ibm.fake"], noisy=noisy)
         elif "qiskit_ibm_runtime.ibm_backend" in modules:
-            delay = getattr(backend, "default_rep_delay", _USUAL_DELAY)
-            profile = replace(_hardware_profile(delay), noisy=True)
+            profile = replace(shipped()["ibm.hardware"], noisy=True)
         else:  # another provider, whose prices are not known
             profile = replace(shipped()["ibm.hardware"], noisy=True, price=Price(), account="")
             # It may bill each circuit as a task of its own.
-            profile = replace(profile, limits=Limits())
+            profile = replace(profile, limits=Limits(), calibration=Calibration())
         return replace(
             profile,
             name=f"qiskit.remote ({backend.name})",
-            options={"backend": backend.name},
+            options={"backend": backend.name, **twirling},
             limits=replace(profile.limits, qubits=backend.num_qubits),
         )
 
@@ -105,6 +109,9 @@ class Ibm(Vendor):
     ) -> Iterator[np.ndarray]:
         return Machine.of(device).simulate(profile, program, shots, rng)
 
+    def survival(self, opened: Callable[[], Any], profile: Profile, program: Program) -> Survival:
+        return Machine.of(opened()).survival(program)
+
     def route(self, opened: Callable[[], Any], program: Program) -> Any:
         circuit = Machine.of(opened()).transpile(program)
         # The transpiled circuit reads the wires in ascending order.
@@ -136,11 +143,22 @@ def _hardware_profile(delay: float) -> Profile:
     return replace(profile, price=replace(profile.price, shot=shot))
 
 
+def require_current_client() -> None:
+    """Refuse to reach IBM's service through an API version that it is retiring."""
+    if release(installed := version("qiskit-ibm-runtime")) < _FIRST_CURRENT_CLIENT:
+        raise ImportError(
+            f"IBM's hardware needs a newer client than qiskit-ibm-runtime {installed}, whose API "
+            "ends on 2027-01-01. The extra 'qiskit' pins it, so run pip install 'qsfa-pl[ibm]' in "
+            "an environment without that extra, and use the device 'ibm.hardware'."
+        )
+
+
 def _find_backend(name: str, instance: str | None, n_wires: int) -> Any:
     """A fake backend by its class name, a real one by its name, or else the least busy one."""
     if name.startswith("Fake"):
         return snapshot(name)
     from qiskit_ibm_runtime import QiskitRuntimeService
 
+    require_current_client()
     account = QiskitRuntimeService(instance=instance)
     return account.backend(name) if name else account.least_busy(min_num_qubits=n_wires)

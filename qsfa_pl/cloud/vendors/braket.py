@@ -11,13 +11,15 @@ import posixpath
 import time
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from qsfa_pl.backends.chips import Chip
 from qsfa_pl.backends.errors import TaskError, one_line
-from qsfa_pl.backends.profiles import Limits, Price, Profile, shipped
+from qsfa_pl.backends.profiles import Calibration, Limits, Price, Profile, shipped
 from qsfa_pl.backends.tasks import Task
 from qsfa_pl.backends.vendor import Vendor
 from qsfa_pl.cloud.journal import Entry
@@ -34,6 +36,7 @@ class BraketCloud(Vendor, Provider):
 
     packages = ("braket",)
     provider = "vendors.braket:BraketCloud"
+    states_prices = True
     machine_options = ("device_arn", *Provider.machine_options)
 
     def base_profile(self, name: str, options: dict[str, Any]) -> Profile:
@@ -118,7 +121,32 @@ def _live_profile(device: Any, profile: Profile) -> Profile:
     options = {**profile.options, "device_arn": arn}
     if noisy := device._noise_model is not None:
         options["noise_model"] = device._noise_model
-    return replace(profile, limits=limits, price=price, noisy=noisy, options=options)
+    calibration = profile.calibration
+    with suppress(LookupError, TypeError, ValueError):  # simulators have none
+        calibration = Calibration(chip=live_chip(properties), pulses=calibration.pulses)
+    live = {"limits": limits, "price": price, "calibration": calibration}
+    return replace(profile, **live, noisy=noisy, options=options)
+
+
+def live_chip(properties: Any) -> Chip:
+    """The connectivity and the error rates in a machine's capabilities."""
+    from braket.emulation.device_emulator_properties import DeviceEmulatorProperties
+
+    known, qubits, couplers = DeviceEmulatorProperties.from_device_properties(properties), [], []
+    for qubit, each in known.one_qubit_properties.items():
+        errors = {found.fidelityType.name: 1 - found.fidelity for found in each.oneQubitFidelity}
+        alone = "RANDOMIZED_BENCHMARKING"
+        gate = errors[alone if alone in errors else f"SIMULTANEOUS_{alone}"]
+        qubits.append((int(qubit), gate, errors["READOUT"]))
+    for edge, each in known.two_qubit_properties.items():
+        first, second = map(int, edge.split("-"))
+        gates = [
+            g for g in each.twoQubitGateFidelity if g.gateName.lower() in known.native_gate_set
+        ]
+        couplers.append((first, second, 1 - max(gate.fidelity for gate in gates)))
+    if not couplers:
+        raise ValueError("The machine lists no two-qubit gates.")
+    return Chip(tuple(sorted(qubits)), tuple(sorted(couplers)))
 
 
 def _check_settings(device: Any) -> None:

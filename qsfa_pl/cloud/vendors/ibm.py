@@ -2,26 +2,24 @@
 
 import math
 import time
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from importlib.metadata import version
 from typing import Any
 
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.errors import TaskError, one_line
 from qsfa_pl.backends.profiles import MITIGATIONS, Profile
+from qsfa_pl.backends.quote import Survival
 from qsfa_pl.backends.tasks import Task, executed
-from qsfa_pl.backends.vendors._sampler import Machine, frequencies, release
-from qsfa_pl.backends.vendors.ibm import flat_options, own_delay
+from qsfa_pl.backends.vendors._sampler import Machine, frequencies
+from qsfa_pl.backends.vendors.ibm import flat_options, own_delay, require_current_client
 from qsfa_pl.cloud.journal import Entry
 from qsfa_pl.cloud.service import BlockingService, LostError, Outcome, Provider, Service
 from qsfa_pl.errors import TooLargeError
 
 # From IBM's guides to workload usage and to the maximum execution time.
-_FIRST_CURRENT_CLIENT = (0, 48)  # the first release of qiskit-ibm-runtime on IBM's present API
 _SECONDS_A_JOB = 2
 _LONGEST_JOB_SECONDS = 3 * 3600
 # IBM's formula is rough, and a job that is stopped is paid for in vain. So where the budget has
@@ -61,8 +59,7 @@ class IbmCloud(Provider):
 
         machine = Machine.of(device)
         if isinstance(machine.backend, IBMBackend):
-            if old := _old_client():
-                warnings.warn(old, FutureWarning, stacklevel=2)
+            require_current_client()
             return RuntimeService(machine, profile, past)
         return OtherProvider(machine, profile)
 
@@ -76,6 +73,9 @@ class OtherProvider(BlockingService):
 
     def qubits(self, task: Task) -> list[list[int]]:
         return self._machine.qubits(task)
+
+    def survival(self, program: Program) -> Survival:
+        return self._machine.survival(program)
 
 
 class RuntimeService(Service):
@@ -94,8 +94,6 @@ class RuntimeService(Service):
         if place is None or place == _place(opened.backend):
             return opened
         try:
-            if opened.session is not None:
-                raise ValueError("the device's session belongs to another")
             backend = self._account.backend(place["machine"], instance=place["instance"])
         except Exception as error:
             raise self._cannot_reach(place, error) from error
@@ -109,6 +107,9 @@ class RuntimeService(Service):
 
     def qubits(self, task: Task) -> list[list[int]]:
         return self.machine.qubits(task)
+
+    def survival(self, program: Program) -> Survival:
+        return self.machine.survival(program)
 
     def price(self, task: Task) -> float:
         if not self.profile.price.minute:
@@ -133,7 +134,7 @@ class RuntimeService(Service):
 
         machine = self.machine
         tags = machine.options.get("environment", {}).get("job_tags") or []
-        sampler = SamplerV2(mode=machine.session or machine.backend)
+        sampler = SamplerV2(mode=machine.backend)
         for word in SAMPLER_OPTIONS.keys() & self.profile.mitigation:
             group, switches = SAMPLER_OPTIONS[word]
             sampler.options.update(**{group: {switches[0]: True}})
@@ -141,7 +142,6 @@ class RuntimeService(Service):
         sampler.options.update(environment={"job_tags": [*tags, entry.token]})
         if self.profile.price.minute:
             sampler.options.max_execution_time = self._whole_seconds(entry.cost)
-        self._tagged(entry)  # older clients bill whichever instance they last searched
         task_id = str(sampler.run(machine.pubs(task), shots=task[0].shots).job_id())
         _cancel([job for job in self._tagged(entry) if job.job_id() != task_id])
         return task_id
@@ -231,7 +231,7 @@ class RuntimeService(Service):
             except Exception:  # a paid result must not wait for its bill
                 return None
             if usage.get("status") != "pending":
-                seconds = usage.get("qpu_charge_time_seconds", usage.get("quantum_seconds"))
+                seconds = usage.get("qpu_charge_time_seconds")
                 if seconds is None or not self.profile.price.minute:
                     return None
                 return self._dollars(seconds)
@@ -243,18 +243,6 @@ class RuntimeService(Service):
 
     def _whole_seconds(self, dollars: float) -> int:
         return math.floor(round(dollars / self.profile.price.minute * 60, 6))
-
-
-def _old_client() -> str:
-    """Advice for a user whose client speaks an API version that IBM is retiring, or else ""."""
-    installed = version("qiskit-ibm-runtime")
-    if release(installed) >= _FIRST_CURRENT_CLIENT:
-        return ""
-    return (
-        f"IBM lists the API version of qiskit-ibm-runtime {installed}, which the extra 'qiskit' "
-        "pins, to stop working on 2027-01-01. For IBM's hardware, run pip install 'qsfa-pl[ibm]' "
-        "in an environment without that extra, and use the device 'ibm.hardware'."
-    )
 
 
 def _place(backend: Any) -> dict[str, str]:

@@ -14,12 +14,12 @@ from typing import Any
 from urllib.parse import urljoin
 
 from qsfa_pl.backends.errors import TaskError, one_line
-from qsfa_pl.backends.profiles import Profile
+from qsfa_pl.backends.profiles import Calibration, Profile
 from qsfa_pl.backends.seeding import unwrap
 from qsfa_pl.backends.tasks import Task
 from qsfa_pl.backends.vendor import Vendor
 from qsfa_pl.cloud.journal import Entry
-from qsfa_pl.cloud.planning import count_gates
+from qsfa_pl.cloud.prices import count_gates
 from qsfa_pl.cloud.service import LostError, Outcome, Provider, RefusedError, Service, marginal
 from qsfa_pl.templates.base import quietly
 
@@ -88,6 +88,8 @@ class IonqService(Service):
         self._reader = self._client(device.max_retries)
         self._writer = self._client(max_retries=0)
         self._estimate = cache(self._ask_estimate)
+        with suppress(Exception):  # without an answer, the profile's dated figures stand
+            self.profile = replace(profile, calibration=self._calibration())
 
     def place(self) -> dict[str, str]:
         """IonQ lists only the jobs of the key's own project."""
@@ -182,6 +184,17 @@ class IonqService(Service):
         if nested := body.get("probabilities") or body.get("histogram"):
             return dict(nested["registers"]["output_all"])
         return {f"{int(state):0{width}b}"[::-1]: share for state, share in body.items()}
+
+    def _calibration(self) -> Calibration:
+        """The profile's error rates, with those that IonQ's latest characterization gives."""
+        path = f"backends/qpu.{self.profile.options['backend']}/characterizations"
+        latest = self._get(path, limit=1)["characterizations"][0]
+        rates: dict[str, Any] = {
+            ours: 1 - (found.get("median") or found["mean"])
+            for theirs, ours in {"1q": "one_qubit", "2q": "two_qubit", "spam": "readout"}.items()
+            if (found := latest["fidelity"].get(theirs))
+        }
+        return replace(self.profile.calibration, **rates)
 
     def _ask_estimate(self, one_qubit: int, two_qubit: int, shots: int) -> float | None:
         """IonQ's price for this account, or None if the account is kept in credits."""

@@ -6,9 +6,7 @@ from collections.abc import Callable, Iterable
 
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.profiles import Price, Profile
-from qsfa_pl.backends.quote import Quote as Quote
-from qsfa_pl.backends.tasks import Task as Task
-from qsfa_pl.backends.tasks import executed
+from qsfa_pl.backends.tasks import Task, executed
 
 
 def cost_of(task: Task, profile: Profile) -> float:
@@ -34,7 +32,7 @@ def _cost(of_shots: float, profile: Profile) -> float:
         what = "an estimate for a task or a shot" if price.minute else "its price"
         raise ValueError(
             f"{profile.name} is a paid device, and no budget can be kept without {what}. "
-            "Nothing was sent. Describe it in a profile with 'task' and 'shot' under [price], or "
+            "Describe it in a profile with 'task' and 'shot' under [price], or "
             "pass qsfa_pl.backends.with_profile(device, price={'task': ..., 'shot': ...})."
         )
     return max(price.task + of_shots, price.least)

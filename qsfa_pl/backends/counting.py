@@ -1,0 +1,55 @@
+"""Count the gates of circuits, and find how the worst of them fares on a device."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from qsfa_pl.backends.compile.lowering import lowered_counts
+from qsfa_pl.backends.compile.placement import Placement
+from qsfa_pl.backends.compile.program import Program
+from qsfa_pl.backends.profiles import Profile
+from qsfa_pl.backends.quote import Survival
+from qsfa_pl.templates.plumbing.walk import Walk
+
+_MOST_GATES_BUILT = 200_000  # A count of more gates is not worth the seconds of building them.
+_MOST_ASSESSED = 6  # Routing takes time, and a job's worst circuit is among its longest.
+
+
+class _Lowered(Walk):
+    def of_gate(self, gate: Any) -> Counter[str]:
+        return lowered_counts(gate)
+
+
+def gates_of(tape: Any, estimate: bool = False) -> Counter[str]:
+    """A tape's lowered gates before any are merged, counted from its templates' parts."""
+    return _Lowered(estimate).total(tape.operations)
+
+
+def longest(tapes: Iterable[Any]) -> Any:
+    """The tape that has the most gates, found without building any."""
+    walk = Walk(estimate=True)
+    return max(tapes, key=lambda tape: walk.total(tape.operations).total())
+
+
+def cnots_of(tape: Any) -> int:
+    """A tape's CNOTs. For a very long one, they are counted before any are merged."""
+    counts = gates_of(tape, estimate=True)
+    return counts["CNOT"] if counts.total() > _MOST_GATES_BUILT else Program(tape).two_qubit_gates
+
+
+def survival_by_profile(program: Program, profile: Profile) -> Survival:
+    """How a program fares at the error rates of a profile. Without any, the loss is not known."""
+    if profile.calibration:
+        return Placement(program, profile.calibration).survival()
+    cnots = program.two_qubit_gates
+    if profile.is_noisy and not profile.cnot_error:
+        return Survival(cnots, math.nan)
+    return Survival(cnots, -cnots * math.log1p(-profile.cnot_error))
+
+
+def worst(programs: Sequence[Program], survival: Callable[[Program], Survival]) -> Survival:
+    """The most two-qubit gates and the greatest loss among the programs."""
+    sizes = {(p.two_qubit_gates, len(p.measured), len(p.gates)): p for p in programs}
+    found = [survival(sizes[size]) for size in sorted(sizes)[-_MOST_ASSESSED:]]
+    return Survival(max(each.two_qubit_gates for each in found), max(each.loss for each in found))
