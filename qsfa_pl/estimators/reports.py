@@ -1,6 +1,7 @@
 """One run of a classifier: how it starts, what it gives, and the report of what ran where."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from qsfa_pl.backends.backend import Backend
 from qsfa_pl.backends.log import Log
 from qsfa_pl.backends.quote import Quote
+from qsfa_pl.circuits.runner import Circuit
 from qsfa_pl.estimators.devices import DeviceSettings
 
 DIRECT_ALGORITHM = "regularised least squares, not QSFA plus QFD"
@@ -57,6 +59,10 @@ class BasePredictor(ABC):
         backend = self.backend(chunk)
         backend.require_budget(lambda: self.quote(backend, X, **extras))
         return backend
+
+    def _smaller(self, backend: Backend, X: np.ndarray) -> Iterator[tuple[str, Circuit]]:
+        """Settings with shorter circuits, best first, to offer if these would give only noise."""
+        return iter(())
 
     def _log(self, backend: Backend) -> Log | None:
         """Start the log of a run, if one is kept. It names the seed that repeats the run."""

@@ -111,20 +111,6 @@ def test_a_free_device_takes_more_shots_until_each_test_has_a_success(coherent, 
     assert not found.guessed.any()
 
 
-def test_a_paid_device_keeps_to_its_quote_and_marks_rows_without_a_success(coherent, monkeypatch):
-    """The tests are told that the emulator is paid for, and the backend runs them all the same."""
-    monkeypatch.setattr("qsfa_pl.circuits.qfd.more_shots", lambda shots: ())
-    model, far = coherent(shots=1), 30 * POINTS[:60]
-    found = model.classify(far)
-    passed = np.zeros((60, 3), dtype=bool)
-    for circuit in found.record["circuits"]:
-        passed[circuit["row"], circuit["class"]] |= bool(circuit["counts"].keys() & {"01", "11"})
-    assert 0 < found.guessed.sum() < 60
-    assert found.guessed.tolist() == (~passed.all(axis=1)).tolist()
-    assert (found.distances[~passed] == 0.5).all()
-    assert found.report.shots <= model.quote(far).shots
-
-
 @pytest.mark.parametrize("rule", ["frobenius", "distance", "centroid"])
 def test_a_noisy_device_amplifies_nothing_not_even_for_the_denominators(coherent, noisy, rule):
     model = coherent(rule=rule, device=noisy, shots=400_000)

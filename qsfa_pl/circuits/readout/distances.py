@@ -10,6 +10,7 @@ from scipy.special import rel_entr
 from qsfa_pl.circuits.qfd import FLAG, RETRIES, TEST, DistanceTests, output, repeat
 from qsfa_pl.circuits.readout.amplitude import AmplitudeEstimate
 from qsfa_pl.circuits.readout.tally import FAILURE, Estimate, Run, Tally
+from qsfa_pl.circuits.runner import Circuit
 
 Scale = Callable[[Tally], Any]
 """From the counts so far, the factor with which the smallest ``scale * F_k + offset`` wins."""
@@ -68,7 +69,8 @@ def in_stages(
 
 def laps(shots: int, fewest: int) -> list[int]:
     """Split `shots` for a `race`, on a device that takes no fewer than `fewest` at a time."""
-    sizes, size = [], max(_FIRST_LAP, fewest)
+    sizes: list[int] = []
+    size = max(_FIRST_LAP, fewest)
     while shots - sum(sizes) - size >= max(1, fewest):
         sizes.append(size)
         size = max(1, int(_LAP_GROWTH * sum(sizes)), fewest)
@@ -141,6 +143,14 @@ def by_amplitude(tests: DistanceTests, eta: float, shots: int | None) -> Estimat
         for estimate, chosen in ((zero, wide & first), (one, wide & ~first)):
             if chosen.any():
                 estimate.narrow(chosen)
+
+
+def deepest_circuit(tests: DistanceTests, eta: float) -> Circuit:
+    """About the longest that `by_amplitude` runs. Grinko et al. bound the rounds by pi / 8 eta."""
+    chosen = np.zeros(tests.shape, dtype=bool)
+    chosen.flat[np.argmax(tests.everything() * (1 + tests.rounds()))] = True
+    rounds = ceil(np.pi / (8 * eta)) * (1 + tests.rounds())
+    return tests.circuits(chosen, rounds, {TEST: 1}, single=True)[0][2]
 
 
 def success_by_amplitude(tests: DistanceTests, eta: float) -> np.ndarray:

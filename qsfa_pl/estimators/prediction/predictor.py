@@ -21,6 +21,7 @@ from qsfa_pl.circuits.qfd import DistanceTests
 from qsfa_pl.circuits.readout import distances as readout
 from qsfa_pl.circuits.readout.amplitude import SHOTS
 from qsfa_pl.circuits.readout.tally import Estimate, Tally
+from qsfa_pl.circuits.runner import Circuit
 from qsfa_pl.estimators.prediction import rules
 from qsfa_pl.estimators.reports import BasePredictor, Classification, report_of
 from qsfa_pl.estimators.settings import DistanceSettings
@@ -209,7 +210,25 @@ class Predictor(BasePredictor):
             circuits = tests.first_circuits()
             for shots, times in Counter(self._most_runs(tests, backend, with_norms)).items():
                 parts.append((backend.quote(circuits, shots), times * self.settings.n_votes))
+            if _by_amplitude(self.settings) and not tests.first_row:
+                deepest = readout.deepest_circuit(tests, 2 * _error(self.settings))
+                parts.append((backend.quote([deepest], self._shots(backend)), 0))  # for its noise
         return total_quote(parts)
+
+    def _smaller(self, backend: Backend, X: np.ndarray) -> Iterator[tuple[str, Circuit]]:
+        settings, mode, words = self.settings, self.mode, []
+        while True:
+            if _by_amplitude(settings):
+                settings, word = replace(settings, estimation="sampling"), "estimation='sampling'"
+            elif isinstance(mode, CoherentTests):
+                mode, word = PlainTests(self.classes, mode.model.extracted), "mode='extracted'"
+            elif not settings.compact:
+                settings, word = replace(settings, compact=True), "compact=True"
+            else:
+                return
+            words.append(word)
+            tests = next(replace(self, settings=settings, mode=mode).tests(backend, X[:1]))
+            yield ", ".join(words), tests.first_circuits()[0]
 
     def _pieces(self, backend: Backend, X: np.ndarray) -> Iterator[tuple[slice, _Piece]]:
         """Measure all rows. One backend runs them, so one budget and one journal cover the job."""
