@@ -181,10 +181,6 @@ class DistanceTests:
         """The circuits of all tests with the rounds of their first try, to price or time them."""
         return [circuit for *_, circuit in self.circuits(self.everything(), self.rounds())]
 
-    @property
-    def _classes(self) -> Sequence[StoredMatrix]:
-        return self.classes
-
     def run(
         self,
         chosen: np.ndarray,

@@ -57,7 +57,9 @@ class BasePredictor(ABC):
     def _funded(self, X: np.ndarray, chunk: int, **extras: Any) -> Backend:
         """A new backend, if its budget covers the `quote` with these `extras`."""
         backend = self.backend(chunk)
-        backend.require_budget(lambda: self.quote(backend, X, **extras))
+        backend.require_budget(
+            lambda: self.quote(backend, X, **extras), lambda: self._smaller(backend, X)
+        )
         return backend
 
     def _smaller(self, backend: Backend, X: np.ndarray) -> Iterator[tuple[str, Circuit]]:

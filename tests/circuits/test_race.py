@@ -49,7 +49,7 @@ def test_a_race_finds_the_closest_of_ten_classes_with_a_sixth_of_the_shots():
 
 
 def test_a_race_follows_the_rules_scale_and_offset():
-    """``F`` is 0.1, 0.2 and 0.5, so the losses are 0.9, 0.4 and 0.5: the last two are the rivals."""
+    """``F`` is 0.1, 0.2 and 0.5, so the losses are 0.9, 0.4 and 0.5: the last two are rivals."""
     tests, scale, offset = against_axes(np.tile([4.0, 3, 0], (300, 1))), [1, 2, 1], [0.8, 0, 0]
     tally = race(tests, laps(1000, 0), lambda _: np.array(scale), np.array(offset))
     assert ((output(tests, tally).values * scale + offset).argmin(axis=1) == 1).mean() > 0.95
