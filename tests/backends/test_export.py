@@ -61,7 +61,7 @@ def test_the_votes_are_where_the_description_says(direct, dialect):
 @pytest.mark.parametrize("dialect", ["qasm2", "braket"])
 def test_a_pipeline_gives_the_distances_of_the_formula(dialect):
     rows, labels = np.array([[1.0, 0], [0, 1], [-1, 2], [3, 1]]), ["a", "a", "b\nx q[0];", "é"]
-    model = make_pipeline(StandardScaler(), QFDClassifier()).fit(rows, labels)
+    model = make_pipeline(StandardScaler(), QFDClassifier(rule="frobenius")).fit(rows, labels)
     scaled, [x] = model[0].transform(rows), model[0].transform([[2, 2]])
     for circuit in export_openqasm(model, [[2, 2]], dialect=dialect):
         own = scaled[np.array(labels) == circuit.label]
@@ -96,7 +96,7 @@ def test_the_scale_of_a_coherent_circuit_gives_the_squared_distance_of_the_slow_
 
 def test_a_coherent_circuit_is_read_by_its_flag():
     rows, labels = [[1, 0.5], [1.2, -0.5], [-1, 0.4], [-1.1, -0.6]], [0, 0, 1, 1]
-    model = QSFAClassifier(mode="coherent", epsilon=0.3, construction="polar", compact=True)
+    model = QSFAClassifier(mode="coherent", epsilon=0.3, construction="polar", rule="frobenius")
     circuit = export_openqasm(model.fit(rows, labels), [[0.4, 0.1]])[1]
     near, far = (shares(circuit.text, "qasm2")[bits] for bits in circuit.outcomes)
     error = 5 * 0.5 / np.sqrt(SHOTS * (near + far))
