@@ -62,8 +62,9 @@ class QSFAClassifier(
         ``"slowness"`` divides each feature by the root of its delta value. No weight exceeds
         ``64 / theta``. ``"auto"`` is ``"slowness"``, or ``"none"`` if `rule` is named.
     shrinkage : "auto" or float
-        Mix this share of white noise into both covariances. With no named rule, ``"auto"`` is 0.1
-        for fewer than three rows a feature. Otherwise it is 0.
+        Mix this share of white noise into both covariances. ``"auto"`` is 0, unless no rule is
+        named and there are fewer than three rows a feature. Then it is 0.1, or less for columns
+        that move together.
     {construction epsilon max_error encoding mu}
     angle_bits : int, optional
         For the polar construction, round the stored angles of ``X`` and ``Xdot`` to this many

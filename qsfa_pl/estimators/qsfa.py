@@ -48,8 +48,8 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
         ``"slowness"`` divides each feature by the root of its delta value. No weight exceeds
         ``64 / theta``.
     shrinkage : float or "auto"
-        Mix this share of white noise into both covariances. ``"auto"`` is 0.1 for fewer than three
-        rows a feature, and otherwise 0.
+        Mix this share of white noise into both covariances. ``"auto"`` is 0 from three rows a
+        feature on. For fewer it is 0.1, or less for columns that move together.
     {construction epsilon max_error encoding mu polynomials noise dtype device}
     shots : int, optional
         For each circuit. Default: exact probabilities.

@@ -12,9 +12,6 @@ from qsfa_pl.qram.training_set import require_room
 
 # Iteration finds the few singular values that a higher kappa_t removes; a lower one needs them all.
 _ITERATED_SHARE = 0.99
-# With fewer rows than this for each feature, a covariance is noisy enough for shrinkage to help.
-_ROWS_A_FEATURE = 3
-_SHRINKAGE = 0.1
 
 
 @dataclass(frozen=True)
@@ -80,12 +77,6 @@ class SlowSettings(Settings):
     def needs_rows(self) -> bool:
         """Whether class moments do not suffice."""
         return self.encoding == "rows" or self.n_derivatives is not None
-
-    def shrinkage_for(self, n_rows: int, n_features: int) -> float:
-        """The shrinkage that was given, or else the one that data of this size needs."""
-        if isinstance(self.shrinkage, str):
-            return _SHRINKAGE if n_rows < _ROWS_A_FEATURE * n_features else 0.0
-        return self.shrinkage
 
     def require_room(self, size: Size, spectral: bool) -> None:
         """Refuse a fit that memory cannot hold, with all eigenvectors if `spectral`."""

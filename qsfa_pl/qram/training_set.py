@@ -213,7 +213,7 @@ class TrainingSet:
         for part in row_slices(len(first), d):
             scale = np.sqrt(d * weights[part, None] / weights.sum())
             more = (rows[first[part]] - rows[second[part]]) * scale
-            steps = np.linalg.qr(np.vstack([steps, more]), mode="r")
+            steps[:] = np.linalg.qr(np.vstack([steps, more]), mode="r")
         return replace(
             self,
             rows=np.vstack([mean + spread, mean - spread, steps, np.zeros(d)]),

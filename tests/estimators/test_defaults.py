@@ -73,6 +73,15 @@ def test_few_rows_are_shrunk():
     assert default.score(X[70:], y[70:]) > 0.75 > 0.65 > plain.score(X[70:], y[70:])
 
 
+def test_shrinkage_does_not_drown_columns_that_move_together():
+    rng, y = np.random.default_rng(0), np.arange(1100) % 2
+    X = rng.normal(size=(1100, 40)) + 30 * rng.normal(size=(1100, 1))
+    X[:, 0] += 3 * y
+    ours, lda = (m.fit(X[:100], y[:100]) for m in (QSFAClassifier(), LinearDiscriminantAnalysis()))
+    assert 0 < ours.shrinkage_ < 0.01
+    assert ours.score(X[100:], y[100:]) > lda.score(X[100:], y[100:])
+
+
 def test_columns_in_large_units_do_not_fill_the_pca():
     assert held_out(QSFAClassifier(2), *WINE) > 0.94
     X, y = WINE

@@ -4,6 +4,8 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Protocol, TypeVar
 
+import numpy as np
+
 from qsfa_pl.circuits.constructions import Size
 from qsfa_pl.circuits.size import require_state_fits
 from qsfa_pl.errors import PrecisionWarning
@@ -16,7 +18,14 @@ from qsfa_pl.estimators.training.slow_model import Problem, solve
 from qsfa_pl.linalg.matrices import SMALL
 from qsfa_pl.linalg.threads import one_thread_if
 from qsfa_pl.qram.derivatives import require_pairs
-from qsfa_pl.qram.training_set import TooLittleDataError
+from qsfa_pl.qram.training_matrices import Matrices
+from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
+
+# With fewer rows than this for each feature, a covariance is noisy enough for shrinkage to help.
+_ROWS_A_FEATURE = 3
+_MOST_SHRINKAGE = 0.1
+# Up to this rank, the eigenvalues of a covariance take a few seconds at most.
+_MOST_EIGENVALUES = 2000
 
 
 class FitSettings(Protocol):
@@ -78,7 +87,9 @@ class SlowPlan(Plan[SlowSettings]):
                 settings.n_derivatives, data.seed, settings.pair_weights
             )
         stored = settings.dtype, settings.angle_bits, settings.encoding
-        shrinkage = settings.shrinkage_for(training.counts.sum(), training.n_features)
+        shrinkage = settings.shrinkage
+        if isinstance(shrinkage, str):
+            shrinkage = _needed_shrinkage(training)
         return Problem(training, shrinkage, settings.pair_weights, *stored)
 
     def run(self, data: Gathered, problem: Problem) -> SlowState:
@@ -104,3 +115,19 @@ class SlowPlan(Plan[SlowSettings]):
             model, steps = solve(backend, problem, self.settings, default, device.noise)
         report = report_of(backend, steps)
         return SlowState(data.columns, data.seed, training, data.labels, model, report)
+
+
+def _needed_shrinkage(training: TrainingSet) -> float:
+    """None for many rows. For few, the variance of a typical direction, up to a tenth.
+
+    Columns that move together, as those of spectra do, leave little variance to all directions but
+    a few. More white noise than that would drown them.
+    """
+    n, d = int(training.counts.sum()), training.n_features
+    if n >= _ROWS_A_FEATURE * d:
+        return 0.0
+    if training.n_pca is not None or min(n, d) > _MOST_EIGENVALUES:
+        return _MOST_SHRINKAGE
+    values = Matrices(training).X().singular_values
+    # One digit is enough, and is the same whether the rows came at once or in batches.
+    return min(_MOST_SHRINKAGE, float(f"{np.median(values[values > 0]) ** 2:.0e}"))
