@@ -96,6 +96,13 @@ class States:
         return cls([Preparation(*pair) for pair in zip(*pieces, strict=True)], wires)
 
 
+def wires_out(wires: Sequence[Hashable]) -> list[Hashable]:
+    """The labels of wires for a model file."""
+    if not all(isinstance(as_python(wire), int | str) for wire in wires):
+        raise ValueError(f"Only integers and text can be saved as wires, not {wires}.")
+    return list(wires)
+
+
 def _plain(operators: list[Any], wires: Sequence[Hashable]) -> Preparation:
     gates, _ = flatten(operators)  # without the global phase, which no overlap depends on
     if all(gate.value is None for gate in gates):

@@ -24,6 +24,7 @@ from qsfa_pl.estimators.saved import Entry, Saved, report_in
 from qsfa_pl.qram.saved import Arrays, require, saved_array
 from qsfa_pl.quantum_data.candidates import LETTERS, Candidates, pauli_operators
 from qsfa_pl.quantum_data.experiment import Experiment, merged
+from qsfa_pl.quantum_data.overlaps import wires_out
 from qsfa_pl.quantum_data.slowness import Slowness, is_too_short, slowest
 from qsfa_pl.quantum_data.starts import chosen_starts, expectations
 from qsfa_pl.templates.base import quietly
@@ -216,6 +217,7 @@ class SlowObservables(Estimator[ObservablesState]):
         if self.shots == 1:
             raise ValueError("One shot a circuit gives no estimate of its noise. Use at least 2.")
         backend = DeviceSettings.plain(self).open(seed)
+        backend.signed = True  # expectations from corrected counts are then without bias
         candidates = self._candidates(_checked_wires(wires), graph, observables)
         places = {wire: place for place, wire in enumerate(candidates.wires)}
         gates = gates_of(step, "step", candidates.wires)
@@ -261,13 +263,8 @@ class SlowObservables(Estimator[ObservablesState]):
 
     def _write_state(self) -> Saved:
         state = self._fitted()
-        if not all(isinstance(wire, str | Integral) for wire in state.wires):
-            raise ValueError("Only wires that are integers or text can be saved. Relabel them.")
-        entry = {
-            "wires": [int(wire) if isinstance(wire, Integral) else wire for wire in state.wires],
-            "n_settings": state.n_settings,
-            "report": asdict(state.report),
-        }
+        entry: Entry = {"wires": wires_out(state.wires), "n_settings": state.n_settings}
+        entry["report"] = asdict(state.report)
         return entry, {"words": state.words, **state.slowness._asdict()}
 
     @classmethod

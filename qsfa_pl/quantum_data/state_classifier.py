@@ -30,7 +30,7 @@ from qsfa_pl.estimators.parameters import (
 from qsfa_pl.estimators.reports import Classification, RunReport, report_of
 from qsfa_pl.estimators.saved import report_in
 from qsfa_pl.qram.saved import Arrays, labels_in, labels_out, require, saved_array
-from qsfa_pl.quantum_data.overlaps import Overlaps, States, are_noise, circuit_of
+from qsfa_pl.quantum_data.overlaps import Overlaps, States, are_noise, circuit_of, wires_out
 
 # Overlaps are at most 1. This ridge keeps the weights below 1,000 where training states coincide.
 _LEAST_RIDGE = 1e-3
@@ -173,10 +173,11 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         for found in overlaps.run(backend, fitted.classes[fitted.labels]):
             variances, guessed = np.zeros(found.shape), np.zeros(len(found), dtype=bool)
             if shots:
-                is_noise = are_noise(found, members, shots, len(fitted.states.wires))
-                guessed = is_noise | ~found.any(axis=1)
+                seen = found.clip(0, 1)  # a readout correction can leave that range
+                is_noise = are_noise(seen, members, shots, len(fitted.states.wires))
+                guessed = is_noise | ~seen.any(axis=1)
                 # Half a count on each side gives an error bar to an overlap that no shot saw.
-                smoothed = (found * shots + 0.5) / (shots + 1)
+                smoothed = (seen * shots + 0.5) / (shots + 1)
                 variances = smoothed * (1 - smoothed) / shots
             pieces.append((found @ weights, np.sqrt(variances @ weights**2), guessed))
         sums, errors, guessed = map(np.concatenate, zip(*pieces, strict=True))
@@ -250,7 +251,9 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         """A backend whose shots in `fit` are independent of those in a prediction."""
         if seed is not None:
             seed = int(np.random.SeedSequence([seed, is_fit]).generate_state(1)[0])
-        return DeviceSettings.plain(self).open(seed)
+        backend = DeviceSettings.plain(self).open(seed)
+        backend.signed = True  # sums of overlaps from corrected counts are then without bias
+        return backend
 
     def _overlaps(self, first: States, second: States, chosen: np.ndarray) -> Overlaps:
         check_parameters(self)
@@ -294,9 +297,7 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
 
     def _write_state(self) -> tuple[dict[str, Any], Arrays]:
         fitted = self._fitted()
-        if not all(isinstance(wire, int | str) for wire in fitted.states.wires):
-            raise ValueError(f"Only integers and text can be saved as wires, not {self.wires_}.")
-        entry = {"classes": labels_out(fitted.classes), "wires": list(fitted.states.wires)}
+        entry = {"classes": labels_out(fitted.classes), "wires": wires_out(fitted.states.wires)}
         arrays = {name: getattr(fitted, name) for name in ("labels", "weights", "offsets")}
         return entry | {"report": asdict(fitted.report)}, arrays | fitted.states.arrays()
 

@@ -12,7 +12,7 @@ from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 from qsfa_pl import SlowObservables, load
-from qsfa_pl.backends import Backend, BudgetError, TaskError
+from qsfa_pl.backends import Backend, BudgetError, TaskError, with_profile
 from qsfa_pl.errors import ShotNoiseWarning, TooLargeError
 from qsfa_pl.quantum_data.candidates import Candidates, covers, measurement_settings
 from qsfa_pl.quantum_data.experiment import Experiment, merged
@@ -317,3 +317,16 @@ def test_bad_input_is_named(params, arguments, message):
 def test_a_job_too_large_is_refused_at_once(params, n):
     with pytest.raises(TooLargeError):
         SlowObservables(**params).fit(qp.CNOT([0, 1]), range(n))
+
+
+def test_readout_correction_does_not_fade_where_outcomes_outnumber_shots():
+    """Uncorrected, an error of 10% shrinks each Z to 0.8, which is a delta value of 0.2**2."""
+    aer, n = pytest.importorskip("qiskit_aer"), 12
+    noise = aer.noise.NoiseModel()
+    noise.add_all_qubit_readout_error(aer.noise.ReadoutError([[0.9, 0.1], [0.1, 0.9]]))
+    device = qp.device("qiskit.remote", wires=n, backend=aer.AerSimulator(noise_model=noise))
+    corrected = with_profile(device, mitigation=["readout"])
+    model = SlowObservables(1, n_starts=12, n_steps=1, device=corrected, shots=300, random_state=0)
+    with pytest.warns(ShotNoiseWarning, match="so little"):
+        model.fit(qp.RZ(1.0, 0), range(n), observables=[qp.sum(*map(qp.Z, range(n)))])
+    assert model.delta_values_[0] < 0.012
