@@ -20,10 +20,10 @@ _MOST_FEATURES = 2000  # More than this cannot be learned from those rows.
 _MOST_DEGREE = 12  # Higher monomials are too alike for any depth to tell apart.
 _PATIENCE = 2  # Between symmetric classes an odd degree adds nothing, and the next one may.
 _STANDARD_ERRORS = 2  # Luck gives such a lead in 2% of comparisons.
-# A class is masked if least squares loses this share of its rows to the yardstick. The middle
-# class of Iris loses 30%, and no digit of scikit-learn's more than 12%.
-_MASKED = 0.2
-_CLOSE = 0.02  # A higher degree, with its larger circuit, is not worth less accuracy than this.
+# A class is masked if least squares loses this share of its rows to the yardstick, as it does with
+# the middle class of Iris. Among many classes the loss may be spread, so a share of all rows counts
+# too. Less than that is not worth the larger circuit.
+_MASKED, _MASKED_IN_ALL = 0.2, 0.025
 _RIDGE = 1e-6  # For variables of variance 1. It only keeps collinear ones solvable.
 
 
@@ -43,7 +43,7 @@ def search(training: TrainingSet, settings: ScoreSettings) -> Choice:
         return Choice(best)
     few = TrainingSet(training.reduction, best, sample.rows, labels)
     plain, yardstick, truth = depth_search.right_when_held_out(few, _linear_rules, [0] * 3).T
-    if _masked_class(plain, yardstick, truth) is None:
+    if not _is_behind(plain, yardstick, truth):
         return Choice(best)
 
     right = _right(few, settings)
@@ -52,8 +52,7 @@ def search(training: TrainingSet, settings: ScoreSettings) -> Choice:
         is_long = count_features(n_variables, degree) > _MOST_FEATURES
         if (is_long and not settings.circuit.needs_rows) or degree > best + _PATIENCE:
             break
-        is_close = yardstick.mean() - right.mean() < _CLOSE
-        if is_close and _masked_class(right, yardstick, truth) is None:
+        if not _is_behind(right, yardstick, truth):
             break
         found = _right(replace(few, degree=degree), settings)
         if depth_search.is_clearly_ahead(found, right, _STANDARD_ERRORS):
@@ -98,6 +97,12 @@ def _linear_rules(rest: TrainingSet, fold: Sample, _: list[int]) -> np.ndarray:
     fisher = points @ weights - np.einsum("kj,jk->k", means, weights) / 2 + np.log(shares)
     right = [scores.argmax(axis=1) == fold.labels for scores in (squares, fisher)]
     return np.column_stack([*right, fold.labels])
+
+
+def _is_behind(right: np.ndarray, yardstick: np.ndarray, truth: np.ndarray) -> bool:
+    is_sure = depth_search.is_clearly_ahead(yardstick, right, _STANDARD_ERRORS)
+    is_spread = is_sure and yardstick.mean() - right.mean() >= _MASKED_IN_ALL
+    return is_spread or _masked_class(right, yardstick, truth) is not None
 
 
 def _masked_class(right: np.ndarray, yardstick: np.ndarray, truth: np.ndarray) -> int | None:

@@ -67,7 +67,8 @@ def test_shared_matrices_give_what_separate_fits_give(monkeypatch):
         "three_shots": PAPER | {"shots": 3},
         "accuracy_all_pairs": {},
     }.items():
-        score = QSFAClassifier(6, 2, **params).fit(DATA.X, DATA.y).score(DATA.X_test, DATA.y_test)
+        model = QSFAClassifier(6, 2, rule="frobenius", **params).fit(DATA.X, DATA.y)
+        score = model.score(DATA.X_test, DATA.y_test)
         assert found[key] == pytest.approx(100 * score), key
     assert record["accuracy_t_exact"] != record["accuracy_exact"]
     assert record["kappa_t_X"] < record["kappa_X"]

@@ -31,6 +31,11 @@ def test_the_degree_rises_until_no_class_is_masked(n_classes, params):
     assert (model.degree, 1 < model.degree_ <= n_classes) == (None, True)
 
 
+def test_a_loss_that_is_spread_over_many_classes_counts_too():
+    X, y = load_digits(return_X_y=True)
+    assert DirectClassifier(n_pca=10).fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.94
+
+
 def test_a_given_degree_wins():
     model = DirectClassifier(degree=1).fit(*grades(400))
     assert model.degree_ == 1

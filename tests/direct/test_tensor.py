@@ -87,7 +87,7 @@ def test_components_of_standardised_columns_keep_their_own_spread(tmp_path):
 def test_a_file_without_spreads_takes_them_from_the_axes(tmp_path):
     model(n_pca=2).fit(X[TRAIN], Y[TRAIN]).save(tmp_path / "model.npz")
     arrays = dict(np.load(tmp_path / "model.npz"))
-    del arrays["0.spreads"]
+    del arrays["0.pca_spreads"], arrays["0.pca_scales"]
     np.savez(tmp_path / "fewer.npz", **arrays)
     scores = qsfa_pl.load(tmp_path / "fewer.npz").decision_function(X[TEST])
     np.testing.assert_allclose(scores, expected_scores(PCA(2)), atol=1e-8)
