@@ -79,7 +79,7 @@ def _describe_choices(model: Any) -> dict[str, str]:
     if is_auto(model.standardize) and model.standardize_:
         choices.append("--standardize, because the columns have unlike units")
     if is_auto(getattr(model, "shrinkage", None)) and model.shrinkage_:
-        choices.append(f"--shrinkage {model.shrinkage_:g}, because the rows are few")
+        choices.append(f"--shrinkage {model.shrinkage_:.2g}, because the rows are few")
     if model.degree is None and model.degree_ > 1:
         choices.append(f"--degree {model.degree_}, because degree 1 masks a class")
     return {"Chosen": "\n".join(choices)} if choices else {}

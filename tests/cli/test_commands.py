@@ -154,10 +154,22 @@ def test_predict_with_a_model_from_python(qsfa):
     assert qsfa("predict model new.npz --shots 500 --json")["predictions"] == Y.tolist()
 
 
+def test_only_the_caller_chooses_a_remote_service(qsfa, monkeypatch):
+    for name in ("socket.socket.connect", "socket.getaddrinfo"):
+        monkeypatch.setattr(name, lambda *_, **__: pytest.fail("the network was used"))
+    QFDClassifier().fit(X, Y).set_params(device="iqm.garnet", shots=100).save("model")
+    np.savez("new.npz", X=X[:2])
+    assert "--device" in qsfa("predict model new.npz --max-cost 100", status=1)
+    assert "nothing was sent" in qsfa("predict model new.npz --dry-run")
+    assert qsfa("predict model new.npz --device default.qubit --json")["shots"] > 0
+
+
 def test_dry_run_prices_a_paid_device_and_no_budget_runs_nothing(qsfa):
     quote = qsfa("run iris --device iqm.garnet --shots 100 --limit 30 --dry-run --json")
     assert (quote["circuits"], quote["shots"], quote["tasks"]) == (90, 9000, 1)
     assert quote["cost"] == pytest.approx(0.30 + 9000 * 0.00145)
+    assert quote["two_qubit_gates"] > 0
+    assert 0.5 < quote["fidelity"] < 1
     assert "--max-cost" in qsfa("run iris --device iqm.garnet --shots 100", status=1)
 
 
