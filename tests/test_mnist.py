@@ -136,7 +136,7 @@ def test_direct_scores_on_all_images_are_those_of_the_svd(mnist):
 
 
 @pytest.mark.parametrize(
-    ("mode", "most_queries"), [("direct", 3e4), pytest.param("coherent", 1e7, marks=slow)]
+    ("mode", "most_queries"), [("direct", 3e4), pytest.param("coherent", 1e6, marks=slow)]
 )
 def test_the_small_preset_reaches_the_papers_accuracy(mnist, mode, most_queries):
     model = from_preset("small", *mnist[:2], mode=mode).fit(*mnist[:2])
@@ -144,6 +144,21 @@ def test_the_small_preset_reaches_the_papers_accuracy(mnist, mode, most_queries)
     assert (found.labels == mnist[3]).mean() >= 0.985
     assert found.report.qram_queries / 10_000 <= most_queries
     assert found.report.method == "emulator, exact polynomials"
+
+
+@slow
+def test_the_papers_classifier_labels_all_test_images_from_gates_alone(mnist):
+    emulated, gates = (
+        from_preset("small", *mnist[:2], mode="coherent", shots=None, device=name).fit(*mnist[:2])
+        for name in ("qsfa.emulator", "lightning.qubit")
+    )
+    points = gates[:-1].transform(mnist[2])
+    found = gates[-1].classify(points)
+    for report in (gates[-1].fit_report_, found.report):
+        assert report.method.startswith("gates")
+        assert report.qubits <= 22
+    assert (found.labels == mnist[3]).mean() >= 0.987
+    np.testing.assert_allclose(found.distances, emulated[-1].distances(points), atol=1e-9, rtol=0)
 
 
 @slow

@@ -15,13 +15,15 @@ runs: it measures the circuit to find theta and delta, and reads the features of
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from math import ceil, inf, sqrt
+from math import ceil, comb, inf, sqrt
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pennylane as qp
 
 from qsfa_pl._progress import report
+from qsfa_pl.circuits.adjoint_runs import Simulator, map_from_gates
+from qsfa_pl.circuits.class_spectrum import LEAST_SQUARE, ClassSpectrum
 from qsfa_pl.circuits.constructions import SlowMap
 from qsfa_pl.circuits.readout.amplitude import AmplitudeEstimate
 from qsfa_pl.circuits.readout.rare_success import LOWEST_ANGLE, most_runs, sample_amplified
@@ -30,13 +32,16 @@ from qsfa_pl.circuits.threshold import (
     LARGEST_WEIGHT_RATIO,
     MOST_FLOOR_COUNTS,
     TOLERANCE,
+    Count,
     find_floor,
 )
 from qsfa_pl.circuits.tomography import Tomography, most_circuits
 from qsfa_pl.errors import NoGapWarning, NoSuccessError
 from qsfa_pl.linalg.conditioning import conditioning
 from qsfa_pl.linalg.derived import TriangularFactor
-from qsfa_pl.linalg.matrices import StoredMatrix
+from qsfa_pl.linalg.kept import Keeper
+from qsfa_pl.linalg.matrices import StoredMatrix, energies_from_gram
+from qsfa_pl.qram.class_stack import LabelledRows
 from qsfa_pl.qram.training_set import TooLittleDataError
 from qsfa_pl.qram.trees import qubits
 from qsfa_pl.templates import Amplify, Heralded, QRAMNorms, QRAMRows, Registers, SlowFeatureMap
@@ -142,13 +147,17 @@ class Parameters(Protocol):
         """The construction."""
 
 
-class Device(Runner, Protocol):
-    """A runner that may charge for its circuits."""
+class Device(Runner, Simulator, Protocol):
+    """A runner that may charge for its circuits, or return their states."""
 
     paid: bool
 
-    def require_worst_case(self, plan: Sequence[Runs], remedy: str) -> None:
-        """Refuse a plan that the budget does not cover."""
+    @property
+    def returns_state(self) -> bool:
+        """Whether it is a `Simulator`."""
+
+    def require_worst_case(self, plan: Sequence[Runs], remedy: str, rehearse: Any) -> None:
+        """Refuse a plan beyond the budget, or circuits that a rehearsal shows to be too long."""
 
 
 class Solution(NamedTuple):
@@ -181,24 +190,32 @@ def find_slow_features(
     default: int,
     noise: float = 0.0,
     whitened: bool = False,
+    labels: LabelledRows | None = None,
 ) -> Solution:
     """Run Algorithm 1 on `X` and `Xdot`, and read the slow features off its circuit.
 
     `default` is the number of components if none is given, `noise` is the emulator's, and
-    `whitened` is as in `Tomography.read`.
+    `whitened` is as in `Tomography.read`. `labels` are for the stack construction.
     """
-    most = _independent_directions(X, given)
+    labels = labels if given.circuit.from_classes else None
+    most = _independent_directions(X, given, labels)
     wanted = given.n_components or min(default, most)
-    meter = _Meter(device, X, Xdot, _trial_map(given, wanted, most), given.shots)
+    meter = _Meter(device, X, Xdot, labels, _trial_map(given, wanted, most), given.shots)
     meter.require_shots(wanted, _SHOT_TOLERANCE if given.theta is None else _ROUNDING)
     if device.paid:
-        unit = meter.unit(meter.map(meter.trial))
-        runs = _most_runs(given, most, X.shape[1], unit, meter.amplify)
-        device.require_worst_case([runs], "Fewer shots lower it, and so does a given theta.")
+        runs = _most_runs(given, most, meter)
+        device.require_worst_case(
+            [runs],
+            "Fewer shots lower it, and so does a given theta.",
+            lambda free: find_slow_features(free, X, Xdot, given, default, 0, whitened, labels),
+        )
 
     # Require: theta and delta. The paper takes them as given, and we measure where they belong.
     report("Threshold search")
-    found, wanted, rank = _threshold(meter, given, wanted, most, noise)
+    count: Count = meter.count
+    if labels is not None:
+        count = ClassSpectrum(device, labels, given, meter.reads_blocks)
+    found, wanted, rank = _threshold(count, meter.trial, given, wanted, most, X.shape[1], noise)
 
     # Steps 1 to 3: the state |X>, the whitening and the projection, to the error that was asked.
     op = meter.map(found := found.with_error(given.epsilon, given.max_error))
@@ -216,24 +233,26 @@ def find_slow_features(
     tomography = Tomography(
         device, op, Xdot, rank, given.shots, variance, stop, given.kappa_t, device.paid
     )
-    weights, delta_values, reading = tomography.read(meter.amplify, whitened)
+    if meter.reads_blocks:
+        weights, delta_values, reading = tomography.of_block(meter.block(op))
+    else:
+        weights, delta_values, reading = tomography.read(meter.amplify, whitened)
     steps = _classical_steps(X, found, wanted, rank) + reading
     return Solution(found, weights[:wanted], delta_values[:wanted], success, sqrt(variance), steps)
 
 
 def _threshold(
-    meter: "_Meter", given: Parameters, wanted: int, most: int, noise: float
+    count: Count, trial: SlowMap, given: Parameters, wanted: int, most: int, d: int, noise: float
 ) -> tuple[SlowMap, int, int]:
     """The map with its step in place, the number of components, and how many directions pass."""
     if given.theta is None:
-        d = meter.X.shape[1]
-        theta, delta, in_gap = meter.trial.find_step(meter.count, wanted, given.delta, d)
+        theta, delta, in_gap = trial.find_step(count, wanted, given.delta, d)
         rank = wanted
         if not in_gap:
-            rank = min(most, max(wanted, round(meter.count(theta, theta * (1 + delta)))))
+            rank = min(most, max(wanted, round(count(theta, theta * (1 + delta)))))
     else:
         theta, delta = given.theta, given.delta or _DEFAULT_DELTA
-        rank, in_gap = _passed(meter.count(theta, theta * (1 + delta)), most, given, noise)
+        rank, in_gap = _passed(count(theta, theta * (1 + delta)), most, given, noise)
         wanted = given.n_components or rank
     if not in_gap:
         warnings.warn(
@@ -243,30 +262,42 @@ def _threshold(
             NoGapWarning,
             stacklevel=2,
         )
-    floor = find_floor(meter.count, theta) if given.weighting == "slowness" else None
-    return replace(meter.trial, theta=float(theta), delta=float(delta), floor=floor), wanted, rank
+    floor = find_floor(count, theta) if given.weighting == "slowness" else None
+    return replace(trial, theta=float(theta), delta=float(delta), floor=floor), wanted, rank
 
 
-class _Meter:
+class _Meter(Keeper):
     """Runs the circuit on ``|X>`` for each step that is tried on the `trial` map."""
 
     def __init__(
-        self, runner: Runner, X: StoredMatrix, Xdot: StoredMatrix, trial: SlowMap, shots: int | None
+        self,
+        device: Device,
+        X: StoredMatrix,
+        Xdot: StoredMatrix,
+        labels: LabelledRows | None,
+        trial: SlowMap,
+        shots: int | None,
     ) -> None:
-        self._runner, self.X, self._Xdot, self.trial, self._shots = runner, X, Xdot, trial, shots
+        self._device, self.X, self._Xdot, self.labels = device, X, Xdot, labels
+        self.trial, self._shots, self.amplify = trial, shots, trial.always_amplifies
         self._state = TriangularFactor(X) if trial.encoding == "triangular" else X
-        self._measured: dict[Any, float] = {}
-        self.amplify = trial.always_amplifies
+        # A map with a row for each class takes a simulator that many runs, and no index register.
+        self.reads_blocks = trial.from_classes and shots is None and device.returns_state
+        if trial.from_classes:
+            self.map(trial)  # The template refuses the data that it cannot take.
 
     def map(self, settings: SlowMap) -> SlowFeatureMap:
         with quietly():
-            return settings.template(self.X, self._Xdot)
+            return settings.template(self.X, self._Xdot, labels=self.labels)
+
+    def block(self, op: SlowFeatureMap) -> np.ndarray:
+        return self.once(("block", op.identity), lambda: map_from_gates(self._device, op.template))
 
     def success(self, op: SlowFeatureMap) -> float:
-        if op.identity not in self._measured:
-            found = success_probability(self._runner, op, self._state, self._shots, self.amplify)
-            self._measured[op.identity] = found
-        return self._measured[op.identity]
+        if self.reads_blocks:
+            return float(energies_from_gram(self.X, self.block(op)).sum() / self.X.frobenius**2)
+        arguments = self._device, op, self._state, self._shots, self.amplify
+        return self.once(op.identity, lambda: success_probability(*arguments))
 
     def unit(self, op: SlowFeatureMap) -> float:
         """The success probability that one direction of unit variance contributes."""
@@ -291,9 +322,14 @@ class _Meter:
             )
 
 
-def _independent_directions(X: StoredMatrix, given: Parameters) -> int:
-    """The rank of the whitened data, which must reach the number of components."""
+def _independent_directions(X: StoredMatrix, given: Parameters, labels: LabelledRows | None) -> int:
+    """The directions that can pass, which must reach the number of components."""
     asked, most = given.n_components, conditioning(X, given.kappa_t).rank
+    if labels is not None and (most := min(most, labels.n_slow)) < (asked or 1):
+        raise TooLittleDataError(
+            f"construction='stack' finds the {most} direction(s) in which the class means differ, "
+            f"and cannot give {asked or 1}. Use construction='polar'."
+        )
     if asked is not None and asked > most:
         error = TooLittleDataError if asked <= X.shape[1] else ValueError
         raise error(
@@ -342,15 +378,14 @@ def _passed(count: float, most: int, given: Parameters, noise: float) -> tuple[i
     return rank, abs(count - rank) <= slack and asked in (None, rank)
 
 
-def _most_runs(given: Parameters, rank: int, d: int, unit: float, amplify: bool) -> Runs:
-    """The worst case of a fit, for data of this rank in `d` features.
-
-    `unit` is the success probability of one direction under the first map that is tried, and
-    `amplify` says whether the counts are amplified.
-    """
+def _most_runs(given: Parameters, rank: int, meter: _Meter) -> Runs:
+    """The most circuits that a fit can run, if `rank` directions can pass."""
+    unit, d = meter.unit(meter.map(meter.trial)), meter.X.shape[1]
     counts = 2  # of the directions that the step passes, and of the final map's success
     if given.theta is None:
         counts += given.circuit.most_search_counts
+    if meter.labels is not None:
+        counts, unit = counts + comb(len(meter.labels.shares) + 1, 2), unit * LEAST_SQUARE
     unit /= _NORMALISATION_RANGE
     if given.weighting == "slowness":
         counts += MOST_FLOOR_COUNTS
@@ -359,7 +394,7 @@ def _most_runs(given: Parameters, rank: int, d: int, unit: float, amplify: bool)
     plain, amplified = most_circuits(rank, d, None), most_circuits(rank, d, unit)
     if given.shots is None:
         return Runs(counts + plain, None)
-    if amplify:
+    if meter.amplify:
         return Runs(counts * most_runs(unit) + amplified, given.shots)
     return Runs(counts + plain + amplified, given.shots)  # tomography may be tried both ways
 
@@ -367,7 +402,7 @@ def _most_runs(given: Parameters, rank: int, d: int, unit: float, amplify: bool)
 def _classical_steps(X: StoredMatrix, construction: SlowMap, wanted: int, rank: int) -> list[str]:
     steps = []
     if construction.encoding == "triangular":
-        steps.append("triangular factors of X and Xdot")
+        steps.append(construction.factors)
     steps += [
         *construction.classical_steps(X),
         "condition number of X",

@@ -21,7 +21,7 @@ TOLERANCE = 0.2
 a direction that they passed or stopped to this tolerance is wholly on its side of the final one."""
 
 # Singular values closer than this share count as tied. The degree grows as its inverse.
-_NARROWEST_BRACKET = 4e-3
+NARROWEST_BRACKET = 4e-3
 # A singular value below this counts as 0: its delta value is 1e-8, the root of double precision.
 _SMALLEST = 1e-4
 # If all pairs weigh the same, a delta value is at most about 4. The first bracket ends at its root.
@@ -75,7 +75,7 @@ def find_threshold(
     which keeps the degree low. Where directions tie, the result passes all of them.
     """
     low, high = 0.0, float("inf")
-    while high - low > _NARROWEST_BRACKET * low and high > _SMALLEST:
+    while high - low > NARROWEST_BRACKET * low and high > _SMALLEST:
         top = max(_FIRST_TOP, 4 * low) if high == float("inf") else high
         middle, width = (low + top) / 2, (top - low) / _STEPS_IN_BRACKET
         if delta is not None and (asked := middle * delta / (1 + delta / 2)) < width:
@@ -96,7 +96,7 @@ def find_threshold(
             return Threshold(theta, delta, in_gap)
         if low > _HOPELESS:
             raise RuntimeError(f"The circuits never passed {wanted} directions. Raise shots.")
-    return Threshold(max(high, _SMALLEST), delta or _NARROWEST_BRACKET, False)
+    return Threshold(max(high, _SMALLEST), delta or NARROWEST_BRACKET, False)
 
 
 def _widest(count: Count, wanted: int, middle: float, width: float) -> Threshold:
@@ -147,7 +147,7 @@ def find_floor(count: Count, theta: float) -> float:
 
 
 # The least ``width / middle`` with which `find_threshold` starts to widen a step.
-_NARROWEST_STEP = _NARROWEST_BRACKET / (_STEPS_IN_BRACKET * (1 + _NARROWEST_BRACKET))
+_NARROWEST_STEP = NARROWEST_BRACKET / (_STEPS_IN_BRACKET * (1 + NARROWEST_BRACKET))
 
 MOST_GAP_COUNTS = 2 * ceil(
     log(_PRECISION * _NARROWEST_STEP / 2 / log(_FARTHEST_BELOW), _GAP_STEP[1])
@@ -166,5 +166,5 @@ def most_counts(widening: int = 2 * _MOST_STRIDES) -> int:
     falling = log(_SMALLEST / _FIRST_TOP, cut)
     rising = 1 + log(_HOPELESS / (_FIRST_TOP * (1 - cut)), rise)
     # After either, the bracket is at most three times its low end.
-    closing = log(_NARROWEST_BRACKET / 3, cut)
+    closing = log(NARROWEST_BRACKET / 3, cut)
     return 2 * (ceil(max(falling, rising)) + ceil(closing)) + widening

@@ -61,6 +61,7 @@ _KRYLOV_STEPS = 4
 _LARGE = 0.7
 
 _WHITENED_STEP = "solving with the triangular factor of X, after tomography in whitened coordinates"
+_BLOCK_STEP = "reading the map off the simulator's states, from runs of the adjoint circuit"
 _CHECK_STEP = "estimating the shot noise in the features from the Gram matrices"
 
 
@@ -114,6 +115,12 @@ class Tomography:
             "stop band. Raise shots (in QSFAClassifier, sfa_shots) to about "
             f"{_advised(max(needed, self.shots)):,}."
         )
+
+    def of_block(self, block: np.ndarray) -> SlowFeatures:
+        """The slow features from the rows of the block, where a simulator has returned those."""
+        _, values, right = np.linalg.svd(block * self.op.normalisation, full_matrices=False)
+        found = _ordered((values[:, None] * right)[: self.rank], self.op.X, self.Xdot)
+        return SlowFeatures(*found[:2], [_BLOCK_STEP])
 
     def _ways(self, amplify: bool, whitened: bool) -> Iterator[tuple[bool, bool]]:
         """Whether to amplify, and whether to measure in whitened coordinates, for each try."""

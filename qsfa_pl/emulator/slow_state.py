@@ -25,7 +25,8 @@ _NEGLIGIBLE_GAIN = 1e-8
 
 @images_of.register
 def _slow_images(op: SlowFeatureMap, rows: Any, how: Evaluation) -> Any:
-    if not op.whitening.is_stored or (metric := metric_of(op, how)).rest_gain:
+    is_square = op.construction != "stack" and op.whitening.is_stored
+    if not is_square or (metric := metric_of(op, how)).rest_gain:
         return images_of(op.template, rows, how)
     key = hash(op.identity), how  # the identity itself would keep the stored matrices alive
     rotation = remembered(op.whitening.X, "output", key, lambda: _rotation(op, metric, how))

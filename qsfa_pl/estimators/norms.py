@@ -65,11 +65,17 @@ def estimate_norm(
     rows = as_matrix([x] if len(np.shape(x)) == 1 else x, "x")
     if rows.shape[1] != (d := heralded.template.shape[1]):
         raise ValueError(f"x has {rows.shape[1]} features, but the template takes {d}.")
-    backend = Backend(device, seed=draw_seed(random_state), max_cost=max_cost, journal=journal)
+    backend = Backend(
+        device, seed=draw_seed(random_state), max_cost=max_cost, journal=journal, signed=False
+    )
     shots = max(SHOTS, backend.profile.limits.min_shots)
     if backend.paid:
         success = success_probability(Backend("qsfa.emulator"), heralded, rows, None)
         steps = most_steps(_LEAST_SHARE * np.sqrt(success), eta, shots)
         plan = [Runs(n, shots, mapped_state(heralded, rows, rounds)) for rounds, n in steps]
-        backend.require_worst_case(plan, "A larger eta lowers it.")
+        backend.require_worst_case(
+            plan,
+            "A larger eta lowers it.",
+            lambda free: mapped_norm(free, heralded, rows, eta, shots),
+        )
     return mapped_norm(backend, heralded, rows, eta, shots)

@@ -6,10 +6,9 @@ from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, optimize
+from scipy import optimize
 
-from qsfa_pl.polynomials._cache import shared
-from qsfa_pl.polynomials._polynomial import Polynomial
+from qsfa_pl.polynomials._polynomial import Polynomial, interpolated, shared
 from qsfa_pl.polynomials._series import Array
 
 MAX_DEPTH = 999_999
@@ -95,9 +94,4 @@ def is_depth(value: object) -> bool:
 
 @shared
 def _interpolated(function: LeastSquaresFilter) -> Polynomial:
-    """``depth + 1`` Chebyshev nodes determine the polynomial exactly."""
-    count = function.depth + 1
-    nodes = np.polynomial.chebyshev.chebpts1(count)[::-1]
-    coefficients = fft.dct(nodes * function.over_x(nodes * nodes)) / count
-    coefficients[::2] = 0
-    return Polynomial(coefficients)
+    return interpolated(lambda x: x * function.over_x(x * x), function.depth)

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from qsfa_pl.polynomials._bands import Band
-from qsfa_pl.polynomials._series import Array, from_harmonics
+from qsfa_pl.polynomials._series import Array, Band, from_harmonics
 
 _USAGE = 0.975  # The share of each radius that is used on the grid; the rest covers its gaps.
 _POINTS_PER_RIPPLE = 12  # The grid then misses less than 1% of a ripple's height.

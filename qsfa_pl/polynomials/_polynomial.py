@@ -1,11 +1,15 @@
-"""A real polynomial that QSVT can apply."""
+"""A real polynomial that QSVT can apply, and one cache for all that are designed."""
 
+from collections.abc import Callable
 from functools import cached_property
+from threading import Condition
 from typing import Any, NoReturn, Self
 
 import numpy as np
+from cachetools import LRUCache, cached
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from qsfa_pl.linalg.arrays import plain_array
 from qsfa_pl.polynomials._phases import find_phases
@@ -14,6 +18,8 @@ from qsfa_pl.polynomials._series import Array, Samples
 _BOUND = 1 + 1e-12
 _NEGLIGIBLE = 1e-13
 _CLENSHAW_DEGREE = 32
+_CACHE_BYTES = 1 << 29  # Room for one polynomial of the highest degree that is designed.
+_ENTRY_BYTES = 1024  # The key, and the Python objects around the arrays.
 
 
 class Polynomial:
@@ -145,6 +151,23 @@ class Polynomial:
         if self.degree < 8:
             return f"Polynomial({self._coefficients.tolist()})"
         return f"<Polynomial of degree {self.degree}>"
+
+
+def interpolated(function: Callable[[Array], Array], degree: int) -> Polynomial:
+    """A function that is a polynomial of this degree and parity, from as many Chebyshev nodes."""
+    coefficients = fft.dct(function(chebyshev.chebpts1(degree + 1)[::-1])) / (degree + 1)
+    coefficients[0] /= 2
+    coefficients[1 - degree % 2 :: 2] = 0
+    return Polynomial(coefficients)
+
+
+def _bytes_held(polynomial: Polynomial) -> int:
+    """With the phase angles, which it finds later and keeps."""
+    return 2 * polynomial.coefficients.nbytes + _ENTRY_BYTES
+
+
+shared = cached(LRUCache(_CACHE_BYTES, _bytes_held), condition=Condition())
+"""Decorates a design, whose argument must tell its kind. Threads that ask at once wait for one."""
 
 
 def _frozen(values: Array) -> Array:

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qsfa_pl.polynomials._bands import Band
-from qsfa_pl.polynomials._kaiser import Edge, divide_by_x, shape_for
-from qsfa_pl.polynomials._series import Array
+from qsfa_pl.polynomials._series import Array, Band, Edge, divide_by_x, shape_for
 from qsfa_pl.polynomials._step import StepTarget
 from qsfa_pl.polynomials._target import FREE_BOUND, MINIMAX_DEGREE, Target
 

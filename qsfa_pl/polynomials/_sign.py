@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qsfa_pl.polynomials._bands import Band
-from qsfa_pl.polynomials._kaiser import Edge
 from qsfa_pl.polynomials._near_minimax_sign import sign_coefficients, sign_degree
-from qsfa_pl.polynomials._series import Array, from_harmonics
+from qsfa_pl.polynomials._series import Array, Band, Edge, from_harmonics
 from qsfa_pl.polynomials._step import StepTarget
 from qsfa_pl.polynomials._target import Target
 

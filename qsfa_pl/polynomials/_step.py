@@ -7,9 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from qsfa_pl.polynomials._bands import Band
-from qsfa_pl.polynomials._kaiser import Edge, shape_for
-from qsfa_pl.polynomials._series import Array, from_harmonics
+from qsfa_pl.polynomials._series import Array, Band, Edge, from_harmonics, shape_for
 from qsfa_pl.polynomials._target import Target
 
 

@@ -10,11 +10,9 @@ from numpy.typing import ArrayLike
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.errors import TooLargeError
-from qsfa_pl.polynomials._bands import Band, satisfies
-from qsfa_pl.polynomials._cache import shared
 from qsfa_pl.polynomials._minimax import lowest_degree
-from qsfa_pl.polynomials._polynomial import Polynomial
-from qsfa_pl.polynomials._series import Array
+from qsfa_pl.polynomials._polynomial import Polynomial, shared
+from qsfa_pl.polynomials._series import Array, Band, satisfies
 
 MAX_DEGREE = 30_000_000  # A design of this degree takes 3.6 GB and some ten seconds.
 HIGHEST_COUNTED_DEGREE = 2_000_000

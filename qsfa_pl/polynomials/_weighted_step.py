@@ -8,9 +8,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
-from qsfa_pl.polynomials._bands import Band
-from qsfa_pl.polynomials._kaiser import Edge, divide_by_x, shape_for
-from qsfa_pl.polynomials._series import Array, from_harmonics
+from qsfa_pl.polynomials._series import Array, Band, Edge, divide_by_x, from_harmonics, shape_for
 from qsfa_pl.polynomials._step import StepTarget
 from qsfa_pl.polynomials._target import Target
 

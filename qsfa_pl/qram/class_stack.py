@@ -1,4 +1,4 @@
-"""The matrix S of the direct classifier: the class means, stacked on the rest of the data."""
+"""The matrix S: the class means, stacked on the rest of the data."""
 
 import hashlib
 from dataclasses import dataclass
@@ -8,10 +8,15 @@ import numpy as np
 
 from qsfa_pl.linalg.arrays import plain_array
 from qsfa_pl.linalg.derived import TriangularFactor
+from qsfa_pl.linalg.kept import Keeper, kept
 from qsfa_pl.linalg.matrices import DenseMatrix, StoredMatrix
 from qsfa_pl.linalg.symmetric import Symmetric
+from qsfa_pl.qram.derivatives import require_pairs
 from qsfa_pl.qram.store import QRAM
 from qsfa_pl.qram.trees import qubits
+
+# Class means that differ by less than this share of a row's length differ only by rounding.
+_ROUNDING = 1e-9
 
 
 def numbered_rows(X: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -30,7 +35,7 @@ def numbered_rows(X: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False)
-class LabelledRows:
+class LabelledRows(Keeper):
     """Training rows with their classes.
 
     Attributes
@@ -41,12 +46,15 @@ class LabelledRows:
         The mean row ``m_k`` of each class, and its share ``p_k`` of the rows.
     labels : ndarray or None
         The class number of each row, unless only statistics were kept.
+    shrinkage : float
+        The share of white noise that the slow feature map mixes into ``B``.
     """
 
     data: StoredMatrix
     means: np.ndarray
     shares: np.ndarray
     labels: np.ndarray | None
+    shrinkage: float = 0.0
 
     @classmethod
     def of(cls, X: Any, y: Any) -> "LabelledRows":
@@ -58,6 +66,18 @@ class LabelledRows:
         means = np.array([rows[labels == k].mean(axis=0) for k in range(len(counts))])
         return cls(DenseMatrix(rows / np.sqrt(len(rows))), means, counts / len(rows), labels)
 
+    @property
+    def fast_value(self) -> float:
+        """The singular value of ``Zdot`` in each direction in which the class means are equal."""
+        n = self.data.shape[0]
+        require_pairs(np.array([n - len(self.shares) + 1]))
+        return float(np.sqrt(2 * n / (n - len(self.shares))))
+
+    @kept
+    def n_slow(self) -> int:
+        """The number of the other directions."""
+        return int(np.linalg.matrix_rank(self.means, _ROUNDING * self.data.frobenius))
+
 
 class ClassStack(StoredMatrix):
     """``S`` with ``S.T @ S == B``, whose row ``k`` is ``p_k m_k / sqrt(max p)``.
@@ -65,14 +85,17 @@ class ClassStack(StoredMatrix):
     Row ``k`` of its pseudo-inverse's transpose is then ``p_k m_k B^-1``, the least-squares score of
     class ``k``, times a factor that all classes share. Zero rows follow up to a power of two, so
     that the class rows are those whose high address bits are 0. The remainder makes up ``B``.
+
+    With `whole`, row ``k`` is ``sqrt(p_k) m_k``, and the remainder is the scatter within classes.
     """
 
-    def __init__(self, rows: LabelledRows, encoding: str) -> None:
+    def __init__(self, rows: LabelledRows, encoding: str, whole: bool = False) -> None:
         self.data, shares = rows.data, rows.shares
         self.largest_share = float(shares.max())
-        self.class_rows = shares[:, None] * rows.means / np.sqrt(self.largest_share)
+        tops = shares if whole else np.full(len(shares), self.largest_share)
+        self.class_rows = shares[:, None] * rows.means / np.sqrt(tops)[:, None]
         self._first = 1 << qubits(len(shares))
-        self._rest: StoredMatrix = _Remainder(rows, self.class_rows)
+        self._rest: StoredMatrix = _Remainder(rows, self.class_rows, shares / tops)
         if encoding == "triangular":
             self._rest = TriangularFactor(self._rest)
         n, d = self._rest.shape
@@ -94,11 +117,11 @@ class ClassStack(StoredMatrix):
 class _Remainder(StoredMatrix):
     """Each row less a multiple of its class mean, which leaves what the class rows lack of ``B``.
 
-    Class ``k`` adds ``p_k m_k m_k^T`` to ``B``, and its class row carries the share ``p_k / max p``
-    of that. With equal classes these rows are the deviations from the class means.
+    Class ``k`` adds ``p_k m_k m_k^T`` to ``B``, and its class row has `carried` a share of that.
+    Where the share is 1, these rows are the deviations from the class means.
     """
 
-    def __init__(self, rows: LabelledRows, class_rows: np.ndarray) -> None:
+    def __init__(self, rows: LabelledRows, class_rows: np.ndarray, carried: np.ndarray) -> None:
         digest = hashlib.sha256(class_rows.tobytes())
         if rows.labels is not None:
             digest.update(rows.labels.tobytes())
@@ -107,7 +130,7 @@ class _Remainder(StoredMatrix):
         self.has_rows = rows.data.has_rows
         left = rows.data.frobenius**2 - np.square(class_rows).sum()
         self.frobenius = float(np.sqrt(max(left, 0.0)))
-        taken = 1 - np.sqrt(1 - rows.shares / rows.shares.max())
+        taken = 1 - np.sqrt(1 - carried)
         self._shifts = taken[:, None] * rows.means / np.sqrt(self.shape[0])
 
     def piece(self, rows: slice) -> np.ndarray:

@@ -20,11 +20,34 @@ def test_the_direct_circuit_has_19_qubits_and_a_saved_model_keeps_its_votes(tmp_
     )
 
 
-def test_the_coherent_mode_is_the_papers_classifier_with_real_polynomials():
-    classifier = from_preset("small", X, y, mode="coherent")[-1]
-    assert isinstance(classifier, QSFAClassifier)
-    chosen = classifier.mode, classifier.rule, classifier.weighting, classifier.polynomials
-    assert chosen == ("coherent", "frobenius", "none", "exact")
+def test_the_coherent_mode_is_the_papers_classifier_on_22_qubits():
+    model = from_preset("small", X, y, mode="coherent").fit(X[::2], y[::2])
+    assert isinstance(model[-1], QSFAClassifier)
+    assert (model[-1].rule_, model[-1].weighting_) == ("frobenius", "none")
+    op = model[-1].template()
+    assert (op.construction, len(op.wires)) == ("stack", 22)
+    assert model[-1].fit_report_.method == "emulator, exact polynomials"
+
+
+def test_the_polar_construction_keeps_its_own_settings():
+    classifier = from_preset("small", X, y, mode="coherent", construction="polar")[-1]
+    assert (classifier.mu, classifier.shrinkage, classifier.shots) == ("best", 0.1, 60)
+
+
+@pytest.mark.parametrize(
+    ("given", "fits_on"),
+    [
+        ({"device": "lightning.qubit", "shots": None}, "lightning.qubit"),
+        ({"device": "lightning.qubit"}, "qsfa.emulator"),
+        ({"device": "braket.sv1", "shots": None}, "qsfa.emulator"),
+        (
+            {"device": "lightning.qubit", "shots": None, "sfa_device": "default.qubit"},
+            "default.qubit",
+        ),
+    ],
+)
+def test_a_free_simulator_without_shots_runs_the_fit_too(given, fits_on):
+    assert from_preset("small", X, y, mode="coherent", **given)[-1].sfa_device == fits_on
 
 
 @pytest.mark.parametrize(("n_images", "shape"), [(12, (9, 5)), (60, (1, 2))])
@@ -37,8 +60,6 @@ def test_a_few_images_or_tiny_ones_get_fewer_components(n_images, shape):
     assert model.fit(images, labels).score(images, labels) > 0.8
 
 
-def test_a_table_and_the_extracted_mode_are_refused():
+def test_a_table_is_refused():
     with pytest.raises(ValueError, match=r"for images.*--preset lean"):
         from_preset("small", *load_wine(return_X_y=True))
-    with pytest.raises(ValueError, match="direct or coherent, not extracted"):
-        from_preset("small", X, y, mode="extracted")

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from math import inf
+from math import asin, inf, sin, sqrt
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -24,6 +24,7 @@ from qsfa_pl.circuits.threshold import (
 from qsfa_pl.linalg.conditioning import conditioning
 from qsfa_pl.linalg.matrices import SMALL, StoredMatrix
 from qsfa_pl.linalg.monomials import count_features
+from qsfa_pl.qram.class_stack import LabelledRows
 from qsfa_pl.qram.rounding import Rounded
 from qsfa_pl.templates import Registers, SlowFeatureMap
 from qsfa_pl.templates.algorithms.staged_test import NO_STAGE, Stage, first_stage
@@ -36,6 +37,9 @@ _WORK_QUBITS = 5
 # With labels, nearly all singular values lie just under sqrt(2), that of white noise. To emulate a
 # step among them takes a full eigendecomposition, so with many features the search stops here.
 _BELOW_WHITE_NOISE = 1.3
+# The stack's whitening is amplified alone up to this angle. Its gain is then nearly the same for
+# all points, so the rounds around the whole test can be aimed at each. Beyond it they overshoot.
+_STACK_ANGLE = 0.7
 
 
 class Size(NamedTuple):
@@ -82,6 +86,10 @@ class SlowMap(ABC):
     """The most measurements that `find_step` can take."""
     races: ClassVar[bool] = False
     """Whether adaptive shots go to the two leading classes, and not to all that could win."""
+    from_classes: ClassVar[bool] = False
+    """Whether the map is built from class labels, and has one row for each class."""
+    factors: ClassVar[str] = "triangular factors of X and Xdot"
+    """The classical step that ``encoding="triangular"`` adds to a report."""
 
     theta: float
     delta: float
@@ -109,18 +117,24 @@ class SlowMap(ABC):
         return asdict(self) | {"construction": self.name}
 
     def template(
-        self, X: StoredMatrix, Xdot: StoredMatrix, registers: Registers | None = None
+        self,
+        X: StoredMatrix,
+        Xdot: StoredMatrix,
+        registers: Registers | None = None,
+        labels: LabelledRows | None = None,
     ) -> SlowFeatureMap:
-        """The map for this data and its derivatives."""
+        """The map for this data, and its derivatives or its `labels`."""
+        if self.from_classes:
+            return SlowFeatureMap(X, None, registers, labels=labels, **self.keywords())
         return SlowFeatureMap(X, Xdot, registers, **self.keywords())
 
     @abstractmethod
     def find_step(self, count: Count, wanted: int, delta: float | None, d: int) -> Threshold:
         """Search for the step that passes the `wanted` slowest of `d` directions."""
 
-    @abstractmethod
     def with_error(self, epsilon: float, max_error: float | None) -> Self:
         """The final map, from this one of the search and the error that the user asked for."""
+        return replace(self, epsilon=epsilon, max_error=max_error)
 
     @abstractmethod
     def first_stage(self, op: SlowFeatureMap) -> Stage:
@@ -182,10 +196,6 @@ class Polar(SlowMap):
         widen = partial(whole_gap, ceiling=_BELOW_WHITE_NOISE if d > SMALL else inf)
         return find_threshold(count, wanted, delta, widen)
 
-    def with_error(self, epsilon: float, max_error: float | None) -> Self:
-        """Only the search needed a smaller error than the user's."""
-        return replace(self, epsilon=epsilon, max_error=max_error)
-
     def first_stage(self, op: SlowFeatureMap) -> Stage:
         """The whitening is far shorter than the projection, so it pays to amplify it alone."""
         return first_stage(op)
@@ -209,4 +219,48 @@ class Polar(SlowMap):
         return curve, inf
 
 
-SLOW_MAPS: dict[str, type[SlowMap]] = {kind.name: kind for kind in (Nested, Polar)}
+class Stack(SlowMap):
+    """A sign polynomial of the class rows of the polar factor of the class stack.
+
+    Those rows vanish on every fast direction, so the gap is as wide as it can be.
+    """
+
+    name = "stack"
+    always_amplifies = races = from_classes = True
+    most_search_counts = 0  # Its `ClassSpectrum` is measured beforehand.
+    factors = "triangular factor of the scatter within classes"
+
+    @staticmethod
+    def smallest_circuit(size: Size) -> tuple[str, int]:
+        """The flag, three work wires, the rows of the stack and the features."""
+        stored = feature_qubits(2 + (size.n_rows if size.stores_rows else size.n_features))
+        qubits = 4 + stored + feature_qubits(size.n_features)
+        return f"QSFA on this data has circuits of at least {qubits} qubits", qubits
+
+    def find_step(self, count: Any, wanted: int, delta: float | None, d: int) -> Threshold:
+        """The counts come from a `ClassSpectrum`, which knows where each direction lies."""
+        return count.step(wanted, delta)
+
+    def first_stage(self, op: SlowFeatureMap) -> Stage:
+        """Some rounds on the whitening alone spare as many runs of the projection."""
+        # The amplitude for the training rows, if each of the slow directions passed whole.
+        passed = min(op.whitening.shape[0] - 1, op.X.shape[1])
+        amplitude = min(1.0, sqrt(passed) / (op.whitening.normalisation * op.X.frobenius))
+        rounds = max(0, int((_STACK_ANGLE / asin(amplitude) - 1) / 2))
+        return Stage(rounds, sin((2 * rounds + 1) * asin(amplitude)) / amplitude)
+
+    def classical_steps(self, X: StoredMatrix) -> list[str]:
+        """The stack's first rows, and a matrix with one row and column for each class."""
+        return ["class means", "eigenvalues of the measured overlaps of the classes"]
+
+    def step_curve(self, projection: Any, polynomial: Curve) -> tuple[Curve, float]:
+        """The whitening has left the factor ``s``, on which the polynomial acts."""
+
+        def curve(values: np.ndarray) -> np.ndarray:
+            s = np.sqrt((1 - np.square(values / projection.hyperparameters["fast"])).clip(0))
+            return s * polynomial(s)
+
+        return curve, inf
+
+
+SLOW_MAPS: dict[str, type[SlowMap]] = {kind.name: kind for kind in (Nested, Polar, Stack)}

@@ -10,6 +10,7 @@ from qsfa_pl.circuits.qsfa import Device, Parameters, find_slow_features
 from qsfa_pl.linalg.derived import MomentRows, Shrunk, TriangularFactor
 from qsfa_pl.linalg.kept import Keeper, kept
 from qsfa_pl.linalg.matrices import StoredMatrix, row_slices
+from qsfa_pl.qram.class_stack import LabelledRows
 from qsfa_pl.qram.rounding import rounded
 from qsfa_pl.qram.training_matrices import Features, Matrices
 from qsfa_pl.qram.training_set import TrainingSet
@@ -75,7 +76,20 @@ class Problem(Keeper):
     @kept
     def X(self) -> StoredMatrix:
         """The data, whose Gram matrix is ``B``."""
-        return self._stored(self.matrices.X(), self.shrinkage, 1.0)
+        return self._stored(self._plain, self.shrinkage, 1.0)
+
+    @kept
+    def _plain(self) -> StoredMatrix:
+        return self.matrices.X()
+
+    @kept
+    def labelled(self) -> LabelledRows | None:
+        """The data with its classes, if the pairs add up to the scatter within those."""
+        training, counts = self.training, self.training.counts
+        if training.pairs is not None or (self.pair_weights != "class" and np.ptp(counts)):
+            return None
+        means, shares = np.array([rows.mean for rows in self.classes]), counts / counts.sum()
+        return LabelledRows(self._plain, means, shares, training.labels, self.shrinkage)
 
     @kept
     def Xdot(self) -> StoredMatrix:
@@ -89,7 +103,9 @@ class Problem(Keeper):
         """The matrix with this `share` of white noise, and then with rounded angles."""
         target = variance * (self.matrices.features.scale > 0)
         matrix = Shrunk(matrix, share, target) if share else matrix
-        if self.angle_bits is not None and self.encoding == "triangular":
+        if self.angle_bits is None:
+            return matrix
+        if self.encoding == "triangular":
             matrix = TriangularFactor(matrix)
         return rounded(matrix, self.angle_bits)
 
@@ -128,7 +144,8 @@ class SlowModel(Generic[Data]):
 
     def template(self, registers: Registers | None = None) -> SlowFeatureMap:
         """The map."""
-        return self.settings.template(self.problem.X, self.problem.Xdot, registers)
+        problem = self.problem
+        return self.settings.template(problem.X, problem.Xdot, registers, _labelled(problem))
 
     @property
     def training(self: "SlowModel[Problem]") -> TrainingSet:
@@ -154,9 +171,14 @@ def solve(
     whitened: bool = False,
 ) -> tuple[SlowModel[Data], list[str]]:
     """The model that `find_slow_features` gives, and all classical steps that it took."""
-    found = find_slow_features(device, problem.X, problem.Xdot, given, default, noise, whitened)
+    X, Xdot, labels = problem.X, problem.Xdot, _labelled(problem)
+    found = find_slow_features(device, X, Xdot, given, default, noise, whitened, labels)
     model = SlowModel(problem, problem.features, *found[:-1])
     return model, [*problem.classical_steps, *found.classical_steps]
+
+
+def _labelled(problem: SlowData) -> LabelledRows | None:
+    return problem.labelled if isinstance(problem, Problem) else None
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,8 @@ class PolarProjection(SingularValueTransform):
     `SlowFeatureMap` makes this template, and passes on its parameters and its `slow_data`.
     """
 
+    construction, shown_as = "polar", "SlowProjection"
+
     def __init__(
         self,
         X: Any,
@@ -77,7 +79,8 @@ class PolarProjection(SingularValueTransform):
             step = SecantStepTarget(low, high, epsilon, leak)
         else:
             step = WeightedStepTarget(_sine(weight * floor) * (1 - inner), low, high, leak)
-        self._transform(lower, step, None, whitening=whitening, gap=gap, weight=weight)
+        settings = {"gap": gap, "weight": weight, "theta": float(theta)}
+        self._transform(lower, step, None, whitening=whitening, **settings)
 
     @property
     def whitening(self) -> Whitening:

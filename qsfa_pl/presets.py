@@ -11,6 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_X_y
 
 from qsfa_pl._progress import listening, track
+from qsfa_pl.backends.backend import Backend
 from qsfa_pl.direct.classifier import DirectClassifier
 from qsfa_pl.direct.depth_search import is_clearly_ahead
 from qsfa_pl.errors import ChanceWarning, IgnoredSettingWarning, NoGapWarning, NoSuccessError
@@ -80,14 +81,20 @@ SMALL: dict[str, dict[str, Any]] = {
     "direct": {"degree": 2, "depth": 101, "shots": 90, "adaptive": True},
     "coherent": {
         "degree": 2,
-        "construction": "polar",
-        "mu": "best",
+        "construction": "stack",
         "epsilon": 0.2,
-        "shrinkage": 0.1,
-        "polynomials": "exact",
-        "shots": 60,
+        "shrinkage": 0.25,
+        "shots": 600,
         "adaptive": True,
     },
+    # The map runs only in the fit, so it can be exact.
+    "extracted": {"degree": 2, "construction": "stack", "shots": 500},
+}
+_SMALL_POLAR: dict[str, Any] = SMALL["coherent"] | {
+    "mu": "best",
+    "shrinkage": 0.1,
+    "polynomials": "exact",
+    "shots": 60,
 }
 
 
@@ -119,7 +126,9 @@ def from_preset(name: str, X: Any, y: Any, **params: Any) -> Any:
         cross-validation on the emulator, or for 20,000 images or more takes those found on MNIST.
         ``"lean"`` aims at the fewest QRAM queries, and needs ``mode="coherent"`` or ``"direct"``.
         ``"small"`` is for images: classical gradient features, then the smallest circuits that
-        reach the paper's accuracy on MNIST, with ``mode="direct"`` (its default) or ``"coherent"``.
+        reach the paper's accuracy on MNIST, with ``mode="direct"`` unless another is given. With
+        ``mode="coherent"`` it is the paper's classifier in the stack construction, and with
+        ``shots=None`` a simulator given as `device` then runs the fit too.
     X : array-like of shape (n_samples, n_features)
     y : array-like of shape (n_samples,)
         The training data. Keep the test data out, since the settings may be chosen on these rows.
@@ -163,15 +172,28 @@ def preset_settings(name: str, given: dict[str, Any]) -> dict[str, Any]:
         params = {"mode": "direct"} | params
     if params.get("mode") != "direct" and name != "best":
         params = {"rule": "frobenius"} | params
-    if name not in ("lean", "small"):
-        return params
-    by_mode = SMALL if name == "small" else LEAN
-    if params.get("mode") not in by_mode:
+    if name == "small":
+        return _small_settings(params)
+    if name == "lean" and params.get("mode") not in LEAN:
         raise ValueError(
-            f"--preset {name} has the training inside the circuit. Add --mode direct or --mode "
-            "coherent; in Python, pass mode='direct' or mode='coherent'."
+            "--preset lean saves queries inside the circuit. Add --mode direct or --mode coherent; "
+            "in Python, pass mode='direct' or mode='coherent'."
         )
-    return _overridden(by_mode[params["mode"]], params)
+    return _overridden(LEAN[params["mode"]], params) if name == "lean" else params
+
+
+def _small_settings(given: dict[str, Any]) -> dict[str, Any]:
+    preset = SMALL.get(given["mode"], {})
+    if given["mode"] != "coherent":
+        return _overridden(preset, given)
+    if given.get("construction", "stack") != "stack":
+        return _overridden(_SMALL_POLAR, given)
+    params = _overridden(preset, given)
+    # A simulator that gives exact distances from a few runs can give the fit from as few.
+    is_exact = params.get("shots") is None and params.get("eta") is None
+    if is_exact and "device" in params and Backend(params["device"]).returns_state:
+        return {"sfa_device": params["device"]} | params
+    return params
 
 
 def _overridden(preset: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:

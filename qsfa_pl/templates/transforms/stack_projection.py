@@ -1,0 +1,212 @@
+"""Algorithm 1, steps 2 and 3, from the class stack. docs/algorithms/stack.md derives it."""
+
+from collections.abc import Sequence
+from math import sqrt
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+from pennylane.operation import Operator
+
+from qsfa_pl.linalg.conditioning import conditioning
+from qsfa_pl.linalg.matrices import StoredMatrix
+from qsfa_pl.polynomials import PEAK, WEIGHTED_PEAK
+from qsfa_pl.polynomials._stack import LevellingTarget, RidgedInverse, RidgedSign
+from qsfa_pl.polynomials._target import LEAST_EPSILON
+from qsfa_pl.qram.class_stack import ClassStack, LabelledRows
+from qsfa_pl.templates.base import Parts, flip_if, quietly
+from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
+from qsfa_pl.templates.plumbing.block import BlockTemplate
+from qsfa_pl.templates.plumbing.registers import check_encoding
+from qsfa_pl.templates.transforms.inverse import scaled_bounds
+from qsfa_pl.templates.transforms.map_error import inner_share, projection_error
+from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
+
+# The projection runs less often than the whitening, which is amplified first, and has a low degree.
+# So its accuracy costs little, and it gets this share of epsilon.
+_PROJECTION_SHARE = 0.25
+# A squared singular value below this is what rounding leaves of a step that ends at 0.
+_ROUNDING = 1e-12
+
+
+class ClassTransform(SingularValueTransform):
+    """The class rows of an odd polynomial of the stack ``S``. Its output is the class register."""
+
+    shown_as = "PolarFactor"
+
+    def __init__(self, stored: BlockTemplate, function: Any, **settings: Any) -> None:
+        self._transform(stored, function, None, **settings)
+
+    @property
+    def stack(self) -> ClassStack:
+        """The stored matrix."""
+        return self.inner("encoding").hyperparameters["matrix"]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of classes and of features."""
+        return self.stack.class_rows.shape
+
+    def block(self) -> np.ndarray:
+        """The first rows of the polynomial of ``S``."""
+        return super().block()[: self.shape[0]]
+
+    def _wrapped(self) -> list[Any]:
+        return []
+
+    def _pieces(self) -> tuple[list[Operator], list[Operator]]:
+        """The encoding leaves its output on the row wires, and only the class is moved, once."""
+        (op, ancillas), real = self.encoding.unswapped(), self.wires[0]
+        marks = [flip_if(self.wires[1 : self.n_work], real), flip_if(ancillas, real)]
+        return [op, qp.adjoint(op)], marks
+
+    def _swaps(self) -> list[Operator]:
+        """The class wires and the output wires may overlap, so the last bit goes first."""
+        pairs = zip(self.wires[: self.n_work][::-1], self.output_wires[::-1], strict=False)
+        return [qp.SWAP(pair) for pair in pairs]
+
+    def _gates(self) -> list[Operator]:
+        return [*super()._gates(), *self._swaps()]
+
+    def _parts(self, estimate: bool) -> Parts:
+        return [*super()._parts(estimate), *((swap, 1) for swap in self._swaps())]
+
+
+class StackWhitening(ClassTransform):
+    """``C B^(-1/2)``: the whitening, merged with the projection's first pass through ``C``.
+
+    One polynomial near ``1 / s`` does both, and removes every fast direction.
+    """
+
+    shown_as = "Whitening"
+    is_stored = True
+
+    @property
+    def X(self) -> StoredMatrix:
+        """The whitened matrix, with any shrinkage."""
+        return self.hyperparameters["X"]
+
+    @property
+    def normalisation(self) -> float:
+        """The block is ``C B^(-1/2)`` divided by this."""
+        kept = sqrt(1 - self.hyperparameters["shrinkage"])
+        return 1 / (self.function.scale * self.encoding.normalisation * kept)
+
+
+class Transposed(BlockTemplate):
+    """The transpose of a real block, which its adjoint circuit applies."""
+
+    def __init__(self, whole: BlockTemplate) -> None:
+        super().__init__(wires=whole.wires, whole=whole.nested())
+
+    @property
+    def whole(self) -> Any:
+        """The block that is undone, on its wires."""
+        return self.inner("whole").on(self.wires)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The other way round."""
+        return self.inner("whole").shape[::-1]
+
+    def block(self) -> np.ndarray:
+        """The transpose."""
+        return self.whole.block().T
+
+    def _gates(self) -> list[Operator]:
+        return [qp.adjoint(self.whole)]
+
+
+class StackProjection(SingularValueTransform):
+    r"""Complete a sign polynomial of ``C``, whose first pass is part of the `whitening`.
+
+    ``C`` is the class rows of the polar factor of the stack. It is 0 on the fast directions, and on
+    a slow one with the delta value :math:`t^2` it has the singular value
+    :math:`\sqrt{1 - t^2 / c}`, where :math:`c = 2n / (n - K)`. An even polynomial of its transpose,
+    on the class register, divides by that value. With `floor` it also divides by :math:`t`.
+
+    `SlowFeatureMap` makes this template, and passes on its parameters.
+    """
+
+    construction, shown_as = "stack", "SlowProjection"
+
+    def __init__(
+        self,
+        X: StoredMatrix,
+        labels: LabelledRows,
+        *,
+        theta: float,
+        delta: float,
+        epsilon: float,
+        floor: float | None,
+        encoding: str,
+        mu: str | float | Sequence[float],
+    ) -> None:
+        fast = labels.fast_value
+        if not theta < fast:
+            raise ValueError(
+                f"theta={theta:g} passes every direction, since all fast ones lie at {fast:.4g}. "
+                "Lower it, or use construction='polar'."
+            )
+        low, left = sqrt(1 - (theta / fast) ** 2), 1 - (theta * (1 + delta) / fast) ** 2
+        cut = sqrt(left) if left > _ROUNDING else 0.0
+        floor = None if floor is None else floor / fast
+        # The weights come from 1 - s**2, which magnifies an error in s by up to 1 / floor**2.
+        inner = max(inner_share(cut / low, epsilon) * (floor or 1) ** 2, LEAST_EPSILON)
+        own = max(_PROJECTION_SHARE * epsilon, LEAST_EPSILON)
+        with quietly():
+            polar = class_polar_factor(labels, inner, encoding, mu)
+            least, ridge = polar.function.low, polar.function.ridge
+            whitening = StackWhitening(
+                polar.inner("encoding"),
+                RidgedInverse(least, 1.0, epsilon, odd=True, ridge=ridge),
+                X=X,
+                rank=conditioning(X).rank,
+                shrinkage=labels.shrinkage,
+            )
+            levelling = LevellingTarget(low, 1.0, own, cut, floor=floor)
+            back = Transposed(polar)
+        self._transform(back, levelling, None, whitening=whitening, fast=fast, theta=float(theta))
+
+    @property
+    def whitening(self) -> StackWhitening:
+        """The whitening, which must come first, on its wires."""
+        return self.inner("whitening").on(self.wires[1:])
+
+    @property
+    def polar_factor(self) -> ClassTransform:
+        """``C``, on its wires."""
+        return self.encoding.whole
+
+    @property
+    def normalisation(self) -> float:
+        """The sign polynomial inside leaves ``C`` too small, by half its error on average."""
+        step, middle = self.function, 1 - self.polar_factor.function.epsilon / 2
+        weight = WEIGHTED_PEAK * step.floor * self.hyperparameters["fast"] if step.floor else 1.0
+        return middle / (PEAK * step.low * weight)
+
+    @property
+    def error(self) -> float:
+        """A bound on the error of the whole sign polynomial, over the largest weight."""
+        step, inner = self.function, self.polar_factor.function.epsilon
+        gain = (1 + step.error_when_lowered(inner)) * (1 - inner / 2) / (1 - inner)
+        if step.floor:
+            gain *= (1 + step.epsilon) * (1 + inner / step.floor**2)
+        if step.cut:
+            gain += projection_error(step.cut / step.low, inner, step.epsilon, weighted=False)
+        return gain - 1
+
+    @property
+    def largest_gain(self) -> float:
+        """The largest factor of the whole sign polynomial."""
+        return 1.0
+
+
+def class_polar_factor(labels: LabelledRows, epsilon: float, encoding: str, mu: Any) -> Any:
+    """``C``, to this error. Shrinkage is a ridge in the polynomial, not rows of the stack."""
+    check_encoding(encoding)
+    stored = QRAMBlockEncode(ClassStack(labels, encoding, whole=True), mu=mu).nested()
+    low = scaled_bounds(conditioning(labels.data), stored.normalisation)[0]
+    ridge = labels.shrinkage / (1 - labels.shrinkage) / stored.normalisation**2
+    least = sqrt((low**2 + ridge) / (1 + ridge))
+    return ClassTransform(stored, RidgedSign(least, epsilon, ridge=ridge))
