@@ -1,6 +1,6 @@
 """Choose the settings of the preset ``small`` by cross-validation on MNIST's training images.
 
-    python benchmarks/choose_small_settings.py MNIST_FOLDER {features,direct,larger,coherent}
+    python benchmarks/choose_small_settings.py MNIST_FOLDER {features,direct,larger,polar,stack}
 
 The test images are never opened. The 60,000 training images are cut into six consecutive folds,
 and each is classified by a model fitted on the other five. All figures come from the emulator,
@@ -8,8 +8,9 @@ with the circuits' real polynomials.
 
 ``features`` compares gradient features, with exact probabilities. ``direct`` compares depths and
 shots at 30 principal components, the most that fit on 20 qubits. ``larger`` looks for 99% with more
-components. ``coherent`` compares settings of the paper's own classifier. Each stage marks the
-cheapest setting that reaches its target.
+components. ``polar`` and ``stack`` compare settings of the paper's own classifier in those
+constructions; ``stack`` uses the last fold alone. Each stage marks the cheapest setting that
+reaches its target.
 """
 
 import argparse
@@ -26,12 +27,14 @@ from sklearn.model_selection import KFold, ParameterGrid
 from qsfa_pl import DirectClassifier, QSFAClassifier
 from qsfa_pl.datasets.idx import find_idx, read_idx
 from qsfa_pl.preprocessing import Deskew, GradientFeatures
-from qsfa_pl.presets.small import GRADIENTS
+from qsfa_pl.presets import GRADIENTS
 
 N_FOLDS = 6
 # The accuracy on 10,000 test images has a standard error of 0.11 points near 98.5%, and of 0.10
 # near 99%. The preset must clear 98.5% by about two of them, and the larger setting 99% by one.
 TARGET, LARGER_TARGET = 0.987, 0.991
+# The paper's own classifier aims higher, as far as a million queries an image allow.
+STACK_TARGET = 0.99
 FEATURES: list[dict[str, Any]] = [
     {"n_directions": 8, "grid": 7, "sigma": 0.5, "power": 0.5},
     {"n_directions": 10, "grid": 7, "sigma": 0.5, "power": 0.5},
@@ -44,14 +47,14 @@ Rows = list[dict[str, Any]]
 
 
 def results(
-    model: Any, X: np.ndarray, y: np.ndarray, fits: Any, readings: Any
+    model: Any, X: np.ndarray, y: np.ndarray, fits: Any, readings: Any, folds: int
 ) -> Iterator[tuple[dict[str, Any], float, float]]:
     """For each fold and setting: the setting, its accuracy and its QRAM queries an image.
 
     `fits` is a grid of settings that need a new fit, and `readings` of those that do not. A fold's
     class statistics are gathered once.
     """
-    for train, held in KFold(N_FOLDS).split(X):
+    for train, held in list(KFold(N_FOLDS).split(X))[-folds:]:
         gathered = copy.copy(model).partial_fit(X[train[:-1]], y[train[:-1]], solve=False)
         for fit in ParameterGrid(fits):
             fitted = copy.copy(gathered).set_params(**fit).partial_fit(X[train[-1:]], y[train[-1:]])
@@ -61,10 +64,12 @@ def results(
                 yield fit | reading, np.mean(found.labels == y[held]), queries
 
 
-def validated(model: Any, X: np.ndarray, y: np.ndarray, fits: Any, readings: Any) -> Rows:
-    """Each setting with its means over the folds."""
+def validated(
+    model: Any, X: np.ndarray, y: np.ndarray, fits: Any, readings: Any, folds: int = N_FOLDS
+) -> Rows:
+    """Each setting with its means over the last `folds` folds."""
     figures = defaultdict(list)
-    for setting, *found in results(model, X, y, fits, readings):
+    for setting, *found in results(model, X, y, fits, readings, folds):
         figures[tuple(setting.items())].append(found)
     means = {setting: np.mean(found, axis=0) for setting, found in figures.items()}
     return [
@@ -115,15 +120,23 @@ def larger(X: np.ndarray, y: np.ndarray) -> None:
     record_choice("small_larger", rows, LARGER_TARGET)
 
 
-def coherent(X: np.ndarray, y: np.ndarray) -> None:
+def polar(X: np.ndarray, y: np.ndarray) -> None:
     fixed = {"construction": "polar", "mu": "best", "polynomials": "exact", "random_state": 0}
-    model = QSFAClassifier(30, 2, "coherent", shots=60, adaptive=True, **fixed)
+    model = QSFAClassifier(30, 2, "coherent", rule="frobenius", shots=60, adaptive=True, **fixed)
     fits = [{"shrinkage": [0.1], "epsilon": [0.2, 0.3]}, {"shrinkage": [0.08], "epsilon": [0.3]}]
     record_choice("small_coherent", validated(model, X, y, fits, {"shots": [60, 100]}), TARGET)
 
 
+def stack(X: np.ndarray, y: np.ndarray) -> None:
+    """With a larger epsilon or less shrinkage, the projection would have nothing left to level."""
+    fixed = {"construction": "stack", "rule": "frobenius", "epsilon": 0.2, "random_state": 0}
+    model = QSFAClassifier(30, 2, "coherent", shots=60, adaptive=True, **fixed)
+    grids = {"shrinkage": [0.2, 0.25, 0.3, 0.4]}, {"shots": [200, 600]}
+    record_choice("small_stack", validated(model, X, y, *grids, folds=1), STACK_TARGET)
+
+
 def main() -> None:
-    stages = {stage.__name__: stage for stage in (features, direct, larger, coherent)}
+    stages = {stage.__name__: stage for stage in (features, direct, larger, polar, stack)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="the folder with MNIST's training files")
     parser.add_argument("stage", choices=list(stages))

@@ -1,33 +1,36 @@
 """Measure the preset ``small`` on MNIST's 10,000 test images.
 
-    python benchmarks/small_preset.py MNIST_FOLDER {runs,depth,braket}
+    python benchmarks/small_preset.py MNIST_FOLDER {runs,steps,depth}
 
 ``runs`` gives the accuracy and the queries of some commands, from shots sampled on the emulator.
-``depth`` shows what the inversion adds. ``braket`` labels all test images from gates on Braket's
-local simulator. These stages choose nothing: ``choose_small_settings.py`` fixed the settings.
+``steps`` shows what the whitening and the projection add to the paper's classifier, and ``depth``
+what the inversion adds to the direct one. These stages choose nothing:
+``choose_small_settings.py`` fixed the settings.
 """
 
 import argparse
-import resource
 from typing import Any
 
 import numpy as np
 from measure import qsfa, record
+from scipy.linalg import orth
 from sklearn.base import clone
 
 from qsfa_pl import from_preset
 from qsfa_pl.datasets import load_mnist
+from qsfa_pl.templates import Whitening
 
 RUNS = [
+    "--mode coherent",
+    "--mode coherent --shrinkage 0.4 --shots 200",
+    "--mode coherent --construction polar",
     "--mode direct",
     "--mode direct --angle-bits 5",
     "--mode direct --shots 30",
     "--mode direct --depth 91 --shots 30",
     "--mode direct --pca 62 --depth 141 --shots 30",
-    "--mode coherent",
 ]
 DEPTHS = (1, 5, 11, 21, 41, 61, 101, 201, 401)
-BRAKET = ["--pca 127 --degree 1 --depth 1"]
 
 
 def command(folder: str, options: str) -> dict[str, Any]:
@@ -75,31 +78,49 @@ def depth(folder: str) -> None:
     record("small_depth", rows)
 
 
-def braket(folder: str) -> None:
-    """The time is the whole process's use of the processor, which other work disturbs little."""
+def steps(folder: str) -> None:
+    """Exact distances after parts of the map, from the blocks of their real polynomials."""
+    X, y, X_test, y_test = load_mnist(folder)
+    model = from_preset("small", X, y, mode="coherent")
+    X, X_test = model[:-1].fit_transform(X), model[:-1].transform(X_test)
+    record("small_steps", step_rows(model[-1].fit(X, y), X, y, X_test, y_test))
+
+
+def step_rows(fitted: Any, X: Any, y: Any, X_test: Any, y_test: Any) -> list[dict[str, str]]:
+    op, train, test = fitted.template(), fitted.encode(X), fitted.encode(X_test)
+    class_rows = op.whitening.stack.class_rows
+    maps = {
+        "none": np.eye(train.shape[1]),
+        "the whitening alone": Whitening(op.X, epsilon=fitted.epsilon).block(),
+        "the projection alone, onto the span of the class means": orth(class_rows.T).T,
+        "the whitening and the projection's first pass": op.whitening.block(),
+        "the whole map": op.block(),
+    }
     rows = []
-    for options in BRAKET:
-        before = _children_seconds()
-        found = command(folder, f"{options} --device braket.local --shots 0")
+    for name, T in maps.items():
+        points, classes = test @ T.T, [train[y == k] @ T.T for k in range(10)]
+        squares = np.square(points).sum(axis=1)[:, None] + [
+            np.square(c).sum(1).mean() for c in classes
+        ]
+        overlaps = points @ np.array([c.mean(axis=0) for c in classes]).T / squares
+        right = overlaps.argmax(axis=1) == y_test  # F_k is 1/2 less this overlap
+        # Exact SFA gives all its features the same deviation.
+        deviations = (
+            np.linalg.eigvalsh(op.X.gram_times(T) @ T.T)[-np.linalg.matrix_rank(T) :] ** 0.5
+        )
         rows.append(
             {
-                "options": f"`{options}`",
-                "qubits": found["qubits"],
-                "circuits": found["circuits"],
-                "accuracy": f"{found['accuracy']:.2%}",
-                "CPU minutes": f"{(_children_seconds() - before) / 60:.1f}",
+                "map before QFD": name,
+                "dimensions": str(len(deviations)),
+                "largest over smallest deviation": f"{deviations[-1] / deviations[0]:.2f}",
+                "accuracy": f"{right.mean():.2%}",
             }
         )
-    record("small_braket", rows)
-
-
-def _children_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
+    return rows
 
 
 if __name__ == "__main__":
-    stages = {stage.__name__: stage for stage in (runs, depth, braket)}
+    stages = {stage.__name__: stage for stage in (runs, steps, depth)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", help="the folder with MNIST's files")
     parser.add_argument("stage", choices=list(stages))
