@@ -1,5 +1,6 @@
 """The pages of ``qsfa slow --report`` and ``qsfa monitor --report``."""
 
+import copy
 import os
 import warnings
 from collections.abc import Sequence
@@ -12,7 +13,6 @@ from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
-from sklearn.base import clone
 
 from qsfa_pl._progress import listening, report, track
 from qsfa_pl._sampling import spread_rows
@@ -48,17 +48,16 @@ def write_slow_report(
     path: StrPath,
     model: Any,
     series: Sequence[Series],
-    pieces: list[np.ndarray],
     features: Sequence[np.ndarray],
     scale: tuple[float, str],
     lines: dict[str, str],
 ) -> None:
     """Write the printed `lines`, the features over time and the timescales against the lag.
 
-    `pieces` are the stretches of the `series` to fit on, and `scale` is a row's time and its unit.
+    `scale` is a row's time and its unit.
     """
     step, unit = scale
-    lags, timescales = timescales_by_lag(model, pieces)
+    lags, timescales = timescales_by_lag(model, series)
     report("Drawing the report")
     joined = " The series follow one another, with a grey line between two." * (len(series) > 1)
     figures = {f"The slowest features over time.{joined}": _features_figure(series, features)}
@@ -72,7 +71,12 @@ def write_slow_report(
             lags * step, timescales * step, model.lag * step, unit
         )
     rows = [
-        (k + 1, f"{timescale * step:.4g}", f"{model.eigenvalues_[k]:.4f}", nearest)
+        (
+            f"slow feature {k + 1}",
+            f"{timescale * step:.4g}" + " (not resolved)" * (not model.resolved_[k]),
+            f"{model.eigenvalues_[k]:.4f}",
+            nearest,
+        )
         for k, (timescale, nearest) in enumerate(
             zip(model.timescales_, _nearest_variables(series, features), strict=True)
         )
@@ -93,7 +97,7 @@ def write_monitor_report(path: StrPath, verdicts: Sequence[Verdict], lines: dict
         )
         figures = {caption: _control_figure(verdict)}
         if shares := verdict.shares():
-            caption = f"Each column's mean share of {verdict.chosen} in the rows with an alarm."
+            caption = "Each column's mean share of the statistics in the rows with an alarm."
             figures[caption] = _shares_figure(shares)
         parts += [page.element("h2", verdict.series.name), *page.pictures(figures)]
     if len(shown) < len(verdicts):
@@ -101,19 +105,20 @@ def write_monitor_report(path: StrPath, verdicts: Sequence[Verdict], lines: dict
     page.write_page(path, "Process monitoring", parts)
 
 
-def timescales_by_lag(model: Any, pieces: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def timescales_by_lag(model: Any, series: Sequence[Series]) -> tuple[np.ndarray, np.ndarray]:
     """Lags around the model's, and for each the slowest timescales, both in rows."""
-    longest = min(max(20 * model.lag, 100), max(map(len, pieces)) // _LEAST_LAGS_A_SERIES)
+    stretch = max(np.diff([0, *one.timing.breaks, len(one.X)]).max() for one in series)
+    longest = min(max(20 * model.lag, 100), stretch // _LEAST_LAGS_A_SERIES)
     ladder = np.geomspace(max(1, model.lag // 10), max(longest, model.lag), _LAGS).round()
     count = min(model.n_components_, _MOST_FEATURES)
     # A picture must not spend money, and a threshold for one lag does not suit another.
     free = dict.fromkeys(("shots", "theta", "delta", "max_cost", "journal"))
-    trial = clone(model).set_params(device="qsfa.emulator", n_components=count, **free)
+    trial = copy.copy(model).set_params(device="qsfa.emulator", n_components=count, **free)
     lags, found = sorted({*ladder.astype(int).tolist(), model.lag}), {}
     for lag in track(lags, "Fitting at other lags", len(lags)):
         with warnings.catch_warnings(action="ignore"), listening(lambda *_: None):
             try:
-                found[lag] = trial.set_params(lag=lag).fit(pieces).timescales_[:count]
+                found[lag] = trial.set_params(lag=lag).fit(list(series)).timescales_[:count]
             except (ValueError, NoSuccessError):
                 continue  # the plot shows that this lag gave no model by having no point there
     table = np.full((len(found), count), np.nan)
@@ -188,7 +193,7 @@ def _features_figure(series: Sequence[Series], features: Sequence[np.ndarray]) -
         values = np.concatenate([one[:, k] for one in features])
         rows = _outline(values)
         ax.plot(times[rows], values[rows], color=f"C{k}", lw=0.6)
-        ax.set_ylabel(f"feature {k + 1}")
+        ax.set_ylabel(f"slow feature {k + 1}")
         for start in starts:
             ax.axvline(start + 0.5, color="grey", lw=0.8)
     return figure
@@ -198,7 +203,7 @@ def _timescales_figure(lags: np.ndarray, timescales: np.ndarray, own: float, uni
     figure = page.blank(7, 4.4)
     ax = figure.add_subplot(xscale="log", yscale="log")
     for k, column in enumerate(timescales.T):
-        ax.plot(lags, column, marker="o", color=f"C{k}", label=f"feature {k + 1}")
+        ax.plot(lags, column, marker="o", color=f"C{k}", label=f"slow feature {k + 1}")
     low, high = ax.get_ylim()
     bottom = min(low, lags[0] / 2)
     ax.fill_between(lags, bottom, lags, color="0.88", zorder=0)
@@ -220,6 +225,8 @@ def _control_figure(verdict: Verdict) -> Figure:
     times = _time_axis(axes[-1], [verdict.series])
     for name, ax in zip(names, axes, strict=True):
         values, limit = verdict.statistics[name], limits[name]
+        # An infinite statistic is drawn above all others.
+        values = values.clip(max=10 * values[np.isfinite(values)].max(initial=limit))
         rows = _outline(values)
         above = rows[values[rows] > limit]
         ax.plot(times[rows], values[rows], color="C0", lw=0.6)

@@ -1,17 +1,17 @@
 """``qsfa monitor``: alarms where a process leaves its normal operation."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from qsfa_pl.cli import checks, output
+from qsfa_pl.cli.destinations import SERIES_TABLE
 from qsfa_pl.cli.groups import with_groups
 from qsfa_pl.cli.options import AsJson, Verbose
-from qsfa_pl.cli.series_options import CsvPath, SeriesFileOptions, SeriesPaths, TemporalOptions
+from qsfa_pl.cli.series_options import ResultsPath, SeriesFileOptions, SeriesPaths, TemporalOptions
 
-_STATISTICS = ("t2", "t2_rest", "s2", "s2_rest")
+_STATISTICS = ("any", "t2", "t2_rest", "s2", "s2_rest")
 
 
 @with_groups
@@ -36,8 +36,8 @@ def monitor(
         str | None,
         Option(
             metavar="NAME",
-            help="What raises an alarm: t2 (default) for an unusual state of the slow features, "
-            "s2 for unusual changes of them, or t2_rest and s2_rest for the other features.",
+            help="What raises an alarm: any (default) of the four; t2, an unusual state of the "
+            "slow features; s2, unusual changes of them; or t2_rest or s2_rest, for the others.",
         ),
     ] = None,
     false_alarms: Annotated[
@@ -46,12 +46,11 @@ def monitor(
             metavar="X", help="The share of normal rows that may raise an alarm. Default: 0.01."
         ),
     ] = None,
-    table: CsvPath = None,
+    table: ResultsPath = None,
     contributions: Annotated[
         Path | None,
-        Option(
-            metavar="PATH", help="Write each variable's part of the statistic to this CSV file."
-        ),
+        Option(metavar="PATH", help="Write each variable's part of the statistics to this file."),
+        SERIES_TABLE,
     ] = None,
     paths: SeriesPaths,
     options: TemporalOptions,
@@ -62,7 +61,12 @@ def monitor(
     """Raise alarms where a process leaves its normal operation.
 
     Learn what is normal with --train, or take it from a saved --model. The files are read as by
-    `qsfa slow`.
+    `qsfa slow`. In those that are watched, a row with missing values is judged by the rest.
+
+    Examples:
+        qsfa monitor today.csv --train normal.csv --report alarms.html
+        qsfa monitor --train march.csv --calibrate april.csv --save plant.qsfa
+        qsfa monitor today.csv --model plant.qsfa -o alarms.csv
     """
     inputs, train, calibrate = inputs or [], train or [], calibrate or []
     if bool(train) == bool(paths.model):
@@ -76,8 +80,6 @@ def monitor(
         raise ValueError(f"--statistic must be one of {', '.join(_STATISTICS)}, not {statistic!r}.")
     if false_alarms is not None and not 0 < false_alarms < 1:
         raise ValueError(f"--false-alarms must lie between 0 and 1, not {false_alarms}.")
-    is_printed = output.prints_table(table, as_json) + output.prints_table(contributions, as_json)
-    paths.require_writable([table, contributions], [*inputs, *train, *calibrate, options.journal])
     checks.require_files(*inputs, *train, *calibrate, *filter(None, [paths.model]))
     checks.require_plugin(options)
     from qsfa_pl.cli.watching import Watch
@@ -94,7 +96,7 @@ def monitor(
             write(watch.monitor, paths.save, {"series": watch.record})
         watch.judge(inputs, file)
     watch.write_tables(table, contributions)
-    output.show(*watch.summary(verbose), as_json, sys.stderr if is_printed else None)
+    output.show(*watch.summary(verbose), as_json)
     if paths.report is not None:
         from qsfa_pl.analysis.series_report import write_monitor_report
 

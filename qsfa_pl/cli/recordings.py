@@ -1,26 +1,31 @@
 """The time series that a command was given, their unit of time, and the models saved for them."""
 
-import sys
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from math import isclose, isfinite
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from math import isfinite, tau
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from qsfa_pl._files import atomic_write
 from qsfa_pl.cli.checks import is_model
 from qsfa_pl.cli.options import flag_of
 from qsfa_pl.cli.series_options import SeriesFileOptions, TemporalOptions
 from qsfa_pl.cli.summary import Summary, describe_inputs, describe_run
 from qsfa_pl.datasets import Series, read_series, write_csv
-from qsfa_pl.datasets.tables.header import listing
+from qsfa_pl.datasets.series.clock import Step
+from qsfa_pl.datasets.tables.cells import parse_number, quote
+from qsfa_pl.datasets.tables.header import listing, name_key
+from qsfa_pl.series.inputs import require_step
 from qsfa_pl.series.temporal import TemporalQSFA
 from qsfa_pl.storage.reading import read
 
-# Steps that differ by less than this share are the same step, printed with rounding.
-_SAME_STEP = 0.01
+# Printed angles may overshoot a turn by this factor.
+_ROUNDED_TURN = 1.001
+# Smaller values above one turn in radians may be a winding angle, or a place in a box.
+_FEWEST_DEGREES = 45
 _ROWS_AT_ONCE = 10_000
 _NO_UNIT = "time units"
 _COMMANDS = {"TemporalQSFA": "qsfa slow --model", "SlowMonitor": "qsfa monitor --model"}
@@ -28,19 +33,18 @@ _COMMANDS = {"TemporalQSFA": "qsfa slow --model", "SlowMonitor": "qsfa monitor -
 
 @dataclass(frozen=True)
 class Recordings:
-    """Series with the same variables. `step` is None if their rows have no common time step."""
+    """Series with the same variables. `step` is None if their rows have no time step."""
 
     series: list[Series]
-    splits_at_gaps: bool
     step: float | None
     unit: str
 
     @classmethod
     def read(
-        cls, paths: Sequence[Path], file: SeriesFileOptions, splits: bool, like: dict[str, Any]
+        cls, paths: Sequence[Path], file: SeriesFileOptions, allows_gaps: bool, like: dict[str, Any]
     ) -> "Recordings":
         """Read the files. `like` is the `record` of the training data, or empty."""
-        options = like.get("options", {}) | file.given() | {"allow_gaps": splits}
+        options = like.get("options", {}) | file.given() | {"allow_gaps": allows_gaps}
         layout, series = like.get("layout"), list[Series]()
         if layout and file.columns and like.get("is_saved"):
             layout = _renamed(layout, read_series(paths[0], **options)[0])
@@ -49,12 +53,20 @@ class Recordings:
                 raise ValueError(f"{path} is a model, not a series. Give it with --model.")
             series += read_series(path, layout=layout, **options)
             layout = layout or series[0].layout
-        steps = [(one.clock.step, one.clock.unit) for one in series if one.clock]
+        if not like and not (file.transpose or file.columns):
+            _refuse_wide(series)
         if stated := file.time_step():
-            steps = [stated]
-        elif like.get("step"):
-            steps.append((like["step"], like["unit"]))
-        return cls(series, splits, *_common_step(steps))
+            changes: Any = {"step": Step(*stated), "is_even": True}
+            series = [replace(one, timing=replace(one.timing, **changes)) for one in series]
+        steps = [one.timing.step for one in series if one.timing.step]
+        if like.get("step"):
+            steps.insert(0, Step(like["step"], like["unit"]))
+            for one in series:
+                require_step(one.name, one.timing, steps[0])
+        if not steps:
+            return cls(series, None, "rows")
+        units = (step.unit for step in steps if np.isclose(step.size, steps[0].size))
+        return cls(series, steps[0].size, next(filter(None, units), _NO_UNIT))
 
     def record(self, file: SeriesFileOptions) -> dict[str, Any]:
         """What a model file keeps, so that later files are read alike."""
@@ -66,14 +78,6 @@ class Recordings:
     def columns(self) -> list[str]:
         """The variables' names or numbers."""
         return self.series[0].columns
-
-    def pieces(self) -> list[np.ndarray]:
-        """Stretches of consecutive rows, to fit on."""
-        return [piece for one in self.series for piece in self._cut(one)]
-
-    def each(self, function: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
-        """`function` of each stretch, joined again to one array for each series."""
-        return [np.concatenate(list(map(function, self._cut(one)))) for one in self.series]
 
     def summary(self) -> Summary:
         """The data, for JSON and as lines of text."""
@@ -89,12 +93,29 @@ class Recordings:
             if self.step:
                 unit = "no unit given" if self.unit == _NO_UNIT else self.unit
                 lines["Time"] += f", in steps of {self.step:.6g} ({unit})"
+        if n_breaks := sum(len(one.timing.breaks) for one in self.series):
+            lines["Cuts"] = f"{n_breaks:,}, where the time jumps or another run starts"
+        timed = first.clock.name.split(" and ") if first.clock else []
+        if left_out := [name for name in first.left_out if name and name not in timed]:
+            lines["Left out"] = f"{listing(left_out)}; --columns takes them as variables"
         result = {"n_series": len(self.series), "n_rows": n_rows, "columns": self.columns}
+        result |= {"left_out": left_out, "n_cuts": n_breaks}
         result |= {"time_column": first.clock and first.clock.name}
         return result | {"time_step": self.step, "time_unit": self.unit}, lines
 
-    def write_csv(self, path: Path, names: list[str], values: Iterable[Sequence[Any]]) -> None:
-        """Write one row for each row of the series. `values` has each series' columns."""
+    def write(self, path: Path, names: list[str], values: Iterable[Sequence[Any]]) -> None:
+        """Write one row for each row of the series. `values` has each series' columns.
+
+        An npz file gets an array for each series, and an npy file one for all. Neither holds text.
+        """
+        if (suffix := path.suffix.lower()) in (".npy", ".npz"):
+            arrays = [np.array([c for c in own if c.dtype.kind != "U"], float).T for own in values]
+            with atomic_write(path) as stream:
+                if suffix == ".npz":
+                    np.savez(stream, *arrays)
+                else:
+                    np.save(stream, np.vstack(arrays))
+            return
         has_times = any(one.clock for one in self.series)
         header = ["series", "row", *["time"] * has_times, *names]
 
@@ -108,10 +129,17 @@ class Recordings:
                     for row in zip(*part, strict=True):
                         yield [one.name, *(cell if cell == cell else None for cell in row)]
 
-        write_csv(sys.stdout if str(path) == "-" else path, header, rows())
+        write_csv(path, header, rows())
 
-    def _cut(self, one: Series) -> list[np.ndarray]:
-        return np.split(one.X, one.clock.breaks) if self.splits_at_gaps and one.clock else [one.X]
+
+def _refuse_wide(series: list[Series]) -> None:
+    """Refuse unnamed columns that outnumber the rows, since the rows may be the variables."""
+    first = max(series, key=lambda one: len(one.X))
+    if first.layout["names"] is None and len(first.X) < (width := first.layout["width"]):
+        raise ValueError(
+            f"{first.name} has {len(first.X):,} rows and {width:,} columns. If its rows are the "
+            f"variables, add --transpose. If they are moments in time, add --columns 1-{width}."
+        )
 
 
 def _renamed(layout: Any, chosen: Series) -> Any:
@@ -123,22 +151,6 @@ def _renamed(layout: Any, chosen: Series) -> Any:
         )
     # The model's own names keep the model's order, however they were typed.
     return layout if set(chosen.columns) == set(layout["names"] or ()) else chosen.layout
-
-
-def _common_step(steps: list[tuple[float, str | None]]) -> tuple[float | None, str]:
-    if not steps:
-        return None, "rows"
-    step, unit = steps[0][0], next(filter(None, (own for _, own in steps)), None)
-    for other, own in steps:
-        if not isclose(other, step, rel_tol=_SAME_STEP) or own not in (None, unit):
-            warnings.warn(
-                f"The time steps differ between the series, or from the training data's: "
-                f"{step:g} {unit or ''} and {other:g} {own or ''}. The lag counts rows, so it "
-                "means different times in them. Resample them to one step.",
-                stacklevel=2,
-            )
-            return None, "rows"
-    return step, unit or _NO_UNIT
 
 
 def saved_model(path: Path, kind: Any, options: TemporalOptions) -> tuple[Any, dict[str, Any]]:
@@ -154,22 +166,61 @@ def saved_model(path: Path, kind: Any, options: TemporalOptions) -> tuple[Any, d
         )
     if options.gaps is not None:
         getattr(model, "estimator_", model).set_params(gaps=options.gaps)
-    # The reader matches the columns by name, and hands on plain arrays.
-    warnings.filterwarnings("ignore", "X does not have valid feature names")
     if "series" in source:
         return model, source["series"] | {"is_saved": True}
-    width, names = model.n_features_in_, getattr(model, "feature_names_in_", None)
-    layout = {"names": None if names is None else list(names), "positions": list(range(width))}
-    return model, {"layout": layout | {"width": width}, "is_saved": True}
+    seen = getattr(model, "estimator_", model)._fitted().statistics
+    kept, names = list(seen.variables.kept), getattr(model, "feature_names_in_", None)
+    names = seen.variables.names if names is None else names[kept]
+    layout = {"names": None if names is None else list(names), "positions": kept}
+    record = {"layout": layout | {"width": model.n_features_in_}, "is_saved": True}
+    return model, record | dict(zip(("step", "unit"), seen.step or (None, None), strict=True))
 
 
 def new_model(options: TemporalOptions, recordings: Recordings) -> Any:
     """An unfitted `TemporalQSFA`. Where the data has just one feature, that is the default."""
     model = TemporalQSFA(random_state=0).set_params(**options.given())
-    n_inputs = model.n_pca or len(recordings.columns) * model.delays
+    model.periodic = _periods(options.periodic, recordings) if options.periodic else None
+    is_periodic = any((model.periodic or recordings.series[0].periods).values())
+    n_inputs = model.n_pca or (len(recordings.columns) + is_periodic) * model.delays
     if options.n_components is None and n_inputs == model.degree == 1:
         model.n_components = 1
     return model
+
+
+def _periods(entries: list[str], recordings: Recordings) -> dict[int, float | None]:
+    """The value of ``--periodic``. Without a period, the range tells radians from degrees."""
+    periods, columns = {}, recordings.columns
+    for entry in (part for e in entries for part in ([e] if e in columns else e.split(","))):
+        name, has_period, text = (entry, "", "") if entry in columns else entry.partition("=")
+        found = [
+            position
+            for position, own in enumerate(columns)
+            if name_key(own) == name_key(name) or fnmatchcase(own, name.strip())
+        ]
+        if not found:
+            raise ValueError(
+                f"--periodic names {quote(name)}. The variables are {listing(columns)}."
+            )
+        period = tau if text.lower() == "2pi" else parse_number(text, ".")
+        if has_period and text.lower() != "none" and not (period and period > 0):
+            raise ValueError(f"--periodic takes a period such as 360, or none, not {text!r}.")
+        for position in found:
+            periods[position] = period if has_period else _turn(recordings, position)
+    return periods
+
+
+def _turn(recordings: Recordings, position: int) -> float:
+    values = np.concatenate([one.X[:, position] for one in recordings.series])
+    largest = np.nanmax(np.abs(values))
+    if largest <= _ROUNDED_TURN * tau:
+        return tau
+    if _FEWEST_DEGREES <= largest <= _ROUNDED_TURN * 360:
+        return 360.0
+    name = recordings.columns[position]
+    raise ValueError(
+        f"The range of column {quote(name)} does not show its period. Give it, as in "
+        f"--periodic {name}=360 or {name}=2pi."
+    )
 
 
 def temporal_summary(model: Any, verbose: bool) -> Summary:
@@ -182,6 +233,8 @@ def temporal_summary(model: Any, verbose: bool) -> Summary:
     text = f"{model.n_components_} slow feature{'s' * (model.n_components_ > 1)} of "
     text += describe_inputs(model) + (f", with {model.delays} delays" if model.delays > 1 else "")
     lines = {"Model": f"{text}, at lag {model.lag}"}
+    if count := len(model._fitted().statistics.variables.periods):
+        lines["Model"] += f", with {count} periodic column{'s' * (count > 1)} as sine and cosine"
     if verbose:
         lines["Fit"] = (
             f"{model.components_.shape[1]:,} features from {model.n_pairs_:,} pairs of rows, "

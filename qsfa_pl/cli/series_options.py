@@ -7,35 +7,43 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from qsfa_pl.cli import output
+from qsfa_pl.cli.destinations import MODEL, SERIES_TABLE
 from qsfa_pl.cli.groups import Group
 from qsfa_pl.cli.options import (
+    Construction,
+    Degree,
     Delta,
+    Device,
     Epsilon,
     Int,
     Journal,
     KappaT,
     MaxCost,
     Names,
+    Pca,
+    Report,
+    Seed,
+    Shots,
     Str,
     Switch,
     TableOptions,
     Theta,
 )
 
+_READING = "How to read the data"
 _STEP = re.compile(r"\s*(\d*\.?\d+(?:[eE][+-]?\d+)?)\s*([^\W\d]+)?\s*")
 
 
 @dataclass
 class SeriesFileOptions(TableOptions):
-    """How to read a time series."""
+    """How to read the data."""
 
     columns: Annotated[
         Names,
         Option(
             metavar="LIST",
             help="The variables to use, as names, numbers from 1, ranges or patterns, such as "
-            "phi,psi or 1-22,42-52 or 'dist*'. Default: all columns but the time.",
+            "phi,psi or 1-22,42-52 or 'dist*'. Default: all but times, run numbers and biases.",
         ),
     ] = None
     time: Annotated[
@@ -76,7 +84,10 @@ class SeriesFileOptions(TableOptions):
 
 @dataclass
 class TemporalOptions(Group):
-    """The parameters of `TemporalQSFA`."""
+    """Common options.
+
+    These are the parameters of `TemporalQSFA`.
+    """
 
     n_components: Annotated[
         Int, Option("--components", min=1, help="The number of slow features. Default: 2.")
@@ -87,35 +98,33 @@ class TemporalOptions(Group):
     delays: Annotated[
         Int, Option(min=1, help="Stack this many consecutive rows into one. Default: 1.")
     ] = None
-    degree: Annotated[
-        Int, Option(min=1, help="Use products of the variables up to this degree. Default: 1.")
-    ] = None
-    n_pca: Annotated[
-        Int, Option("--pca", min=0, help="Keep this many principal components. Default: no PCA.")
-    ] = None
+    degree: Degree = None
+    n_pca: Pca = None
     gaps: Annotated[
         Str,
         Option(
+            rich_help_panel=_READING,
             metavar="raise|split",
-            help="Refuse missing values (default), or cut the series there and where time jumps.",
+            help="Refuse missing values and words such as Bad (default), or cut the series there.",
         ),
     ] = None
-    device: Annotated[
-        Str, Option(help="The device that runs QSFA; see `qsfa devices`. Default: qsfa.emulator.")
+    periodic: Annotated[
+        Names,
+        Option(
+            rich_help_panel=_READING,
+            metavar="LIST",
+            help="Angles, to use as their sine and cosine, such as phi,psi or 'chi*'. Another "
+            "period follows the name, as in x=4.2 or x=none. PLUMED's files state their own.",
+        ),
     ] = None
-    shots: Annotated[
-        Int, Option(min=0, help="Shots for each circuit. Default, or 0: exact probabilities.")
-    ] = None
-    construction: Annotated[
-        Str, Option(help="The circuit: nested (default) as in the paper, or polar.")
-    ] = None
+    device: Device = None
+    shots: Shots = None
+    random_state: Seed = None
+    construction: Construction = None
     epsilon: Epsilon = None
     theta: Theta = None
     delta: Delta = None
     kappa_t: KappaT = None
-    random_state: Annotated[
-        Int, Option("--seed", min=0, help="The seed of the shots. Default: 0.")
-    ] = None
     max_cost: MaxCost = None
     journal: Journal = None
 
@@ -128,29 +137,25 @@ class TemporalOptions(Group):
 
 @dataclass
 class SeriesPaths:
-    """The model to start from, and the files to write."""
+    """Common options.
+
+    These are the model to start from, and the files to write.
+    """
 
     model: Annotated[
         Path | None, Option(help="Apply a model from --save, instead of fitting one.")
     ] = None
-    save: Annotated[Path | None, Option(help="Save the model to this file.")] = None
-    report: Annotated[Path | None, Option(help="Write plots to this HTML file.")] = None
-
-    def require_writable(self, tables: list[Path | None], inputs: list[Path | None]) -> None:
-        """Refuse, before the work, an output that would replace an input or another output."""
-        paths = [p for p in (*tables, self.save, self.report) if p is not None and str(p) != "-"]
-        for path in paths:
-            output.require_writable(path, self.model, *inputs)
-        if len({path.resolve() for path in paths}) < len(paths):
-            raise ValueError("Two outputs have the same file name. Give each its own.")
+    save: Annotated[Path | None, Option(help="Save the model to this file."), MODEL] = None
+    report: Report = None
 
 
-CsvPath = Annotated[
+ResultsPath = Annotated[
     Path | None,
     Option(
         "--output",
         "-o",
         metavar="PATH",
-        help="Write the result for each row to this CSV file; - prints it.",
+        help="Write the result for each row to this CSV, npy or npz file; - prints CSV.",
     ),
+    SERIES_TABLE,
 ]

@@ -1,6 +1,5 @@
 """``qsfa slow``: the slow features and timescales of time series."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +8,7 @@ from typer import Argument, Option
 from qsfa_pl.cli import checks, output
 from qsfa_pl.cli.groups import with_groups
 from qsfa_pl.cli.options import AsJson, Verbose
-from qsfa_pl.cli.series_options import CsvPath, SeriesFileOptions, SeriesPaths, TemporalOptions
+from qsfa_pl.cli.series_options import ResultsPath, SeriesFileOptions, SeriesPaths, TemporalOptions
 
 # More timescales than this would wrap the line; --verbose and --json give all.
 _MOST_SHOWN = 6
@@ -22,7 +21,7 @@ def slow(
         Argument(metavar="FILE...", help="Text tables, xlsx, npy, npz, PLUMED or GROMACS files."),
     ],
     *,
-    table: CsvPath = None,
+    table: ResultsPath = None,
     paths: SeriesPaths,
     options: TemporalOptions,
     scaling: Annotated[
@@ -39,12 +38,16 @@ def slow(
     """Find the slow features of time series, and their timescales.
 
     Each file, and each array of an npz file, is one series with a row for each moment. A column
-    of times or dates gives the unit of the timescales, and is not a variable.
+    of times or dates gives the unit of the timescales, and a jump in it ends a series.
+
+    Examples:
+        qsfa slow plant.csv --lag 2 -o features.csv --report plant.html
+        qsfa slow COLVAR --lag 10 --components 3 --save slow.qsfa
+        qsfa slow angles.npz --periodic '*' --step 1ps -o features.npz
+        qsfa slow later.csv --model slow.qsfa -o -
     """
     if scaling not in (None, "none", "kinetic"):
         raise ValueError(f"--scaling must be none or kinetic, not {scaling!r}.")
-    is_printed = output.prints_table(table, as_json)
-    paths.require_writable([table], [*inputs, options.journal])
     checks.require_files(*inputs, *filter(None, [paths.model]))
     checks.require_plugin(options)
     from qsfa_pl.cli.recordings import Recordings, new_model, saved_model
@@ -54,7 +57,7 @@ def slow(
     with output.progress():
         if paths.model is None:
             data = Recordings.read(inputs, file, options.gaps == "split", {})
-            model, record = new_model(options, data).fit(data.pieces()), data.record(file)
+            model, record = new_model(options, data).fit(data.series), data.record(file)
         else:
             model, record = saved_model(paths.model, TemporalQSFA, options)
             data = Recordings.read(inputs, file, model.gaps == "split", record)
@@ -62,23 +65,21 @@ def slow(
             model.set_params(scaling=None if scaling == "none" else scaling)
         if paths.save is not None:
             write(model, paths.save, {"series": record})
-        features = data.each(model.transform) if table or paths.report else []
+        features = model.transform(data.series) if table or paths.report else []
         # A fit's own score follows from its eigenvalues, which saves a pass over the data.
-        score = model.score(data.pieces()) if paths.model else 1 + sum(model.eigenvalues_**2)
+        score = model.score(data.series) if paths.model else 1 + sum(model.eigenvalues_**2)
     if table is not None:
         names = [f"slow_{k + 1}" for k in range(model.n_components_)]
-        data.write_csv(table, names, (list(one.T) for one in features))
+        data.write(table, names, (list(one.T) for one in features))
     result, lines = _summary(model, data, float(score), paths.model, verbose)
-    output.show(result, lines, as_json, sys.stderr if is_printed else None)
+    output.show(result, lines, as_json)
     if paths.report is not None:
         from qsfa_pl.analysis.series_report import write_slow_report
 
         lines = _summary(model, data, float(score), paths.model, verbose=True)[1]
         with output.progress():
             scale = data.step or 1.0, data.unit
-            write_slow_report(
-                paths.report, model, data.series, data.pieces(), features, scale, lines
-            )
+            write_slow_report(paths.report, model, data.series, features, scale, lines)
 
 
 def _summary(
@@ -90,9 +91,12 @@ def _summary(
     timescales = model.timescales_ * (data.step or 1)
     result: dict[str, Any] = {"timescales": finite(timescales)}
     result |= {"timescales_in_rows": finite(model.timescales_), "scaling": model.scaling}
+    result |= {"resolved": model.resolved_.tolist()}
     result |= {"eigenvalues": model.eigenvalues_.tolist(), "score": score}
     shown = timescales if verbose else timescales[:_MOST_SHOWN]
-    text = ", ".join(f"{t:,.0f}" if t >= 1000 else f"{t:.4g}" for t in shown) + f" {data.unit}"
+    numbers = (f"{t:,.0f}" if t >= 1000 else f"{t:.4g}" for t in shown)
+    marks = ("" if is_resolved else " (not resolved)" for is_resolved in model.resolved_)
+    text = ", ".join(map(str.__add__, numbers, marks)) + f" {data.unit}"
     if len(shown) < len(timescales):
         text += f", and {len(timescales) - len(shown)} shorter ones"
     lines = {"Timescales": text + (f", as fitted in {saved}" if saved else "")}

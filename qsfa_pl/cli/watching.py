@@ -1,6 +1,6 @@
 """The work of ``qsfa monitor``: get a calibrated monitor, and judge series with it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from qsfa_pl.analysis.alarms import Verdict
 from qsfa_pl.cli.recordings import Recordings, new_model, saved_model, temporal_summary
 from qsfa_pl.cli.series_options import SeriesFileOptions, TemporalOptions
 from qsfa_pl.cli.summary import Summary, describe_classical
+from qsfa_pl.datasets import Series
 from qsfa_pl.datasets.tables.cells import quote
 from qsfa_pl.series.monitor import SlowMonitor
 
@@ -17,9 +18,6 @@ from qsfa_pl.series.monitor import SlowMonitor
 # percentile needs hundreds of rows, and the fit needs more.
 _HELD_OUT = 1 / 3
 _NAMED_VARIABLES = 3
-# A fault may show only in a statistic that was not chosen. It is named if it marks this much more
-# of the rows, which is far above the usual share of false alarms.
-_NOTABLE_LEAD = 0.05
 
 
 @dataclass
@@ -43,18 +41,15 @@ class Watch:
     ) -> "Watch":
         """Fit on the `train` files, and set the limits on the others."""
         data = Recordings.read(train, file, options.gaps == "split", {})
-        record, pieces = data.record(file), data.pieces()
+        record, fitted = data.record(file), data.series
         if calibrate:
-            normal = Recordings.read(calibrate, file, data.splits_at_gaps, record).pieces()
+            normal = Recordings.read(calibrate, file, options.gaps == "split", record).series
             origin = _names(calibrate)
         else:
-            ends = [round((1 - _HELD_OUT) * len(piece)) for piece in pieces]
-            normal = [
-                piece[end:] for piece, end in zip(pieces, ends, strict=True) if end < len(piece)
-            ]
-            pieces = [piece[:end] for piece, end in zip(pieces, ends, strict=True)]
+            parts = [_split(one) for one in data.series]
+            fitted, normal = ([p[k] for p in parts if len(p[k].X)] for k in range(2))
             origin = f"the last third of {_names(train)}, which the fit left out"
-        monitor = SlowMonitor(new_model(options, data), **params).fit(pieces)
+        monitor = SlowMonitor(new_model(options, data), **params).fit(fitted)
         return cls(monitor.calibrate(normal), record, origin)
 
     @classmethod
@@ -72,11 +67,11 @@ class Watch:
         monitor.set_params(**params)
         if calibrate:
             splits = monitor.estimator_.gaps == "split"
-            monitor.calibrate(Recordings.read(calibrate, file, splits, record).pieces())
+            monitor.calibrate(Recordings.read(calibrate, file, splits, record).series)
         elif monitor.limits_ is None or monitor.false_alarms != rate:
             raise ValueError(
-                f"{path} has no limits for --false-alarms {monitor.false_alarms:g}. Give normal "
-                "data to set them, with --calibrate FILE."
+                f"{path} has no limits for --statistic {monitor.statistic} and --false-alarms "
+                f"{monitor.false_alarms:g}. Give normal data to set them, with --calibrate FILE."
             )
         return cls(monitor, record, _names(calibrate) or f"the data that {path} was calibrated on")
 
@@ -84,29 +79,26 @@ class Watch:
         """Read the series to watch, and find their alarms."""
         if not paths:
             return
-        monitor, names = self.monitor, list(self.monitor.limits_)
-        data = Recordings.read(paths, file, monitor.estimator_.gaps == "split", self.record)
-        values = data.each(lambda X: np.column_stack([*map(monitor.statistics(X).get, names)]))
-        parts = data.each(monitor.contributions)
-        chosen, limits = monitor.statistic, monitor.limits_
-        for series, table, own in zip(data.series, values, parts, strict=True):
-            verdict = Verdict(series, dict(zip(names, table.T, strict=True)), own, chosen, limits)
+        monitor, data = self.monitor, Recordings.read(paths, file, True, self.record)
+        for series in data.series:
+            found = monitor.statistics(series), monitor.contributions(series)
+            verdict = Verdict(series, *found, monitor.statistic, monitor.limits_)
             if not verdict.n_judged:
                 raise ValueError(
-                    f"{series.name} is too short: no row has the earlier rows that {chosen} needs. "
-                    "Include them in the file."
+                    f"{series.name} is too short or too empty: no row has values and the earlier "
+                    "rows that its statistic needs. Include them in the file."
                 )
             self.verdicts.append(verdict)
         self.data = data
 
     def write_tables(self, table: Path | None, contributions: Path | None) -> None:
-        """Write the statistics and the contributions of each row as CSV."""
+        """Write the statistics and the contributions of each row."""
         if self.data and table:
             names = [*self.monitor.limits_, "alarm", "top_variable"]
-            self.data.write_csv(table, names, map(_columns, self.verdicts))
+            self.data.write(table, names, map(_columns, self.verdicts))
         if self.data and contributions:
             parts = (list(verdict.contributions.T) for verdict in self.verdicts)
-            self.data.write_csv(contributions, self.data.columns, parts)
+            self.data.write(contributions, self.data.columns, parts)
 
     def summary(self, verbose: bool) -> Summary:
         """The alarms and the model, for JSON and as lines of text."""
@@ -115,7 +107,9 @@ class Watch:
         result |= {"statistic": chosen, "false_alarms": monitor.false_alarms}
         result |= {"limits": monitor.limits_, "calibration": self.calibration}
         lines = {"Alarms": "\n".join(map(_describe, self.verdicts))} if self.verdicts else {}
-        limits = monitor.limits_ if verbose else {chosen: monitor.limits_[chosen]}
+        limits = (
+            monitor.limits_ if verbose or chosen == "any" else {chosen: monitor.limits_[chosen]}
+        )
         lines["Limit"] = (
             ", ".join(f"{name} above {limit:.4g}" for name, limit in limits.items())
             + f", set for {100 * monitor.false_alarms:g}% false alarms on {self.calibration}"
@@ -127,20 +121,31 @@ class Watch:
         return result, lines | describe_classical(steps, verbose)
 
 
+def _split(series: Series) -> list[Series]:
+    """The earlier rows of a series, and those that are held out."""
+    timing, end = series.timing, round((1 - _HELD_OUT) * len(series.X))
+    X = series.X if timing.order is None else series.X[timing.order]
+    return [
+        replace(series, X=rows, timing=replace(timing, order=None, breaks=timing.breaks - start))
+        for start, rows in ((0, X[:end]), (end, X[end:]))
+    ]
+
+
 def _names(paths: list[Path]) -> str:
     return f"{len(paths)} files" if len(paths) > 2 else " and ".join(map(str, paths))
 
 
 def _columns(verdict: Verdict) -> list[np.ndarray]:
-    """The four statistics, 1 for an alarm, and in such a row the variable that adds the most."""
+    """The four statistics; 1 for an alarm, or NaN if the row was not judged; and its variable."""
     top = np.array(verdict.series.columns)[np.nan_to_num(verdict.contributions).argmax(axis=1)]
-    alarms = verdict.alarms
-    return [*verdict.statistics.values(), alarms.astype(int), np.where(alarms, top, "")]
+    marks = np.array([np.nan, 0, 1], dtype=object)[verdict.marks]
+    return [*verdict.statistics.values(), marks, np.where(verdict.alarms, top, "")]
 
 
 def _fields(verdict: Verdict) -> dict[str, Any]:
     count = int(verdict.alarms.sum())
     fields = {"name": verdict.series.name, "n_rows": len(verdict.alarms), "n_alarms": count}
+    fields |= {"n_judged": verdict.n_judged}
     fields |= {"alarm_rate": count / verdict.n_judged, "alarm_runs": verdict.runs()}
     return fields | {"contributions": verdict.shares(), "rates": verdict.rates()}
 
@@ -148,16 +153,14 @@ def _fields(verdict: Verdict) -> dict[str, Any]:
 def _describe(verdict: Verdict) -> str:
     series, count = verdict.series, int(verdict.alarms.sum())
     text = f"{series.name}: {count:,} of {verdict.n_judged:,} rows ({count / verdict.n_judged:.1%})"
-    rates = verdict.rates()
-    other = max(rates, key=rates.__getitem__)
-    hint = f"\n  --statistic {other} would raise alarms in {rates[other]:.1%} of the rows"
-    hint *= rates[other] > rates[verdict.chosen] + _NOTABLE_LEAD
+    if skipped := len(verdict.alarms) - verdict.n_judged:
+        text += f", and {skipped:,} could not be judged"
     if not count:
-        return text + hint
+        return text
     first, last = max(verdict.runs(), key=lambda run: run[1] - run[0])
     text += f"; the longest run is rows {first:,} to {last:,}"
     if series.clock:
         text += f", from time {series.clock.labels[first - 1]}"
     leading = list(verdict.shares().items())[:_NAMED_VARIABLES]
     names = ", ".join(f"{quote(name)} ({share:.0%})" for name, share in leading)
-    return f"{text}\n  most of all from the columns {names}{hint}"
+    return f"{text}\n  most of all from the columns {names}"

@@ -111,7 +111,7 @@ def spacing(times: np.ndarray | None, labels: np.ndarray | None = None) -> Spaci
 
 def index_levels(frame: Any) -> list[tuple[Any, np.ndarray]]:
     """The name and the values of each level of a pandas index. Dates are in UTC."""
-    index = getattr(frame, "index", None)
+    index: Any = getattr(frame, "index", None)
     levels = [index.get_level_values(k) for k in range(getattr(index, "nlevels", 0))]
     dated = (level.to_timestamp() if hasattr(level, "to_timestamp") else level for level in levels)
     return [(level.name, np.asarray(level.values)) for level in dated]

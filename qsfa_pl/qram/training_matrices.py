@@ -31,6 +31,18 @@ class Features:
     scale: np.ndarray
     """Inverse standard deviations; 0 for a constant feature."""
 
+    @classmethod
+    def standardised(
+        cls, reduction: Reduction, degree: int, mean: np.ndarray, variance: np.ndarray
+    ) -> "Features":
+        """For monomials with this mean and variance."""
+        varies = variance > _ROUNDING * (variance + np.square(mean))
+        if not varies.any():
+            raise TooLittleDataError(
+                "Every column of X is constant, so there are no features to find."
+            )
+        return cls(reduction, degree, mean, varies / np.sqrt(np.where(varies, variance, 1)))
+
     def __call__(self, X: np.ndarray) -> np.ndarray:
         """The features of raw rows."""
         return self.of_reduced(self.reduction(X))
@@ -92,13 +104,8 @@ class Matrices(Keeper):
         variance = second - np.square(mean)
         if not np.isfinite(variance).all():
             raise ValueError(f"Powers up to {2 * training.degree} overflow. Lower the degree.")
-        varies = variance > _ROUNDING * second
-        if not varies.any():
-            raise TooLittleDataError(
-                "Every column of X is constant, so there are no features to find."
-            )
-        scale = varies / np.sqrt(np.where(varies, variance, 1))
-        self.features = Features(training.reduction, training.degree, mean, scale)
+        self.features = Features.standardised(training.reduction, training.degree, mean, variance)
+        scale = self.features.scale
         self.cancellation = float((second * np.square(scale)).max())
         """The most by which centring magnifies the rounding of a moment."""
         self._deviations = (pooled.means - mean) * scale

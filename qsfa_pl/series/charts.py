@@ -1,14 +1,15 @@
 """The four monitoring statistics of Shang et al. (doi 10.1002/aic.14888), and their parts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 
 import numpy as np
 import scipy.linalg
 
 from qsfa_pl.circuits.tomography import whitening_axes
-from qsfa_pl.series.model import Covariances, Projection, TemporalModel
+from qsfa_pl.series.inputs import Series
+from qsfa_pl.series.model import Covariances, TemporalModel
 from qsfa_pl.series.streaming import FrameMap
 
 STATISTICS = ("t2", "t2_rest", "s2", "s2_rest")
@@ -17,93 +18,225 @@ STATISTICS = ("t2", "t2_rest", "s2", "s2_rest")
 # A feature that never changed in training counts as having this delta value. It is far above the
 # rounding error of a change, and far below any real change.
 _LEAST_DELTA_VALUE = 1e-16
+# A monomial beyond this many standard deviations is an overflow. Below it, its square is finite.
+_OVERFLOW = 1e60
+# A resting column has moved if it is off by more than single precision would round it.
+_RESTING = 1e-6
+# The share of each variance that is added to invert a covariance whose features are dependent.
+_RIDGE = 1e-9
 
 
-@dataclass(frozen=True)
-class Chart:
-    """One statistic: the squared norm of some white features, or of their change over the lag.
+class _View:
+    """The standardised features of stacks, or their changes over the lag.
 
-    Attributes
-    ----------
-    white : Projection
-        Gives those features, scaled so that the terms of the sum are uncorrelated with variance 1.
-    of_changes : bool
-        Whether it is an S^2.
+    A feature that holds a missing value is replaced by its regression on the others. So a dead
+    sensor adds nothing to a statistic, and hides no fault of another.
     """
 
-    model: TemporalModel
-    white: Projection
-    of_changes: bool
+    def __init__(self, covariances: Covariances, of_changes: bool) -> None:
+        embedding = covariances.statistics.embedding
+        self.features, self.of_changes = covariances.features, of_changes
+        self.matrix = covariances.Xdot if of_changes else covariances.X
+        self.lag = embedding.lag * of_changes
+        self.history = embedding.delays - 1 + self.lag
 
-    def values(self) -> FrameMap:
-        """The statistic, as one column."""
-        return self._mapping(self._values, 1)
+    def __call__(self, stacks: np.ndarray) -> np.ndarray:
+        rows = self.features(stacks)
+        if self.of_changes:  # the first rows lack their history, and `FrameMap` makes them NaN
+            rows[self.lag :] = rows[self.lag :] - rows[: -self.lag]
+        return self._completed(rows) if np.isnan(stacks).any() else rows
 
-    def contributions(self) -> FrameMap:
-        """The statistic, shared among the columns in proportion to their `_reconstructions`."""
-        whole, spaces = _reconstructions(self.model, self.of_changes)
+    @cached_property
+    def axes(self) -> np.ndarray:
+        """Gives all white features."""
+        return whitening_axes(self.matrix, None)
 
-        def shared_out(stacks: np.ndarray) -> np.ndarray:
-            terms = self._terms(whole, stacks)
-            parts = np.column_stack([np.square(terms @ space).sum(axis=1) for space in spaces])
-            parts[~parts.any(axis=1)] = 1
-            return self._values(stacks) * parts / parts.sum(axis=1, keepdims=True)
+    @cached_property
+    def _precision(self) -> np.ndarray:
+        gram = self.matrix.dense
+        return np.linalg.inv(gram + np.diag(_RIDGE * gram.diagonal() + (gram.diagonal() == 0)))
 
-        return self._mapping(shared_out, len(spaces))
-
-    def _values(self, stacks: np.ndarray) -> np.ndarray:
-        return np.square(self._terms(self.white, stacks)).sum(axis=1, keepdims=True)
-
-    def _terms(self, white: Projection, stacks: np.ndarray) -> np.ndarray:
-        terms, lag = white(stacks), self.model.statistics.embedding.lag
-        if self.of_changes:
-            terms[lag:] = terms[lag:] - terms[:-lag]  # the first rows lack history, and become NaN
-        return terms
-
-    def _mapping(self, function: Callable[[np.ndarray], np.ndarray], width: int) -> FrameMap:
-        embedding = self.model.statistics.embedding
-        history = embedding.delays - 1 + self.of_changes * embedding.lag
-        return FrameMap(function, width, embedding.delays, history, fills=False)
+    def _completed(self, rows: np.ndarray) -> np.ndarray:
+        varies = self.features.scale > 0
+        missing = np.isnan(rows) & varies
+        rows[np.isnan(rows)] = 0
+        holed = np.flatnonzero(missing.any(axis=1))
+        patterns = np.unique(np.packbits(missing[holed], axis=1), axis=0, return_inverse=True)[1]
+        for pattern in np.unique(patterns):
+            lost = missing[(own := holed[patterns.ravel() == pattern])[0]]
+            if lost[varies].all():
+                rows[own] = np.nan
+            else:
+                block = self._precision[lost]
+                rows[np.ix_(own, lost)] = -np.linalg.solve(block[:, lost], block @ rows[own].T).T
+        return rows
 
 
-def charts_of(model: TemporalModel) -> dict[str, Chart]:
-    """The four statistics of a model.
+class Charts:
+    """The statistics of a model, for the frames of a series in the order of time.
 
     The remaining features are whatever is uncorrelated with the slow ones. They are computed
     classically, from the covariances and the slow features that the circuits gave.
+
+    Attributes
+    ----------
+    weights : dict of str to ndarray
+        For each statistic, the rows that give its terms, which are uncorrelated with variance 1.
     """
-    X, Xdot = model.covariances.X, model.covariances.Xdot
-    axes = whitening_axes(X, model.settings.kappa_t)
-    rest = (axes @ scipy.linalg.null_space(X.gram_times(model.weights) @ axes)).T
-    delta_values, mix = np.linalg.eigh(Xdot.gram_times(rest) @ rest.T)
-    groups = {"": (model.weights, model.delta_values), "_rest": (mix.T @ rest, delta_values)}
-    charts = {}
-    for suffix, (weights, deltas) in groups.items():
-        of_changes = weights / np.sqrt(deltas.clip(_LEAST_DELTA_VALUE))[:, None]
-        charts["t2" + suffix] = Chart(model, Projection(model.features, weights), False)
-        charts["s2" + suffix] = Chart(model, Projection(model.features, of_changes), True)
-    return {name: charts[name] for name in STATISTICS}
 
+    def __init__(self, model: TemporalModel) -> None:
+        self._embedding = embedding = model.statistics.embedding
+        self._n_variables = len(model.mean)
+        is_plain = embedding.degree == 1 and not embedding.n_pca
+        plain = model.problem if is_plain else Covariances(model.statistics.plain)
+        self._plain = [_View(plain, of_changes) for of_changes in (False, True)]
+        self._views = self._plain if is_plain else [_View(model.problem, c) for c in (False, True)]
+        X, Xdot = model.problem.X, model.problem.Xdot
+        axes = whitening_axes(X, model.settings.kappa_t)
+        rest = (axes @ scipy.linalg.null_space(X.gram_times(model.weights) @ axes)).T
+        delta_values, mix = np.linalg.eigh(Xdot.gram_times(rest) @ rest.T)
+        groups = {"": (model.weights, model.delta_values), "_rest": (mix.T @ rest, delta_values)}
+        self.weights = {}
+        for suffix, (weights, deltas) in groups.items():
+            self.weights["t2" + suffix] = weights
+            self.weights["s2" + suffix] = (
+                weights / np.sqrt(deltas.clip(_LEAST_DELTA_VALUE))[:, None]
+            )
 
-def _reconstructions(model: TemporalModel, of_changes: bool) -> tuple[Projection, list[np.ndarray]]:
-    """All white features, or their changes, and for each column the space that it can move them in.
+    def history(self, name: str) -> int:
+        """How many earlier frames a statistic needs."""
+        return self._views[name.startswith("s2")].history
 
-    That space is spanned by the column's delayed copies and every monomial that holds one. The
-    squared part of a row in it is the column's reconstruction-based contribution: how much nearer
-    to normal the row comes if that column alone is corrected. So a large fault in one column ranks
-    it first, which a split of the statistic's own terms does not ensure.
-    """
-    covariances, statistics = model.covariances, model.statistics
-    if statistics.embedding.n_pca:  # Each principal component holds every column, so do without.
-        plain = replace(statistics.embedding, degree=1, n_pca=None)
-        covariances = Covariances(
-            replace(statistics, embedding=plain, reduction=None, expanded=None)
+    def values(self, series: Series, names: tuple[str, ...] = STATISTICS) -> np.ndarray:
+        """One column for each named statistic.
+
+        An overflow makes all of them infinite, and a resting column that moves does so for
+        ``t2_rest``.
+        """
+        return np.hstack([self._each(self._values, own, series) for own in _by_view(names)])
+
+    def contributions(self, series: Series, names: tuple[str, ...]) -> np.ndarray:
+        """The sum of the named statistics that a row has, shared among the columns."""
+        sources, width = series.variables.sources, series.variables.n_columns
+        total, *more = (
+            self._each(
+                partial(self._shared, sources, width, self._spaces(own, sources)),
+                own,
+                series,
+                width,
+            )
+            for own in _by_view(names)
         )
-    features, n_columns = covariances.standardised[0], len(model.mean)
-    axes = whitening_axes(covariances.Xdot if of_changes else covariances.X, None)
-    # The column of each factor of each monomial. As in `Monomials`, the constant comes first.
-    variables = [-1, *np.arange(features.reduction.n_variables) % n_columns]
-    factors = np.array(list(combinations_with_replacement(variables, features.degree))[1:])
-    holds = [(factors == column).any(axis=1) & (features.scale > 0) for column in range(n_columns)]
-    spaces = [scipy.linalg.orth(axes[rows].T) if rows.any() else axes[rows].T for rows in holds]
-    return Projection(features, axes.T), spaces
+        for changes in more:
+            np.add(total, changes, out=total, where=~np.isnan(changes))
+        return total
+
+    def distances(self, series: Series) -> np.ndarray:
+        """How far each stack is from the mean, and its change from 0, in standard deviations."""
+
+        def distance(names: tuple[str, ...], stacks: np.ndarray) -> np.ndarray:
+            view = self._plain[names[0] == "s2"]
+            return np.linalg.norm(view(self._tamed(stacks)[0]) @ view.axes, axis=1, keepdims=True)
+
+        return np.hstack([self._each(distance, (name,), series) for name in ("t2", "s2")])
+
+    def _each(
+        self,
+        function: Callable[..., np.ndarray],
+        names: tuple[str, ...],
+        series: Series,
+        width: int = 0,
+    ) -> np.ndarray:
+        sizes = width or len(names), len(self._views[0].features.mean), self._embedding.delays
+        mapping = FrameMap(partial(function, names), *sizes, self.history(names[0]), fills=False)
+        return np.asarray(mapping(series))
+
+    def _tamed(self, stacks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The stacks with NaN for an overflow; and which variables overflow, and which woke up."""
+        reduction, newest = self._plain[0].features.reduction, slice(self._n_variables)
+        with np.errstate(over="ignore", invalid="ignore"):
+            off = np.abs(stacks - reduction.centre)
+            is_wild = np.isinf(off) | (
+                off * reduction.axes > _OVERFLOW ** (1 / self._embedding.degree)
+            )
+        has_moved = (reduction.axes == 0) & (off > _RESTING * np.abs(reduction.centre))
+        tamed = np.where(is_wild, np.nan, stacks) if is_wild.any() else stacks
+        return tamed, is_wild[:, newest], has_moved[:, newest]
+
+    def _rows(self, stacks: np.ndarray, of_changes: bool) -> np.ndarray:
+        """The model's features, or their changes, with none missing."""
+        view = self._views[of_changes]
+        if not (self._embedding.n_pca and np.isnan(stacks).any()):
+            return view(stacks)
+        # Each principal component holds every column, so the stacks are completed before the PCA.
+        restored = self._plain[0].features.reduction.restored
+        start = self._plain[0](
+            np.where(np.isnan(stacks), np.nan, np.roll(stacks, view.lag, axis=0))
+        )
+        if not of_changes:
+            return view.features(restored(start))
+        return view.features(restored(start + self._plain[1](stacks))) - view.features(
+            restored(start)
+        )
+
+    def _terms(self, names: tuple[str, ...], stacks: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The stacks and their rows of features, the statistics, and what makes each infinite."""
+        stacks, is_wild, has_moved = self._tamed(stacks)
+        rows = self._rows(stacks, names[0].startswith("s2"))
+        values = np.column_stack([np.square(rows @ self.weights[n].T).sum(axis=1) for n in names])
+        values[np.isnan(rows[:, 0])] = np.nan
+        culprits = np.stack([is_wild | (has_moved & (name == "t2_rest")) for name in names], axis=1)
+        return stacks, rows, values, culprits
+
+    def _values(self, names: tuple[str, ...], stacks: np.ndarray) -> np.ndarray:
+        _, _, values, culprits = self._terms(names, stacks)
+        return np.where(culprits.any(axis=2), np.inf, values)
+
+    def _shared(
+        self,
+        sources: np.ndarray,
+        width: int,
+        spaces: dict[int, np.ndarray],
+        names: tuple[str, ...],
+        stacks: np.ndarray,
+    ) -> np.ndarray:
+        stacks, rows, values, culprits = self._terms(names, stacks)
+        view = self._by_columns(names)
+        terms = (view(stacks) if self._embedding.n_pca else rows) @ view.axes
+        parts = np.zeros((len(stacks), width))
+        for column, space in spaces.items():
+            parts[:, column] = np.square(terms @ space).sum(axis=1)
+        parts[~parts.any(axis=1)] = np.isin(range(width), sources)
+        parts *= values.sum(axis=1, keepdims=True) / parts.sum(axis=1, keepdims=True)
+        rows_at_fault, variables = np.nonzero(culprits.any(axis=1))
+        parts[rows_at_fault] = np.nan_to_num(parts[rows_at_fault])
+        parts[rows_at_fault, sources[variables]] = np.inf
+        return parts
+
+    def _by_columns(self, names: tuple[str, ...]) -> _View:
+        """The features by which columns are blamed. Each principal component holds every column."""
+        return (self._plain if self._embedding.n_pca else self._views)[names[0].startswith("s2")]
+
+    def _spaces(self, names: tuple[str, ...], sources: np.ndarray) -> dict[int, np.ndarray]:
+        """For each column, the space in which it can move the white features.
+
+        That space is spanned by the column's delayed copies and every monomial that holds one. The
+        squared part of a row in it is the column's reconstruction-based contribution: how much
+        nearer to normal the row comes if that column alone is corrected. So a large fault in one
+        column ranks it first, which a split of the statistic's own terms does not ensure.
+        """
+        view = self._by_columns(names)
+        # The column of each factor of each monomial. As in `Monomials`, the constant comes first.
+        columns = [-1, *np.tile(sources, self._embedding.delays)]
+        factors = np.array(list(combinations_with_replacement(columns, view.features.degree))[1:])
+        spaces = {}
+        for column in np.unique(sources).tolist():
+            own = view.axes[(factors == column).any(axis=1) & (view.features.scale > 0)].T
+            spaces[column] = scipy.linalg.orth(own) if own.size else own
+        return spaces
+
+
+def _by_view(names: tuple[str, ...]) -> list[tuple[str, ...]]:
+    """The T^2 among these statistics, and then the S^2."""
+    groups = (tuple(name for name in names if name.startswith(kind)) for kind in ("t2", "s2"))
+    return [group for group in groups if group]

@@ -1,35 +1,44 @@
-"""Check one time series or a list of them, without reading their values."""
+"""Check one time series or a list of them, and put their rows in the order of time."""
 
 import copy
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import validate_data
 
+from qsfa_pl.datasets.series.clock import Step, Timing
+from qsfa_pl.datasets.series.reading import Series as FileSeries
 from qsfa_pl.estimators.inputs import Columns
-from qsfa_pl.estimators.training import distributed
-from qsfa_pl.linalg.arrays import table_like
-from qsfa_pl.linalg.reduction import HEAD_ROWS, rounding_of
+from qsfa_pl.series.tables import table_of
+from qsfa_pl.series.variables import Variables, by_position
+
+# A few rows cannot show their rate. Their steps are jumps if they are off by this share.
+_LOOSE_STEP = 0.4
 
 
 @dataclass(frozen=True)
 class Series:
-    """Consecutive frames, with what is needed to name a missing one.
+    """Frames in the order of time, with what is needed to name a missing value.
 
     Attributes
     ----------
     frames : ndarray, memory map or Dask array of shape (n_frames, n_columns)
-    split : bool
-        Whether a row with NaN is a gap between two series. Otherwise it is an error.
-    name, start : str, int
-        What the caller knows the series as, and the number that its first row has there.
+    gaps : {"raise", "split", "keep"}
+        Whether a row with NaN is an error or a gap between two series. With ``"keep"``, NaN and
+        infinity pass, and only a row without any value is a gap.
+    name, titles : str, list of str
+        What messages call the series and its columns.
+    start : int
+        The number of the first row in the whole series, to which `timing` refers.
     """
 
     frames: Any
-    split: bool
+    variables: Variables
+    gaps: str = "raise"
     name: str = "X"
+    titles: list[str] | None = None
+    timing: Timing = field(default_factory=Timing)
     start: int = 0
 
     def __len__(self) -> int:
@@ -37,23 +46,50 @@ class Series:
 
     def part(self, start: int, stop: int) -> "Series":
         """A view of some rows."""
-        return Series(self.frames[start:stop], self.split, self.name, self.start + start)
+        return replace(self, frames=self.frames[start:stop], start=self.start + start)
 
-    def rounding(self) -> np.ndarray:
-        """For each column, the share of its values that is rounding error."""
-        head = np.asarray(self.frames[:HEAD_ROWS])
-        return rounding_of(head[np.isfinite(head).all(axis=1)])
+    def title(self, column: int) -> str:
+        """A column as the user knows it."""
+        return str(column) if self.titles is None else self.titles[column]
 
-    def gaps(self) -> np.ndarray | None:
-        """Which rows are gaps, or None if none is. Other values must be finite."""
-        finite = np.isfinite(self.frames)
-        if finite.all():
+    def place(self, row: int) -> str:
+        """A row as the user knows it."""
+        number = (
+            self.start + row if self.timing.order is None else self.timing.order[self.start + row]
+        )
+        return f"Row {number} of {self.name} (counting from 0)"
+
+    def read(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """The variables, and for each row how many rows before it lead up to it without a break.
+
+        That is -1 in a gap. If there is neither a gap nor a jump in time, it is None for all.
+        """
+        values = self.variables(np.asarray(self.frames))
+        gaps, breaks = self._gaps(values), self.timing.breaks
+        first, last = breaks.searchsorted([self.start + 1, self.start + len(self)])
+        if gaps is None and first >= last:
+            return values, None
+        numbers = np.arange(len(self))
+        starts = np.zeros_like(numbers)
+        starts[breaks[first:last] - self.start] = breaks[first:last] - self.start
+        if gaps is not None:
+            starts[gaps] = numbers[gaps] + 1
+        return values, numbers - np.maximum.accumulate(starts)
+
+    def in_given_order(self, results: Any) -> Any:
+        """A result for each frame, in the order in which the caller had the rows."""
+        return results if self.timing.order is None else results[np.argsort(self.timing.order)]
+
+    def _gaps(self, values: np.ndarray) -> np.ndarray | None:
+        if (finite := np.isfinite(values)).all():
             return None
-        refused = np.isinf(self.frames) if self.split else ~finite
+        if self.gaps == "keep":
+            return np.asarray(np.isnan(values).all(axis=1))
+        refused = np.isinf(values) if self.gaps == "split" else ~finite
         if refused.any():
-            row, column = divmod(int(refused.argmax()), refused.shape[1])
-            place = f"Row {self.start + row} of {self.name} (counting from 0)"
-            if np.isinf(self.frames[row, column]):
+            row, variable = divmod(int(refused.argmax()), refused.shape[1])
+            place, column = self.place(row), self.title(self.variables.sources[variable])
+            if np.isinf(values[row, variable]):
                 raise ValueError(
                     f"{place} holds infinity in column {column}. Replace or remove it."
                 )
@@ -77,24 +113,54 @@ def is_list(X: Any) -> bool:
             "X is a list of vectors, which could be rows or series. For series of one column, pass "
             "[x[:, None] for x in X]; for the rows of one series, pass np.array(X)."
         )
-    return (X[0].ndim if hasattr(X[0], "ndim") else np.ndim(X[0])) == 2
+    return isinstance(X[0], FileSeries) or len(getattr(X[0], "shape", None) or np.shape(X[0])) == 2
 
 
-def checked_series(
-    estimator: Any, X: Any, split: bool, *, reset: bool = False
-) -> tuple[list[Series], Columns]:
-    """Each series of `X`, and their columns. Without `reset` these must be the fitted ones."""
+def first_series(
+    estimator: Any, X: Any, gaps: str, periodic: Mapping[Any, Any]
+) -> tuple[list[Series], Columns, Variables]:
+    """The series with which a fit begins, their columns, and the variables that those give."""
+    if getattr(X, "ndim", 2) == 3 and X.shape[2] > X.shape[1]:
+        raise ValueError(
+            f"X has the shape {X.shape}, with more columns than frames. If that is (series, "
+            "variables, times), pass X.transpose(0, 2, 1). If it is as meant, pass list(X)."
+        )
     scratch = copy.copy(estimator)  # scikit-learn records the columns in the estimator
+    # The longest series shows best which column is a clock.
+    longest = (
+        max(X, key=lambda one: len(one.X if isinstance(one, FileSeries) else one))
+        if is_list(X)
+        else X
+    )
+    table = table_of(scratch, longest, None, gaps != "raise")
+    stated = table.periods | by_position(periodic, table.titles)
+    kept = tuple(sorted({*table.kept, *stated}))
+    periods = {column: period for column, period in stated.items() if period}
+    names = tuple(table.titles[column] for column in kept) if table.is_named else None
+    variables = Variables(len(table.titles), kept, periods, names)
+    return later_series(scratch, X, gaps, variables, None), Columns.of(scratch), variables
+
+
+def later_series(
+    estimator: Any, X: Any, gaps: str, variables: Variables, step: Step | None
+) -> list[Series]:
+    """Each series of `X`, which needs the estimator's columns, and this `step` if it has one."""
     if not is_list(X):
-        return [Series(_frames(scratch, X, reset), split)], Columns.of(scratch)
-    series = []
-    for number, one in enumerate(X):
-        try:
-            frames = _frames(scratch, one, reset and not number)
-        except ValueError as error:
-            raise ValueError(f"Series {number} of the list: {error}") from None
-        series.append(Series(frames, split, f"series {number}"))
-    return series, Columns.of(scratch)
+        series = [_series(estimator, X, "X", gaps, variables)]
+    else:
+        series = []
+        for number, one in enumerate(X):
+            try:
+                series.append(_series(estimator, one, f"series {number}", gaps, variables))
+            except ValueError as error:
+                raise ValueError(f"Series {number} of the list: {error}") from None
+    step = step or common_step(series)
+    return [one if step is None else _at_step(one, step) for one in series]
+
+
+def common_step(series: list[Series]) -> Step | None:
+    """The time between rows, from the first series that is long enough to show it."""
+    return next((one.timing.step for one in series if one.timing.is_even), None)
 
 
 def like_input(X: Any, results: list[Any]) -> Any:
@@ -102,10 +168,30 @@ def like_input(X: Any, results: list[Any]) -> Any:
     return results if is_list(X) else results[0]
 
 
-def _frames(estimator: Any, X: Any, reset: bool) -> Any:
-    if not distributed.is_dask(X):
-        # The values are checked as they are read, so that a memory map is read only once.
-        return validate_data(estimator, table_like(X, "X"), reset=reset, ensure_all_finite=False)
-    X = distributed.by_rows(X)
-    validate_data(estimator, np.zeros((1, X.shape[1])), reset=reset)
-    return X
+def require_step(name: str, timing: Timing, step: Step) -> None:
+    """Refuse a series that was evidently logged at another rate."""
+    if timing.step and timing.is_even and not timing.step.matches(step):
+        raise ValueError(
+            f"The time steps differ: {timing.step} in {name}, and {step} in the training data. "
+            "The lag counts rows, so resample to one step, or fit a model for each."
+        )
+
+
+def _series(estimator: Any, X: Any, name: str, gaps: str, variables: Variables) -> Series:
+    table = table_of(estimator, X, variables.kept, gaps != "raise")
+    if isinstance(X, FileSeries):
+        name, variables, known = X.name, variables.of_kept(), list(variables.names or ())
+        if table.titles != known and sorted(table.titles) == sorted(known):
+            raise ValueError(f"{name} has its columns in another order. Read it with layout=.")
+    titles = list(map(repr, table.titles)) if table.is_named else table.titles
+    order = table.timing.order
+    frames = table.values if order is None else table.values[order]
+    return Series(frames, variables, gaps, name, titles, table.timing)
+
+
+def _at_step(series: Series, step: Step) -> Series:
+    """The series, in which no two rows are consecutive unless they are one `step` apart."""
+    require_step(series.name, series.timing, step)
+    if series.timing.step is None or series.timing.step.matches(step, _LOOSE_STEP):
+        return series
+    return replace(series, timing=replace(series.timing, breaks=np.arange(1, len(series))))

@@ -1,11 +1,14 @@
 """Second moments of pairs of rows that lie a fixed lag apart, summed piece by piece."""
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+
+# The origin of a piece is the median of this many rows, so that no glitch can become it.
+_ORIGIN_ROWS = 9
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,9 @@ class LaggedMoments:
 
         All rows but the first and last `lag` are in two pairs, so one product serves both ends.
         """
-        count, origin = len(rows) - lag, rows[0].copy()
+        count = len(rows) - lag
+        some = rows[:: max(1, len(rows) // _ORIGIN_ROWS)]
+        origin = np.sort(some, axis=0)[len(some) // 2]
         rows -= origin
         steps = rows[lag:] - rows[:count]
         middle, ends = rows[lag:count], np.vstack([rows[:lag], rows[count:]])
@@ -97,11 +102,13 @@ def substituted(
     tuples = list(combinations_with_replacement(range(1 + len(ratio)), degree))
     places = {factors: place for place, factors in enumerate(tuples)}
     factors = np.array(tuples)
-    ratios, offsets = np.append(0.0, ratio)[factors], np.append(1.0, offset)[factors]
-    matrix = scipy.sparse.csr_array((len(tuples), len(tuples)))
-    # Multiplying out, each factor of a new monomial gives either its old variable or its offset.
-    for is_variable in product((False, True), repeat=degree):
-        old = [places[tuple(row)] for row in np.sort(factors * is_variable).tolist()]
-        coefficients = np.where(is_variable, ratios, offsets).prod(axis=1)
-        matrix += scipy.sparse.csr_array((coefficients, (old, range(len(old)))), matrix.shape)
+    # A shifted polynomial is its own Taylor series. The derivative along the offset turns each
+    # factor in turn into the constant.
+    lower = [places[(0, *row[:k], *row[k + 1 :])] for row in tuples for k in range(degree)]
+    entries = np.append(0.0, offset)[factors].ravel(), (lower, np.arange(len(lower)) // degree)
+    derivative = scipy.sparse.csr_array(entries, (len(tuples), len(tuples)))
+    matrix = identity = scipy.sparse.eye_array(len(tuples), format="csr")
+    for k in range(degree, 0, -1):
+        matrix = identity + derivative @ matrix / k
+    matrix = scipy.sparse.diags_array(np.append(1.0, ratio)[factors].prod(axis=1)).tocsr() @ matrix
     return moments.mapped(matrix[1:, 1:], (np.append(1.0, moments.mean) @ matrix)[1:])

@@ -46,4 +46,9 @@ def joint_limits(values: np.ndarray, rate: float, in_training: np.ndarray) -> np
     level = own_limits(np.fmax.reduce((np.cbrt(values) - middle) / scale, axis=1), rate)
     middle, scale = scale_of(values)
     furthest = np.maximum((middle + _FURTHEST * scale) ** 3, np.nanmax(values, axis=0))
-    return np.asarray(np.minimum((middle + level * scale) ** 3, furthest))
+    return np.minimum((middle + level * scale) ** 3, furthest) * np.any(values > 0, axis=0)
+
+
+def verdicts(values: np.ndarray, limits: list[float]) -> np.ndarray:
+    """For each row, -1 if a statistic is above its limit, 0 if it has none, and otherwise 1."""
+    return np.where((values > limits).any(axis=1), -1, ~np.isnan(values).all(axis=1))

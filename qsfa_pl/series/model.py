@@ -6,23 +6,22 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from qsfa_pl.circuits.constructions import SLOW_MAPS, SlowMap
-from qsfa_pl.circuits.qsfa import find_slow_features
 from qsfa_pl.circuits.tomography import with_fixed_signs
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.reports import RunReport, report_of
-from qsfa_pl.estimators.saved import report_in
+from qsfa_pl.estimators.saved import model_in, model_out, report_in
 from qsfa_pl.estimators.settings import SlowSettings
+from qsfa_pl.estimators.training.slow_model import SlowModel, solve
 from qsfa_pl.linalg.kept import Keeper, kept
 from qsfa_pl.linalg.matrices import SMALL, GramOnly
 from qsfa_pl.linalg.threads import one_thread_if
-from qsfa_pl.qram.saved import Arrays, features_in, features_out, require, saved_array
+from qsfa_pl.qram.saved import Arrays, features_in, require, saved_array
 from qsfa_pl.qram.training_matrices import Features
+from qsfa_pl.qram.training_set import TooLittleDataError
 from qsfa_pl.series.inputs import Series
 from qsfa_pl.series.lagged import LaggedMoments
 from qsfa_pl.series.statistics import Statistics
 from qsfa_pl.series.streaming import FrameMap, Pairing
-from qsfa_pl.templates import Registers, SlowFeatureMap
 
 # The zero matrix has no block encoding. So series that never change get derivatives of this
 # variance, which is far below any threshold.
@@ -43,6 +42,16 @@ class Covariances(Keeper):
         """The features, and their moments."""
         return self.statistics.standardised()
 
+    @property
+    def features(self) -> Features:
+        """From stacks of delayed frames to what the circuits load."""
+        return self.standardised[0]
+
+    @property
+    def classical_steps(self) -> list[str]:
+        """How frames became the two Gram matrices."""
+        return self.statistics.embedding.classical_steps
+
     @kept
     def X(self) -> GramOnly:
         """A matrix whose Gram matrix is ``B``."""
@@ -60,26 +69,15 @@ def _stored(gram: np.ndarray) -> GramOnly:
 
 
 @dataclass(frozen=True)
-class TemporalModel:
-    """Slow features of time series.
+class TemporalModel(SlowModel[Covariances]):
+    """Slow features of time series, which are uncorrelated and have unit variance.
 
     Attributes
     ----------
-    features : Features
-        From stacks of delayed frames to what the circuits load.
-    settings : SlowMap
-        The keyword arguments of the fitted `SlowFeatureMap`.
-    weights : ndarray of shape (n_components, d)
-        On those features, slowest first. The results are uncorrelated and have unit variance.
-    loadings : ndarray of shape (n_components, n_columns)
-        The covariance of each slow feature with each column of the newest frame.
+    loadings : ndarray of shape (n_components, n_variables)
+        The covariance of each slow feature with each variable of the newest frame.
     """
 
-    covariances: Covariances
-    features: Features
-    settings: SlowMap
-    weights: np.ndarray
-    delta_values: np.ndarray
     loadings: np.ndarray
     report: RunReport
 
@@ -88,28 +86,34 @@ class TemporalModel:
         cls, statistics: Statistics, settings: SlowSettings, device: DeviceSettings, seed: int
     ) -> "TemporalModel":
         """Run the circuits of Algorithm 1 on `device`."""
-        covariances, backend = Covariances(statistics), device.open(seed)
-        features, X, Xdot = covariances.standardised[0], covariances.X, covariances.Xdot
+        problem, backend = Covariances(statistics), device.open(seed)
+        if (n_pairs := statistics.linear.count) <= (d := np.count_nonzero(problem.features.scale)):
+            raise TooLittleDataError(
+                f"With {n_pairs} pairs of frames for {d} features, noise alone gives a feature "
+                "that never changes. Give more frames, lower degree or delays, or set n_pca. If "
+                "each row is a variable, transpose X."
+            )
+        X, Xdot = problem.X, problem.Xdot
         with one_thread_if(X.shape[1] <= SMALL / 2):
-            found = find_slow_features(backend, X, Xdot, settings, default=1, whitened=True)
+            found, steps = solve(backend, problem, settings, default=1, whitened=True)
             # The measured features are white only to the error of the polynomials and the shots.
             a, b = (matrix.gram_times(found.weights) @ found.weights.T for matrix in (Xdot, X))
             delta_values, mix = scipy.linalg.eigh(a, b)
             weights = with_fixed_signs(mix.T @ found.weights)
-            loadings = _loadings(statistics, features, X.gram_times(weights))
-        steps = [*statistics.embedding.classical_steps, *found.classical_steps]
+            loadings = _loadings(statistics, found.features, X.gram_times(weights))
         report = report_of(backend, [*steps, "making the measured features exactly white"])
-        parts = features, found.settings, weights, delta_values.clip(0), loadings, report
-        return cls(Covariances(statistics), *parts)  # without the matrices that can be built again
+        unbuilt = Covariances(statistics)  # the matrices can be built again
+        found = replace(found, problem=unbuilt, weights=weights, delta_values=delta_values.clip(0))
+        return cls(**vars(found), loadings=loadings, report=report)
 
     @property
     def statistics(self) -> Statistics:
         """The series that the model has seen."""
-        return self.covariances.statistics
+        return self.problem.statistics
 
     @property
     def mean(self) -> np.ndarray:
-        """Of each column of the newest frame."""
+        """Of each variable of the newest frame."""
         return self.statistics.linear.mean[: self.loadings.shape[1]]
 
     @property
@@ -124,57 +128,39 @@ class TemporalModel:
             rates = np.abs(np.log(np.abs(self.eigenvalues).clip(max=1)))
             return self.statistics.embedding.lag / rates
 
-    def template(self, registers: Registers | None = None) -> SlowFeatureMap:
-        """The map."""
-        return self.settings.template(self.covariances.X, self.covariances.Xdot, registers)
+    @property
+    def resolved(self) -> np.ndarray:
+        """Whether each timescale lies between the lag and the length of the record."""
+        is_short = self.eigenvalues < np.exp(-1)
+        return ~is_short & (self.timescales <= self.statistics.linear.count)
 
     def each_frame(self, function: Any, width: int, series: list[Series]) -> list[Any]:
         """`function` of each frame's stack of delays, for each series."""
         if max(map(len, series)) < (delays := self.statistics.embedding.delays):
             raise ValueError(f"X has fewer than delays={delays} rows. Pass the earlier frames too.")
-        return list(map(FrameMap(function, width, delays, delays - 1, fills=True), series))
+        mapping = FrameMap(function, width, width, delays, delays - 1, fills=True)
+        return [one.in_given_order(mapping(one)) for one in series]
 
     def slow_pairing(self) -> Pairing:
         """Forms pairs of the slow features, to score them on other series."""
-        slow = Projection(self.features, self.weights)
-        return replace(self.statistics.pairing, width=len(self.weights), features=slow)
+        return replace(self.statistics.pairing, width=len(self.weights), features=self.extracted)
 
     def written(self) -> tuple[dict[str, Any], Arrays]:
         """The entry and the arrays of a model file."""
-        seen, arrays = self.statistics.written("seen.")
-        entry = {"seen": seen, "map": self.settings.keywords(), "report": asdict(self.report)}
-        arrays |= {name: getattr(self, name) for name in ("weights", "delta_values", "loadings")}
-        return entry, arrays | features_out(self.features)
+        (entry, arrays), (seen, moments) = model_out(self), self.statistics.written("seen.")
+        entry |= {"seen": seen, "report": asdict(self.report)}
+        return entry, arrays | moments | {"loadings": self.loadings}
 
     @classmethod
     def read(cls, entry: dict[str, Any], arrays: Arrays, n_columns: int) -> "TemporalModel":
         """What `written` wrote, checked."""
         statistics = Statistics.read(entry["seen"], arrays, "seen.", n_columns)
-        embedding = statistics.embedding
-        features = features_in(arrays, n_columns * embedding.delays, embedding.degree)
-        require(len(features.mean) == embedding.n_features(n_columns), "mean")
-        weights = saved_array(arrays, "weights", None, len(features.mean))
-        keywords = dict(entry["map"])
-        return cls(
-            Covariances(statistics),
-            features,
-            SLOW_MAPS[keywords.pop("construction")](**keywords),
-            weights,
-            saved_array(arrays, "delta_values", len(weights)),
-            saved_array(arrays, "loadings", len(weights), n_columns),
-            report_in(entry["report"]),
-        )
-
-
-@dataclass(frozen=True)
-class Projection:
-    """Stacks of delayed frames to weighted sums of their features. It holds no training data."""
-
-    features: Features
-    weights: np.ndarray
-
-    def __call__(self, stacks: np.ndarray) -> np.ndarray:
-        return self.features.project(self.features.reduction(stacks), self.weights)
+        embedding, width = statistics.embedding, len(statistics.variables.sources)
+        features = features_in(arrays, width * embedding.delays, embedding.degree)
+        require(len(features.mean) == embedding.n_features(width), "mean")
+        found = model_in(entry, arrays, Covariances(statistics), features)
+        loadings = saved_array(arrays, "loadings", len(found.weights), width)
+        return cls(**vars(found), loadings=loadings, report=report_in(entry["report"]))
 
 
 def _loadings(statistics: Statistics, features: Features, covariances: np.ndarray) -> np.ndarray:

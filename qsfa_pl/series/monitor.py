@@ -1,13 +1,12 @@
 """Process monitoring with slow features."""
 
+import copy
 import warnings
 from dataclasses import dataclass, replace
-from functools import cached_property
 from math import ceil
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from qsfa_pl.errors import TimescaleWarning
@@ -15,37 +14,37 @@ from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.parameters import between, check_parameters, one_of
 from qsfa_pl.qram.saved import Arrays, require, saved_array
-from qsfa_pl.series.charts import STATISTICS, Chart, charts_of
-from qsfa_pl.series.inputs import Series, checked_series, like_input
-from qsfa_pl.series.streaming import FrameMap
+from qsfa_pl.series.baseline import Baseline
+from qsfa_pl.series.charts import STATISTICS, Charts
+from qsfa_pl.series.inputs import Series, later_series, like_input
+from qsfa_pl.series.limits import joint_limits, own_limits, verdicts
 from qsfa_pl.series.temporal import TemporalQSFA
-from qsfa_pl.series.timing import warn_of_timing
 from qsfa_pl.storage.steps import step_in, step_out
 
-# On the training series the slow features' mean is 0 but for rounding. On any other series it is
-# about one over the root of their length, and so far above this.
-_TRAINING_MEAN = 1e-7
+# Calibration data may overlap the training data in this share of its rows, as at a seam.
+_MOST_SEEN = 0.1
 _CLASSICAL_STEPS = ("the remaining features, from the covariances", "statistics and their limits")
 
 
 @dataclass(frozen=True)
 class MonitorState(State):
-    """A fitted `SlowMonitor`. After `calibrate` it has `limits`, for a rate of `false_alarms`."""
+    """A fitted `SlowMonitor`.
+
+    After `calibrate` it has the limits of each statistic on its `own`, and the `joint` ones, for a
+    rate of `false_alarms`. A monitor that was saved before version 4 has only the former.
+    """
 
     estimator: TemporalQSFA
-    limits: dict[str, float] | None = None
+    charts: Charts
+    baseline: Baseline
+    own: np.ndarray | None = None
+    joint: np.ndarray | None = None
     false_alarms: float | None = None
-
-    @cached_property
-    def charts(self) -> dict[str, Chart]:
-        """The four statistics."""
-        return charts_of(self.estimator._fitted().model)
 
     def attributes(self) -> dict[str, Any]:
         report = self.estimator._fitted().model.report
         report = replace(report, classical_steps=report.classical_steps + _CLASSICAL_STEPS)
-        own = {"estimator_": self.estimator, "fit_report_": report, "limits_": self.limits}
-        return super().attributes() | own
+        return super().attributes() | {"estimator_": self.estimator, "fit_report_": report}
 
 
 class SlowMonitor(Estimator[MonitorState]):
@@ -64,22 +63,22 @@ class SlowMonitor(Estimator[MonitorState]):
     and a model without estimation error, and raise far too many false alarms.
 
     Only the slow features come from circuits. Every `X` is a series or a list of them, as in
-    `TemporalQSFA`, and a list gives a list of results.
+    `TemporalQSFA`, and a list gives a list of results. The estimator's `gaps` concerns `fit` and
+    `calibrate`. Elsewhere, a row with missing values is judged by its other columns.
 
     Parameters
     ----------
     estimator : TemporalQSFA
-        It is cloned. Its `scaling` has no effect here.
-    statistic : {"t2", "t2_rest", "s2", "s2_rest"}
-        The one that `predict` uses. It may be changed without fitting or calibrating again.
+        A copy of it is fitted. Its `scaling` has no effect here.
+    statistic : {"any", "t2", "t2_rest", "s2", "s2_rest"}
+        What raises an alarm. It may be changed without fitting or calibrating again.
     false_alarms : float
-        The share of the calibration rows that lie above each limit.
+        The share of new, normal rows that may raise an alarm. With ``"any"`` that is the rate of
+        all four statistics together.
 
     Attributes
     ----------
     estimator_ : TemporalQSFA
-    limits_ : dict of str to float, or None
-        For each statistic; None until `calibrate` is called.
     fit_report_ : RunReport
 
     Examples
@@ -98,16 +97,26 @@ class SlowMonitor(Estimator[MonitorState]):
 
     _rules: ClassVar = {
         "estimator": (lambda value: isinstance(value, TemporalQSFA), "a TemporalQSFA"),
-        "statistic": one_of(*STATISTICS),
+        "statistic": one_of("any", *STATISTICS),
         "false_alarms": (between(0, 1), "between 0 and 1"),
     }
 
     def __init__(
-        self, estimator: TemporalQSFA, *, statistic: str = "t2", false_alarms: float = 0.01
+        self, estimator: TemporalQSFA, *, statistic: str = "any", false_alarms: float = 0.01
     ) -> None:
         self.estimator = estimator
         self.statistic = statistic
         self.false_alarms = false_alarms
+
+    @property
+    def limits_(self) -> dict[str, float] | None:
+        """The limit of each statistic, or None until `calibrate` is called.
+
+        With ``statistic="any"`` they share the false alarms, and so are higher.
+        """
+        state = self._fitted()
+        limits = state.joint if self.statistic == "any" else state.own
+        return None if limits is None else dict(zip(STATISTICS, limits.tolist(), strict=True))
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the slow features of normal data, and forget any limits. `y` is ignored."""
@@ -115,109 +124,127 @@ class SlowMonitor(Estimator[MonitorState]):
         with warnings.catch_warnings():
             # A monitor often keeps fast features too, and makes no use of their timescales.
             warnings.filterwarnings("ignore", "Slow feature", TimescaleWarning)
-            estimator = clone(self.estimator).fit(X)
+            estimator = copy.copy(self.estimator).fit(X)
         fitted = estimator._fitted()
-        if len(constant := fitted.model.statistics.constant_columns):
-            names = constant if fitted.columns.names is None else fitted.columns.names[constant]
-            warnings.warn(
-                f"The columns {names.tolist()} are constant in the training data, so no statistic "
-                "will react if they change. Watch them separately.",
-                stacklevel=2,
-            )
-        return self._keep(MonitorState(fitted.columns, fitted.seed, estimator))
+        baseline = Baseline.of(charts := Charts(fitted.model), estimator._series(X))
+        return self._keep(MonitorState(fitted.columns, fitted.seed, estimator, charts, baseline))
 
     def calibrate(self, X: Any) -> Self:
-        """Set the limit of each statistic on normal data that `fit` has not seen."""
+        """Set the limits on normal data that `fit` has not seen.
+
+        A stretch that is unlike anything in the training data is left out, with a warning.
+        """
         check_parameters(self)
-        state, series, rate = self._fitted(), self._series(X), float(self.false_alarms)
-        warn_of_timing(X)
-        model = state.estimator._fitted().model
-        moments = model.slow_pairing().moments(series)
-        if moments.count < (needed := ceil(1 / rate)):
-            raise ValueError(
-                f"A limit for false_alarms={rate:g} needs at least {needed} rows with their "
-                f"history, and X has {moments.count}. Give more, or raise false_alarms."
-            )
-        is_as_long = moments.count == model.statistics.linear.count
-        if is_as_long and np.abs(moments.mean).max() < _TRAINING_MEAN:
-            warnings.warn(
-                "This is the data that fit has seen, on which the statistics are too low. Limits "
-                "from it raise too many false alarms, so calibrate on other normal data.",
-                stacklevel=2,
-            )
-        limits = {
-            name: float(np.nanquantile(np.vstack(_results(chart.values(), series)), 1 - rate))
-            for name, chart in state.charts.items()
-        }
-        return self._keep(replace(state, limits=limits, false_alarms=rate))
+        state, rate = self._fitted(), float(self.false_alarms)
+        values = self._normal_values(self._series(X, state.estimator.gaps), ceil(1 / rate))
+        joint = joint_limits(values, rate, state.baseline.landmarks)
+        own = own_limits(values, rate)
+        return self._keep(replace(state, own=own, joint=joint, false_alarms=rate))
 
     def statistics(self, X: Any) -> Any:
         """A dict of the four statistics, each with shape (n_frames,).
 
         A row without its full history is NaN: for T^2 the first ``delays - 1`` rows of a series,
-        and for S^2 `lag` more.
+        and for S^2 `lag` more. A reading that overflows makes all four infinite, and movement in a
+        column that rested in training does so for ``"t2_rest"``.
         """
-        series, charts = self._series(X), self._fitted().charts
-        found = [[rows[:, 0] for rows in _results(c.values(), series)] for c in charts.values()]
-        return like_input(
-            X, [dict(zip(charts, one, strict=True)) for one in zip(*found, strict=True)]
-        )
+        charts = self._fitted().charts
+        found = (one.in_given_order(charts.values(one)) for one in self._series(X))
+        return like_input(X, [dict(zip(STATISTICS, one.T, strict=True)) for one in found])
 
     def predict(self, X: Any) -> Any:
-        """-1 for each row whose `statistic` is above its limit, and otherwise 1.
+        """For each row, -1 for an alarm, 1 if it is normal, and 0 if it could not be judged.
 
-        A row without its full history raises no alarm. To judge the newest row of a running
-        process, pass the last ``lag + delays`` rows and take the last result.
+        A row cannot be judged if it has no values, or lacks its history. To judge the newest row of
+        a running process, pass the last ``lag + delays`` rows and take the last result.
         """
-        chart, state = self._chart(self.statistic), self._fitted()
-        if state.limits is None or state.false_alarms != self.false_alarms:
+        names, state, limits = self._names(self.statistic), self._fitted(), self.limits_
+        if limits is None or state.false_alarms != self.false_alarms:
             raise NotFittedError(
-                f"This SlowMonitor has no limits for false_alarms={self.false_alarms}. Call "
-                "calibrate on normal data that fit has not seen."
+                f"This SlowMonitor has no limits for statistic={self.statistic!r} and "
+                f"false_alarms={self.false_alarms}. Call calibrate on normal data that fit has not "
+                "seen."
             )
-        mapping, limit = chart.values(), state.limits[self.statistic]
-        found = _results(mapping, self._series(X))
-        if any(np.isnan(values).all() for values in found):
+        found = []
+        for one in self._series(X):
+            values = one.in_given_order(state.charts.values(one, names))
+            found.append(verdicts(values, [limits[name] for name in names]))
+        if not any(map(np.any, found)):
             raise ValueError(
-                f"No row of a series can be judged: {self.statistic} needs {mapping.history + 1} "
+                f"No row can be judged: {names[0]} needs {state.charts.history(names[0]) + 1} "
                 "consecutive frames without a gap. Pass the earlier frames too."
             )
-        return like_input(X, [np.where(values[:, 0] > limit, -1, 1) for values in found])
+        return like_input(X, found)
 
     def contributions(self, X: Any, statistic: str | None = None) -> Any:
         """Each column's part of a statistic, with shape (n_frames, n_columns).
 
         The parts are not negative, and each row sums to the statistic, by default the one that
-        `predict` uses. A column's share follows how much nearer to normal the row comes if that
-        column alone is corrected, with its delayed copies. A fault in one column also raises the
-        shares of those that are correlated with it, so read the result as a ranking.
+        `predict` uses; for ``"any"``, to the sum of the four. A column's share follows how much
+        nearer to normal the row comes if that column alone is corrected, with its delayed copies. A
+        fault in one column also raises the shares of those that are correlated with it, so read the
+        result as a ranking.
         """
-        chart = self._chart(self.statistic if statistic is None else statistic)
-        return like_input(X, _results(chart.contributions(), self._series(X)))
+        names = self._names(self.statistic if statistic is None else statistic)
+        parts = self._fitted().charts.contributions
+        return like_input(X, [one.in_given_order(parts(one, names)) for one in self._series(X)])
 
     def _live_params(self) -> tuple[str, ...]:
         return "statistic", "false_alarms"
 
-    def _chart(self, name: str) -> Chart:
+    def _names(self, statistic: str) -> tuple[str, ...]:
+        """The statistics that a value of `statistic` stands for."""
         check_parameters(self)
-        if name not in STATISTICS:
-            raise ValueError(f"statistic must be one of {STATISTICS}, not {name!r}.")
-        if not len((chart := self._fitted().charts[name]).white.weights):
+        if statistic == "any":
+            return STATISTICS
+        if statistic not in STATISTICS:
+            raise ValueError(f"statistic must be 'any' or one of {STATISTICS}, not {statistic!r}.")
+        if not len(self._fitted().charts.weights[statistic]):
             raise ValueError(
-                f"All features are slow ones, so {name} is always 0. Lower n_components, or use "
-                f"{name.removesuffix('_rest')!r}."
+                f"All features are slow ones, so {statistic} is always 0. Lower n_components, or "
+                f"use {statistic.removesuffix('_rest')!r}."
             )
-        return chart
+        return (statistic,)
 
-    def _series(self, X: Any) -> list[Series]:
-        split = self._fitted().estimator.gaps == "split"
-        return checked_series(self, X, split)[0]
+    def _series(self, X: Any, gaps: str = "keep") -> list[Series]:
+        seen = self._fitted().estimator._fitted().statistics
+        return later_series(self, X, gaps, seen.variables, seen.step)
+
+    def _normal_values(self, series: list[Series], needed: int) -> np.ndarray:
+        """The statistics of those rows that may set the limits, of which so many are `needed`."""
+        state = self._fitted()
+        charts, baseline = state.charts, state.baseline
+        values = np.vstack([charts.values(one) for one in series])
+        if (count := np.count_nonzero(~np.isnan(values).any(axis=1))) < needed:
+            raise ValueError(
+                f"A limit for false_alarms={self.false_alarms:g} needs at least {needed} rows with "
+                f"their history, and there are {count}. Give more, or raise false_alarms."
+            )
+        distances = np.vstack([charts.distances(one) for one in series])
+        if baseline.share_seen(distances) * state.estimator.n_pairs_ > _MOST_SEEN * count:
+            raise ValueError(
+                "These rows hold data that the fit has seen, on which the statistics are too low. "
+                "Their limits would raise too many false alarms, so calibrate on other normal data."
+            )
+        is_judged = ~np.isnan(values).all(axis=1)
+        is_out = is_judged & (baseline.abnormal(charts, distances) | np.isinf(values).any(axis=1))
+        if is_out.any():
+            parts = np.vstack([charts.contributions(one, STATISTICS) for one in series])[is_out]
+            column = series[0].title(int(np.bincount(parts.argmax(axis=1)).argmax()))
+            finding = (
+                f"{is_out.sum():,} of the {is_judged.sum():,} rows for the limits are unlike "
+                f"anything in the training data, most of all in column {column}."
+            )
+            if 2 * is_out.sum() > is_judged.sum():
+                raise ValueError(f"{finding} Calibrate on other rows, or fit on some of these too.")
+            warnings.warn(f"{finding} They are left out.", stacklevel=3)
+        return np.asarray(values[is_judged & ~is_out])
 
     def _write_state(self) -> tuple[dict[str, Any], Arrays]:
         state = self._fitted()
         inner, arrays = step_out(state.estimator)
-        if state.limits is not None:
-            arrays |= {"limits": np.array([state.limits[name] for name in STATISTICS])}
+        limits = {"limits": state.own, "joint_limits": state.joint}
+        arrays |= state.baseline.written() | {k: v for k, v in limits.items() if v is not None}
         return {"monitor": {"estimator": inner, "false_alarms": state.false_alarms}}, arrays
 
     @classmethod
@@ -226,13 +253,11 @@ class SlowMonitor(Estimator[MonitorState]):
         estimator = step_in(saved["estimator"], arrays)
         require(isinstance(estimator, TemporalQSFA), "estimator")
         require(estimator.n_features_in_ == common.columns.count, "n_features")
-        state = MonitorState(common.columns, common.seed, estimator)
+        charts, baseline = Charts(estimator._fitted().model), Baseline.read(arrays)
+        state = MonitorState(common.columns, common.seed, estimator, charts, baseline)
         if saved["false_alarms"] is None:
             return state
-        limits = saved_array(arrays, "limits", len(STATISTICS)).tolist()
-        by_name = dict(zip(STATISTICS, limits, strict=True))
-        return replace(state, limits=by_name, false_alarms=float(saved["false_alarms"]))
-
-
-def _results(mapping: FrameMap, series: list[Series]) -> list[np.ndarray]:
-    return [np.asarray(mapping(one)) for one in series]
+        own, joint = saved_array(arrays, "limits", len(STATISTICS)), None
+        if "joint_limits" in arrays:
+            joint = saved_array(arrays, "joint_limits", len(STATISTICS))
+        return replace(state, own=own, joint=joint, false_alarms=float(saved["false_alarms"]))

@@ -1,6 +1,5 @@
 """What `TemporalQSFA` keeps of its series: two covariances, and the last few frames."""
 
-import warnings
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,25 +7,27 @@ from typing import Any
 import numpy as np
 
 from qsfa_pl._limits import require_memory
+from qsfa_pl.datasets.series.clock import Step
 from qsfa_pl.estimators.parameters import check_values
 from qsfa_pl.estimators.settings import Settings
 from qsfa_pl.linalg.monomials import count_features, monomials
-from qsfa_pl.linalg.reduction import ColumnSums, Reduction
+from qsfa_pl.linalg.reduction import HEAD_ROWS, ColumnSums, Reduction, rounding_of
 from qsfa_pl.qram.saved import Arrays, reduction_in, reduction_out, require, saved_array
 from qsfa_pl.qram.training_matrices import Features
 from qsfa_pl.qram.training_set import TooLittleDataError
-from qsfa_pl.series.inputs import Series
+from qsfa_pl.series.inputs import Series, common_step
 from qsfa_pl.series.lagged import LaggedMoments, substituted
 from qsfa_pl.series.streaming import Pairing
+from qsfa_pl.series.variables import Variables
 
 # Square matrices alive at the peak of a fit: the two covariances as kept, standardised and stored,
 # and the eigenvectors of one with LAPACK's workspace.
 _SQUARES = 12
-# A variance below this share of the mean square is rounding error, as that of x**2 for x = +-1 is.
-_ROUNDING = 1e-12
 # Principal axes that an early batch fixed are stale if they keep less than this share of the
 # variance that the best ones would keep.
 _FRESH_AXES = 0.9
+# A chunk that starts this many steps after the last one has lost a row between them.
+_LATEST = 1.5
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Embedding(Settings):
                 f"can give. The largest possible value is {stacked}."
             )
         d = max(stacked, self.n_features(n_columns))
-        remedy = "Lower degree, delays or the number of columns, or set n_pca."
+        remedy = "Lower degree or delays, or set n_pca. If each row is a variable, transpose X."
         require_memory(8 * _SQUARES * d * d, f"The covariances of {d:,} features", remedy)
 
     @property
@@ -75,29 +76,36 @@ class Statistics:
 
     Attributes
     ----------
+    variables : Variables
+        Those of a frame.
     linear : LaggedMoments
         Of the stacks of delayed frames, in the data's own units.
-    tail : ndarray of shape (n_frames, n_columns)
+    tail : ndarray of shape (n_frames, n_variables)
         The end of the last series, as far back as a pair with a later chunk can reach.
-    rounding : ndarray of shape (n_columns,)
-        The share of each column's values that is rounding error, and so no signal.
+    rounding : ndarray of shape (n_variables,)
+        The share of each variable's values that is rounding error, and so no signal.
     reduction, expanded : optional
         Above degree 1, once there is a pair: the variables, and the moments of their monomials.
+    step, end : optional
+        Where the series have times: that between two frames, and that of the last one.
     """
 
     embedding: Embedding
+    variables: Variables
     linear: LaggedMoments
     tail: np.ndarray
     rounding: np.ndarray
     reduction: Reduction | None = None
     expanded: LaggedMoments | None = None
+    step: Step | None = None
+    end: float | None = None
 
     @classmethod
-    def empty(cls, embedding: Embedding, n_columns: int) -> "Statistics":
+    def empty(cls, embedding: Embedding, variables: Variables) -> "Statistics":
         """Before the first series."""
-        embedding.require_room(n_columns)
-        linear = LaggedMoments.empty(n_columns * embedding.delays)
-        return cls(embedding, linear, np.empty((0, n_columns)), np.zeros(n_columns))
+        embedding.require_room(width := len(variables.sources))
+        linear = LaggedMoments.empty(width * embedding.delays)
+        return cls(embedding, variables, linear, np.empty((0, width)), np.ones(width))
 
     @property
     def pairing(self) -> Pairing:
@@ -106,19 +114,39 @@ class Statistics:
 
     def including(self, series: list[Series], continues: bool) -> "Statistics":
         """With more series. If it `continues`, the first one follows the last one before it."""
-        reach, last = self.pairing.reach, series[-1]
-        tail = np.asarray(last.frames[-reach:], dtype=float)
-        rounding = np.max([self.rounding, *(one.rounding() for one in series)], axis=0)
-        if continues:
-            if len(series) == 1:
-                tail = np.vstack([self.tail, tail])[-reach:]
+        reach, first, last = self.pairing.reach, series[0], series[-1]
+        earlier = self.tail if continues and self._leads_to(first) else self.tail[:0]
+        tail, ages = last.part(max(0, len(last) - reach), len(last)).read()
+        if ages is not None:
+            tail = tail[len(tail) - 1 - ages[-1] :]
+        elif len(series) == 1:
+            tail = np.vstack([earlier, tail])[-reach:]
+        # One value that single precision cannot hold shows that a column is in double precision.
+        roundings = (_rounding(one.frames)[one.variables.sources] for one in series)
+        grown = replace(
+            self,
+            tail=np.array(tail, dtype=float),
+            rounding=np.min([self.rounding, *roundings], axis=0),
+            step=self.step or common_step(series),
+            end=last.timing.ends and last.timing.ends[1],
+        )
+        if len(earlier):
             # This holds exactly the pairs that begin in the earlier chunk and end in the new one.
-            seam = np.vstack([self.tail, np.asarray(series[0].frames[:reach], dtype=float)])
-            series = [*series, replace(series[0], frames=seam, start=-len(self.tail))]
-        linear = self.linear + self.pairing.moments(series)
-        after_gaps = 1 + np.flatnonzero(np.isnan(tail).any(axis=1)).max(initial=-1)
-        grown = replace(self, linear=linear, tail=tail[after_gaps:].copy(), rounding=rounding)
-        return grown._expanding(series) if self.embedding.degree > 1 and linear.count else grown
+            head, ages = first.part(0, reach).read()
+            unbroken = head if ages is None else head[ages == np.arange(len(ages))]
+            seam = np.vstack([earlier, unbroken])
+            series = [*series, Series(seam, Variables.plain(seam.shape[1]))]
+        grown = replace(grown, linear=self.linear + self.pairing.moments(series))
+        return (
+            grown._expanding(series) if self.embedding.degree > 1 and grown.linear.count else grown
+        )
+
+    def _leads_to(self, series: Series) -> bool:
+        """Whether a series starts one step after the last, as far as their times tell."""
+        step = self.step or series.timing.step
+        if step is None or self.end is None or series.timing.ends is None:
+            return True
+        return 0 < series.timing.ends[0] - self.end < _LATEST * step.size * step.factor
 
     def _expanding(self, series: list[Series]) -> "Statistics":
         """With the monomials of the `series` that `linear` has just taken in.
@@ -138,15 +166,13 @@ class Statistics:
         return replace(self, reduction=new, expanded=expanded)
 
     @property
-    def constant_columns(self) -> np.ndarray:
-        """The numbers of the columns that do not vary, or only by rounding."""
-        return np.flatnonzero(self._reduction(None).axes[: len(self.rounding)] == 0)
+    def plain(self) -> "Statistics":
+        """Of the stacks themselves, with no PCA and no monomials."""
+        embedding = replace(self.embedding, degree=1, n_pca=None)
+        return replace(self, embedding=embedding, reduction=None, expanded=None)
 
     def _fresh_reduction(self) -> Reduction:
-        return self._reduction(self.embedding.n_pca)
-
-    def _reduction(self, n_pca: int | None) -> Reduction:
-        linear = self.linear
+        linear, n_pca = self.linear, self.embedding.n_pca
         products = linear.scatter if n_pca else linear.scatter.diagonal()
         sums = ColumnSums(2 * linear.count, np.zeros(len(linear.mean)), products)
         rounding = np.tile(self.rounding, self.embedding.delays)
@@ -163,11 +189,10 @@ class Statistics:
             )
         share = _variance_along(old.axes, covariance) / _variance_along(best, covariance)
         if share < _FRESH_AXES:
-            warnings.warn(
+            raise ValueError(
                 "Above degree 1 the first batch fixes the principal axes, and they keep only "
                 f"{share:.0%} of the variance that a PCA of all batches would. Start with a batch "
                 "that is like the rest, or call fit.",
-                stacklevel=2,
             )
         variances = np.einsum("ij,ij->j", old.axes, covariance @ old.axes)
         return Reduction(self.linear.mean, old.axes / np.sqrt(variances + (variances == 0)))
@@ -185,12 +210,8 @@ class Statistics:
             reduction = self._fresh_reduction()
             moments = self.linear.mapped(reduction.axes, np.zeros(reduction.n_variables))
         variance = moments.covariance.diagonal()
-        varies = variance > _ROUNDING * (variance + np.square(moments.mean))
-        if not varies.any():
-            raise TooLittleDataError("Every column of X is constant, so no feature can be found.")
-        scale = varies / np.sqrt(np.where(varies, variance, 1))
-        features = Features(reduction, self.embedding.degree, moments.mean, scale)
-        return features, moments.mapped(scale, np.zeros(len(scale)))
+        features = Features.standardised(reduction, self.embedding.degree, moments.mean, variance)
+        return features, moments.mapped(features.scale, np.zeros(len(variance)))
 
     def written(self, prefix: str) -> tuple[dict[str, Any], Arrays]:
         """The entry and the arrays of a model file."""
@@ -201,11 +222,15 @@ class Statistics:
         if self.reduction is not None:
             arrays |= reduction_out(self.reduction)
         entry = {"embedding": asdict(self.embedding), "pairs": self.linear.count}
+        end = self.end if self.end is not None and np.isfinite(self.end) else None
+        entry |= {"variables": self.variables.written(), "step": self.step, "end": end}
         return entry, {prefix + k: v for k, v in arrays.items()}
 
     @classmethod
-    def read(cls, entry: dict[str, Any], arrays: Arrays, prefix: str, columns: int) -> "Statistics":
-        """What `written` wrote, checked."""
+    def read(cls, entry: dict[str, Any], arrays: Arrays, prefix: str, width: int) -> "Statistics":
+        """What `written` wrote for `width` columns, checked. Version 3 has no times."""
+        variables = Variables.read(entry.get("variables"), width)
+        columns, step, end = len(variables.sources), entry.get("step"), entry.get("end")
         own = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
         embedding, count = Embedding(**entry["embedding"]), int(entry["pairs"])
         check_values(asdict(embedding))
@@ -218,7 +243,13 @@ class Statistics:
         stacked = columns * embedding.delays
         tail = saved_array(own, "tail", None, columns) if "tail" in own else np.empty((0, columns))
         found = cls(
-            embedding, moments("linear", stacked), tail, saved_array(own, "rounding", columns)
+            embedding,
+            variables,
+            moments("linear", stacked),
+            tail,
+            saved_array(own, "rounding", columns),
+            step=step and Step(float(step[0]), step[1] and str(step[1])),
+            end=end and float(end),
         )
         if embedding.degree == 1:
             return found
@@ -229,6 +260,16 @@ class Statistics:
 
 # The arrays of a `LaggedMoments`, and how many axes each has.
 _MOMENT_ARRAYS = {"mean": 1, "scatter": 2, "differences": 2}
+
+
+def _rounding(frames: Any) -> np.ndarray:
+    """`rounding_of`, for which a few frames are no evidence unless they need double precision."""
+    if len(frames) >= HEAD_ROWS:
+        return rounding_of(frames)
+    with np.errstate(over="ignore", invalid="ignore"):
+        single = (frames := np.asarray(frames)).astype(np.float32)
+        needs_double = (np.abs(single - frames) > 0).any(axis=0)
+    return np.where(needs_double, rounding_of(frames), rounding_of(single))
 
 
 def _monomials(reduction: Reduction, degree: int, stacks: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qsfa_pl.estimators.training import distributed
+from qsfa_pl.linalg.arrays import is_dask
 from qsfa_pl.linalg.matrices import SMALL
 from qsfa_pl.linalg.memory_maps import release_pages
 from qsfa_pl.linalg.threads import map_in_threads
@@ -49,13 +50,13 @@ class Pairing:
         return self.lag + self.delays - 1
 
     def moments(self, series: list[Series]) -> LaggedMoments:
-        """The statistics of all pairs that lie wholly within one series and cross no gap."""
+        """The statistics of all pairs that lie within one series, and cross no gap or jump."""
         step = _PIECES_IN_TASK * _piece_rows(self.width)
-        lazy = [one for one in series if distributed.is_dask(one.frames)]
+        lazy = [one for one in series if is_dask(one.frames)]
         tasks = [
             one.part(start, start + step + self.reach)
             for one in series
-            if not distributed.is_dask(one.frames)
+            if not is_dask(one.frames)
             for start in range(0, max(1, len(one) - self.reach), step)
         ]
         # Large products are left to the threads of BLAS, which share one result.
@@ -75,21 +76,20 @@ class Pairing:
         return total
 
     def _of_part(self, part: Series) -> LaggedMoments:
-        gaps = part.gaps()
+        frames, ages = part.read()
         with np.errstate(over="ignore", invalid="ignore"):  # `moments` looks for infinities
-            pieces = self._pieces(part.frames, gaps)
+            pieces = self._pieces(frames, ages)
             total = reduce(operator.add, pieces, LaggedMoments.empty(self.width))
         release_pages(part.frames)
         return total
 
-    def _pieces(self, frames: np.ndarray, gaps: np.ndarray | None) -> Iterator[LaggedMoments]:
+    def _pieces(self, frames: np.ndarray, ages: np.ndarray | None) -> Iterator[LaggedMoments]:
         lag, n_pairs, step = self.lag, len(frames) - self.reach, _piece_rows(self.width)
-        if gaps is not None and n_pairs > 0:
-            is_whole = _ages(gaps)[self.reach :] >= self.reach
+        is_whole = None if ages is None else ages[self.reach :] >= self.reach
         for start in range(0, n_pairs, step):
             count = min(step, n_pairs - start)
             rows = partial(self._rows, frames[start:])
-            if gaps is not None and not (chosen := is_whole[start : start + count]).all():
+            if is_whole is not None and not (chosen := is_whole[start : start + count]).all():
                 if chosen.any():
                     yield LaggedMoments.of_pairs(rows(0, count, chosen), rows(lag, count, chosen))
             elif lag <= count:
@@ -114,6 +114,8 @@ class FrameMap:
     ----------
     function : callable
         Gives `width` numbers for each of some consecutive stacks of `delays` frames, newest first.
+    n_features : int
+        How many numbers it works with for each stack, which sets the size of a piece.
     history : int
         How many earlier frames a result depends on.
     fills : bool
@@ -124,13 +126,14 @@ class FrameMap:
 
     function: Callable[[np.ndarray], np.ndarray]
     width: int
+    n_features: int
     delays: int
     history: int
     fills: bool
 
     def __call__(self, series: Series) -> Any:
-        """The results, with shape (n_frames, width). Those of a Dask array are lazy."""
-        if not distributed.is_dask(series.frames):
+        """The results of shape (n_frames, width), in the order of time. Dask's are lazy."""
+        if not is_dask(series.frames):
             return self._rows(slice(0, len(series)), series)
         import dask.array
 
@@ -144,7 +147,8 @@ class FrameMap:
 
     def _rows(self, rows: slice, series: Series) -> np.ndarray:
         out, history = np.empty((rows.stop - rows.start, self.width)), self.history
-        step = max(_PIECES_IN_TASK * _piece_rows(series.frames.shape[1] * self.delays), history)
+        widest = max(self.n_features, len(series.variables.sources) * self.delays)
+        step = max(_PIECES_IN_TASK * _PIECE_ENTRIES // widest, _FEWEST_ROWS, history)
         for start in range(rows.start, rows.stop, step):
             stop, earlier = min(start + step, rows.stop), min(start, history)
             results = self._of_part(series.part(start - earlier, stop + history))
@@ -153,10 +157,11 @@ class FrameMap:
         return out
 
     def _of_part(self, part: Series) -> np.ndarray:
-        frames, numbers = part.frames, np.arange(len(part))
-        ages = numbers
-        if (gaps := part.gaps()) is not None:
-            frames, ages = np.where(gaps[:, None], 0, frames), _ages(gaps)
+        (frames, ages), numbers = part.read(), np.arange(len(part))
+        if ages is None:
+            ages = numbers
+        elif part.gaps != "keep":
+            frames = np.where(ages[:, None] < 0, 0, frames)
         if self.delays > 1:
             stacked = (numbers[:, None] - np.arange(self.delays)).clip(0)
             frames = frames[stacked].reshape(len(frames), -1)
@@ -170,12 +175,6 @@ class FrameMap:
 
 def _piece_rows(width: int) -> int:
     return max(_FEWEST_ROWS, _PIECE_ENTRIES // width)
-
-
-def _ages(gaps: np.ndarray) -> np.ndarray:
-    """For each row, how many rows lie between it and the last gap or the start; -1 in a gap."""
-    numbers = np.arange(len(gaps))
-    return np.asarray(numbers - np.maximum.accumulate(np.where(gaps, numbers, -1)) - 1)
 
 
 def _chunks(series: Series) -> list[tuple[int, int]]:

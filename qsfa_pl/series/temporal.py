@@ -2,38 +2,33 @@
 
 import os
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pennylane as qp
 import scipy.linalg
 from sklearn import get_config
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
-from qsfa_pl.circuits.constructions import SlowMap
-from qsfa_pl.circuits.constructions.size import Size
-from qsfa_pl.circuits.qsfa import registers_for
+from qsfa_pl.circuits.constructions import Size, SlowMap
 from qsfa_pl.circuits.size import require_state_fits
 from qsfa_pl.errors import TimescaleWarning
-from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.parameters import COUNT, check_parameters, draw_seed, one_of, or_none
 from qsfa_pl.estimators.settings import SlowSettings
-from qsfa_pl.estimators.training import distributed
-from qsfa_pl.linalg.arrays import plain_array
+from qsfa_pl.estimators.slow_base import MapEstimator
+from qsfa_pl.linalg.arrays import is_dask, plain_array
 from qsfa_pl.qram.saved import Arrays
 from qsfa_pl.qram.training_set import TooLittleDataError
-from qsfa_pl.series.inputs import Series, checked_series, is_list, like_input
-from qsfa_pl.series.model import Projection, TemporalModel
+from qsfa_pl.series.inputs import Series, first_series, is_list, later_series, like_input
+from qsfa_pl.series.model import TemporalModel
+from qsfa_pl.series.screening import refuse_glitches, refuse_wrapping
 from qsfa_pl.series.statistics import Embedding, Statistics
-from qsfa_pl.series.timing import warn_of_timing
-from qsfa_pl.templates import Registers, SlowFeatureMap
-from qsfa_pl.templates.base import quietly
+from qsfa_pl.series.variables import are_periods
 
 # The options of `QSFA` that need labels or the rows themselves, or would change the timescales.
 _FIXED_SETTINGS: dict[str, Any] = {
@@ -72,6 +67,8 @@ class TemporalState(Collected):
             "delta_values_": model.delta_values,
             "eigenvalues_": model.eigenvalues,
             "timescales_": model.timescales,
+            "resolved_": model.resolved,
+            "variables_": model.statistics.variables.titles(self.columns.names),
             "components_": model.weights,
             "loadings_": model.loadings,
             "mean_": model.mean,
@@ -82,7 +79,7 @@ class TemporalState(Collected):
         }
 
 
-class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[TemporalState]):
+class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimator[TemporalState]):
     """Slow features of time series, with their timescales. This is TICA, solved by QSFA.
 
     Each frame is stacked with earlier ones, optionally reduced by PCA, and expanded into monomials.
@@ -91,8 +88,9 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
     directions, and tomography reads them off. `transform` applies them classically.
 
     Wherever a method takes `X`, it is one series of shape (n_frames, n_columns), or a list of them.
-    A series may be an array, a DataFrame, a memory map or a Dask array. No pair and no stack of
-    delays crosses the end of a series.
+    A series may be an array, a data frame, a memory map, a Dask array or an item of `read_series`.
+    An index or a column of times is read as the time, and a column such as ``run`` tells series
+    apart. No pair and no stack of delays crosses the end of a series or a jump in its time.
 
     Parameters
     ----------
@@ -114,11 +112,26 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
     shots : int, optional
         For each circuit; they are amplified. Default: exact probabilities.
     gaps : {"raise", "split"}
-        Whether a row with NaN is refused, or ends one series and lets the next row start another.
+        Whether a row with a missing value is refused, or ends one series and lets the next row
+        start another.
+    periodic : dict, optional
+        The period of each column that wraps around, by its name or position, such as
+        ``{"psi": 2 * np.pi}``. It enters as its sine and cosine. None says that it has no period.
     construction : {"nested", "polar"}
         The paper's circuit, or one that needs far fewer queries but takes longer to simulate.
-    epsilon, theta, delta, kappa_t, random_state, max_cost, journal
-        As in `QSFA`.
+    epsilon : float
+        The error of each polynomial.
+    theta, delta : float, optional
+        Directions with a delta value up to ``theta**2`` pass, and none from
+        ``((1 + delta) * theta)**2``. By default a binary search finds both.
+    kappa_t : float, optional
+        The largest condition number, or the share of the singular values, to keep.
+    random_state : int, optional
+        Fixes the shots.
+    max_cost : float or SharedBudget, optional
+        The US dollars that a fit may spend. A paid device runs nothing without it.
+    journal : path, optional
+        Where the tasks of a paid device are recorded, so that an interrupted fit resumes.
 
     Attributes
     ----------
@@ -128,11 +141,15 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
         The autocorrelations at the lag, ``1 - delta_values_ / 2``.
     timescales_ : ndarray of shape (n_components,)
         ``-lag / log(abs(eigenvalues_))``, in frames.
+    resolved_ : ndarray of bool, of shape (n_components,)
+        False for a timescale that is shorter than the lag, or longer than the data.
     components_ : ndarray of shape (n_components, n_expanded_features)
         Before any `scaling`, the features are ``encode(X) @ components_.T``.
-    loadings_ : ndarray of shape (n_components, n_columns)
-        The covariance of each unscaled feature with each column, as far as a PCA keeps the column.
-    mean_ : ndarray of shape (n_columns,)
+    variables_ : list of str
+        The columns but for the times, with a sine and a cosine for each periodic one.
+    loadings_ : ndarray of shape (n_components, n_variables)
+        The covariance of each unscaled feature with each variable, as far as a PCA keeps it.
+    mean_ : ndarray of shape (n_variables,)
     n_components_, n_pairs_ : int
     theta_, delta_ : float
         The threshold and the width of its step, as the circuits use them.
@@ -141,9 +158,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
     Warns
     -----
     TimescaleWarning
-        If a timescale is shorter than the lag, a series is too short to give a pair, or the pairs
-        are too few for the number of features. Also if a data frame's index of times has gaps, or
-        one of its columns is a clock.
+        If a timescale is not resolved, or a series is too short to give a pair.
     ShotNoiseWarning
         If shot noise shortens a timescale by more than about a tenth.
 
@@ -164,6 +179,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
         "delays": COUNT,
         "scaling": or_none(one_of("kinetic")),
         "gaps": one_of("raise", "split"),
+        "periodic": or_none((are_periods, "a dict from columns to their periods")),
     }
 
     def __init__(
@@ -178,6 +194,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
         device: Any = "qsfa.emulator",
         shots: int | None = None,
         gaps: str = "raise",
+        periodic: Mapping[str | int, float | None] | None = None,
         construction: str = "nested",
         epsilon: float = 1e-5,
         theta: float | None = None,
@@ -187,23 +204,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
         max_cost: float | None = None,
         journal: str | os.PathLike[str] | None = None,
     ) -> None:
-        self.n_components = n_components
-        self.lag = lag
-        self.delays = delays
-        self.degree = degree
-        self.n_pca = n_pca
-        self.scaling = scaling
-        self.device = device
-        self.shots = shots
-        self.gaps = gaps
-        self.construction = construction
-        self.epsilon = epsilon
-        self.theta = theta
-        self.delta = delta
-        self.kappa_t = kappa_t
-        self.random_state = random_state
-        self.max_cost = max_cost
-        self.journal = journal
+        self._store(locals())
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the slow features of one series or a list of them. `y` is ignored."""
@@ -232,7 +233,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
         y : ignored
         continues : bool
             Whether the first frame of `X` follows the last frame of the call before, so that pairs
-            and delays span the two. By default `X` starts a new series.
+            and delays span the two unless the time jumps. By default `X` starts a new series.
         solve : bool
             Whether to run the circuits now. Set it to False for all batches but the last.
         """
@@ -251,27 +252,29 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
         """The slow features, with shape (n_frames, n_components), or a list of such arrays.
 
         Every row is kept. The first ``delays - 1`` rows of a series lack part of their history, and
-        repeat the features of the first complete row. A gap gives NaN, and so does a series without
-        a complete row. A Dask array gives a lazy result.
+        repeat the features of the first complete row. A gap gives NaN, and so does a stretch
+        without a complete row. A Dask array gives a lazy result.
         """
         model, output = self._fitted().model, getattr(self, "_sklearn_output_config", {})
         if is_list(X) and output.get("transform", get_config()["transform_output"]) != "default":
             raise ValueError("set_output gives one data frame. Transform each series on its own.")
-        slow = Projection(model.features, model.weights * self._scales()[:, None])
+        slow = replace(model.extracted, weights=model.weights * self._scales()[:, None])
         return like_input(X, model.each_frame(slow, len(slow.weights), self._series(X)))
 
     def inverse_transform(self, X: Any) -> Any:
         """The frames that a linear regression on the slow features `X` predicts.
 
-        With all components, degree 1 and no PCA, these are the frames themselves.
+        With all components, degree 1 and no PCA, these are the frames themselves. A column of
+        times comes back as NaN, and an angle within half a period of 0.
         """
         if is_list(X):
             return [self.inverse_transform(one) for one in X]
         model, scales = self._fitted().model, self._scales()[:, None]
-        X = X if distributed.is_dask(X) else plain_array(X, "X").astype(float)
+        X = X if is_dask(X) else plain_array(X, "X").astype(float)
         if X.ndim != 2 or X.shape[1] != len(scales):
             raise ValueError(f"X must have shape (n_frames, {len(scales)}), not {X.shape}.")
-        return X @ (model.loadings / np.where(scales, scales, np.inf)) + model.mean
+        values = X @ (model.loadings / np.where(scales, scales, np.inf)) + model.mean
+        return model.statistics.variables.restored(values)
 
     def score(self, X: Any, y: Any = None) -> float:
         """The VAMP-2 score of the features on `X`; higher is better. `y` is ignored.
@@ -295,17 +298,6 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
         width = len(model.features.mean)
         return like_input(X, model.each_frame(model.features, width, self._series(X)))
 
-    @qp.capture.disable_autograph
-    def template(self, registers: Registers | None = None) -> SlowFeatureMap:
-        """The fitted `SlowFeatureMap`, to place in a circuit of your own."""
-        return self._fitted().model.template(registers)
-
-    @qp.capture.disable_autograph
-    def registers(self, n_rows: int = 1, labels: Iterable[Hashable] | None = None) -> Registers:
-        """The wires that `template` needs; `n_rows` and `labels` are as in `layout`."""
-        with quietly():
-            return registers_for(self.template(), n_rows, labels)
-
     def __sklearn_is_fitted__(self) -> bool:
         return isinstance(self._state, TemporalState)
 
@@ -328,7 +320,8 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
 
     def _series(self, X: Any) -> list[Series]:
         check_parameters(self)
-        return checked_series(self, X, self.gaps == "split")[0]
+        seen = self._fitted().statistics
+        return later_series(self, X, self.gaps, seen.variables, seen.step)
 
     def _scales(self) -> np.ndarray:
         check_parameters(self)
@@ -341,13 +334,12 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
         """The series of `X`, and their statistics added to the `earlier` ones."""
         self._check_settings()
         embedding = Embedding.of(self)
-        series, columns = checked_series(self, X, self.gaps == "split", reset=earlier is None)
-        warn_of_timing(X)
         if earlier is None:
-            statistics = Statistics.empty(embedding, columns.count)
-            seed = draw_seed(self.random_state)
+            series, columns, variables = first_series(self, X, self.gaps, self.periodic or {})
+            statistics, seed = Statistics.empty(embedding, variables), draw_seed(self.random_state)
         else:
-            statistics, seed = earlier.statistics, earlier.seed
+            statistics, seed, columns = earlier.statistics, earlier.seed, earlier.columns
+            series = later_series(self, X, self.gaps, statistics.variables, statistics.step)
             for name, first in vars(statistics.embedding).items():
                 if first != getattr(embedding, name):
                     raise ValueError(
@@ -355,9 +347,17 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
                         "call fit."
                     )
         if not (backend := DeviceSettings.plain(self).open(0)).is_emulator:
-            size = Size(0, embedding.n_variables(columns.count), embedding.degree, 1, False)
+            size = Size(
+                0,
+                embedding.n_variables(len(statistics.variables.sources)),
+                embedding.degree,
+                1,
+                False,
+            )
             require_state_fits(*SlowMap.smallest_circuit(size), backend.name)
+        refuse_wrapping(series, self.periodic or {})
         statistics = statistics.including(series, continues)
+        refuse_glitches(series, statistics.linear)
         return series, Collected(columns, seed, statistics, "Call partial_fit with solve=True.")
 
     def _solved(self, data: Collected) -> TemporalState:
@@ -388,10 +388,11 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator[
 def _doubts(model: TemporalModel) -> Iterable[str]:
     """Why the timescales may not mean what they seem to."""
     lag, n_pairs = model.statistics.embedding.lag, model.statistics.linear.count
-    if n_pairs <= (n_features := np.count_nonzero(model.features.scale)):
+    if n_long := np.count_nonzero((model.timescales > n_pairs) & (model.eigenvalues > 0)):
         yield (
-            f"With {n_pairs} pairs for {n_features} features, noise alone can give a feature that "
-            "never changes. Give more frames, lower degree or delays, or set n_pca."
+            f"Slow feature {n_long} of {len(model.weights)} has a timescale longer than the "
+            f"{n_pairs:,} steps of the data, so it and any slower ones are not resolved. Give "
+            "longer series, or leave out a column that only drifts."
         )
     resolved = int(np.sum(model.eigenvalues >= np.exp(-1)))
     remedy = f"set n_components={resolved}" if resolved else "try more delays or a higher degree"

@@ -9,8 +9,9 @@ import pytest
 import scipy.linalg
 from scipy.signal import lfilter
 
-from qsfa_pl import load
+from qsfa_pl import TemporalQSFA, load
 from qsfa_pl.analysis.series_report import _outline, timescales_by_lag
+from qsfa_pl.datasets import read_series
 
 NAMES = ["flow", "=level", "<b>heat"]
 
@@ -79,7 +80,7 @@ def test_gaps_split_the_series_at_missing_values_and_jumps_in_time(command):
     frame.drop(frame.index[900:1000]).to_csv("a.csv")
     assert "row 402" in command("slow a.csv", 1)
     result = command("slow a.csv --gaps split -o out.csv --json")
-    assert "uneven" in command.err
+    assert (result["n_cuts"], command.err) == (1, "")
     expected = tica([X[:400], X[401:900], X[1000:]], 1)[0]
     assert result["timescales_in_rows"] == pytest.approx(expected, rel=1e-4)
     assert np.flatnonzero(pd.read_csv("out.csv").slow_1.isna()).tolist() == [400]
@@ -87,21 +88,60 @@ def test_gaps_split_the_series_at_missing_values_and_jumps_in_time(command):
     assert "--gaps split" in command("slow a.npy", 1)
 
 
-def test_series_with_different_steps_have_no_common_unit(command):
+def test_series_with_different_steps_are_refused(command):
     for name, step in (("a", 1), ("b", 2)):
         np.savez(name, X=process(step), time=step * np.arange(1500))
-    assert command("slow a.npz b.npz --json")["time_unit"] == "rows"
-    assert "time steps differ" in command.err
-    stated = command("slow a.npz --step 2ps --json")
+    assert "time steps differ" in command("slow a.npz b.npz", 1)
+    stated = command("slow a.npz --step 2ps --save m --json")
+    assert "20 ps in a.npz:X, and 2 ps" in command("slow a.npz --model m --step 20ps", 1)
+    applied = command("slow b.npz --model m --step 0.002ns --json")
+    assert (applied["timescales"], applied["time_unit"]) == (stated["timescales"], "ps")
     assert stated["timescales"] == pytest.approx(2 * np.array(stated["timescales_in_rows"]))
+
+
+def test_a_jump_ends_a_series_and_arrays_are_written_as_arrays(command):
+    X = process(0)
+    frame = logged("a.csv", X)
+    frame.iloc[np.r_[:400, 450:452, 500:1500]][::-1].to_csv("a.csv")
+    logged("b.csv", X[:50])
+    for name in ("out.csv", "out.npy", "out.npz"):
+        command(f"slow a.csv b.csv --delays 3 -o {name}")
+    table = pd.read_csv("out.csv")[["slow_1", "slow_2"]]
+    assert np.flatnonzero(table.slow_1.isna()).tolist() == [1000, 1001]
+    np.testing.assert_allclose(np.load("out.npy"), table)
+    with np.load("out.npz") as archive:
+        np.testing.assert_allclose(archive["arr_1"], table[1402:])
+    assert "--force" in command("slow a.csv -o out.npy", 1)
+    assert "--force" in command("slow a.csv -o b.csv", 1)
+    command("slow a.csv -o out.csv")
+
+
+def test_angles_are_named_by_plumed_or_by_the_user(command):
+    psi, d = np.angle(np.exp(0.5j * process(0)[:, 0])), process(1)[:, 2]
+    header = "#! FIELDS time psi d\n#! SET min_psi -pi\n#! SET max_psi pi"
+    np.savetxt("COLVAR", np.column_stack([np.arange(1500), psi, d]), header=header, comments="")
+    pd.DataFrame({"psi": np.degrees(psi), "d": d}).to_csv("a.csv", index=False)
+    expected = pytest.approx(tica([np.column_stack([np.sin(psi), np.cos(psi), d])], 1)[0], rel=1e-4)
+    assert "--periodic" in command("slow a.csv", 1)
+    for line in ("COLVAR", "a.csv --periodic PSI", "a.csv --periodic psi=360,d=none"):
+        assert command(f"slow {line} --json")["timescales"] == expected
+
+
+def test_a_model_from_a_data_frame_takes_a_file(command):
+    frame = logged("a.csv", process(0)).reset_index()
+    model = TemporalQSFA().fit(frame)
+    model.save("m")
+    assert "minutes" in command("slow a.csv --model m -o out.npy")
+    np.testing.assert_allclose(np.load("out.npy"), model.transform(frame))
 
 
 def test_the_report_refits_at_each_lag_and_keeps_text_as_text(command):
     logged("a.csv", X := process(0))
     command("slow a.csv --lag 2 --report r.html --save m")
+    logged("short.csv", X[:300])
     page = Path("r.html").read_text()
     assert (page.count("<img"), "<b>" in page, "&lt;b&gt;heat" in page) == (2, False, True)
-    lags, timescales = timescales_by_lag(load("m"), [X[:300]])
+    lags, timescales = timescales_by_lag(load("m"), read_series("short.csv"))
     assert lags[0] < 2 < lags[-1]
     assert timescales[2, 0] == pytest.approx(tica([X[:300]], lags[2])[0][0], rel=1e-4)
 
@@ -124,15 +164,26 @@ def test_the_monitor_finds_a_fault_and_its_variable(command):
     assert normal["alarm_rate"] == pytest.approx(0.01, abs=0.001)
     assert (new["alarm_runs"][-1], next(iter(new["contributions"]))) == ([1001, 1500], "=level")
     table = pd.read_csv("out.csv")[:1500]
-    assert (table.alarm == (table.t2 > result["limits"]["t2"])).all()
+    above = (table[list(result["limits"])] > pd.Series(result["limits"])).any(axis=1)
+    assert np.isnan(table.alarm[0])
+    assert (table.alarm == above)[1:].all()
     assert (table.alarm.sum(), table.top_variable[1200]) == (new["n_alarms"], "'=level")
     assert command("monitor new.csv --model m --json")["series"] == [new]
     text = command("monitor new.csv --model m --statistic s2 --contributions c.csv --report r.html")
     assert "s2 above" in text
-    assert "--statistic t2" in text  # a lasting shift is an unusual state, not an unusual change
     assert pd.read_csv("c.csv").iloc[5:, 3:].sum(axis=1).tolist() == pytest.approx(table.s2[5:])
     assert Path("r.html").read_text().count("<img") == 2
     assert "--calibrate" in command("monitor new.csv --model m --false-alarms 0.1", 1)
+
+
+def test_the_monitor_judges_a_row_by_the_sensors_that_still_report(command):
+    logged("train.csv", process(0)).assign(valve=1).to_csv("train.csv")
+    new = logged("new.csv", process(2, 300)).assign(valve=1)
+    new.iloc[200:, 3] = 0
+    new.assign(flow="Bad").to_csv("new.csv")
+    [found] = command("monitor new.csv --train train.csv --report r.html --json")["series"]
+    assert (found["alarm_runs"][-1], found["n_judged"]) == ([201, 300], 300)
+    assert found["contributions"]["valve"] > 0.9
 
 
 def test_without_other_normal_data_the_limits_come_from_rows_that_the_fit_left_out(command):
@@ -153,8 +204,11 @@ def test_without_other_normal_data_the_limits_come_from_rows_that_the_fit_left_o
         ("slow a.npy --step soon", "like 0.5 or 2ps"),
         ("slow a.npy --columns 4", "1 to 3"),
         ("slow a.npy --sheet 2", "does not apply"),
-        ("slow a.npy -o a.npy", "overwritten"),
-        ("slow a.npy -o x --save x", "same file name"),
+        ("slow a.npy -o a.npy", "a.npy"),
+        ("slow a.npy -o x --save x", "same file"),
+        ("slow a.npy --periodic 7", "The variables are"),
+        ("slow a.npy --periodic 1=long", "such as 360"),
+        ("slow wide.npy", "--transpose"),
         ("slow a.npy -o - --json", "both be printed"),
         ("monitor a.npy", "--train"),
         ("monitor --train a.npy", "file to watch"),
@@ -164,5 +218,6 @@ def test_without_other_normal_data_the_limits_come_from_rows_that_the_fit_left_o
 )
 def test_mistakes_are_named_in_one_line(command, line, message):
     np.save("a.npy", process(0))
+    np.save("wide.npy", process(0, 40).T)
     assert message in (error := command(line, 1))
     assert error.count("\n") == 1

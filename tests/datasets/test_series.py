@@ -50,6 +50,28 @@ CLOCKS = {
     "German": (dated("7D", "%d.%m.%Y"), 7, "days"),
     "months": (dated("MS", "%Y-%m-%d"), 1, "months"),
     "over midnight": (dated("2h", "%H:%M"), 2, "hours"),
+    "compact": (dated("h", "%Y%m%d%H%M"), 1, "hours"),
+    "compact days": (dated("D", "%Y%m%d").replace("when", "DATE"), 1, "days"),
+    "compact with T": (dated("30s", "%Y%m%dT%H%M%SZ"), 30, "seconds"),
+    "Excel": (
+        FRAME.assign(Timestamp=(45321 + np.arange(N) / 144).round(8)).to_csv(),
+        10,
+        "minutes",
+    ),
+    "Excel's days": (FRAME.assign(Date=45321 + np.arange(N)).to_csv(index=False), 1, "days"),
+    "no Excel": (FRAME.assign(time=45321 + TIMES).to_csv(index=False), 0.25, None),
+    "calendar": (
+        dated("h", "%Y;%m;%d;%H").replace(";", ",").replace("when", "yr,mo,dy,hr"),
+        1,
+        "hours",
+    ),
+    "working days": (dated("B", "%Y-%m-%d"), 1, "days"),
+    "units": (
+        FRAME.assign(time=TIMES).to_csv(index=False).replace("\n", "\nbar,1,[s]\n", 1),
+        0.25,
+        "s",
+    ),
+    "last column": (spaced(X, TIMES), 0.25, None),
     "date and time apart": (dated("2h").replace(" ", ",").replace("when", "d,h"), 2, "hours"),
 }
 
@@ -75,16 +97,26 @@ def test_variables_are_not_taken_for_the_time(read):
     assert read(FRAME.rename(columns={"a": "T"}).to_csv(index=False)).columns == ["T", "b"]
     assert read(spaced(np.sin(0.01 * np.arange(N)), X)).clock is None
     assert read(spaced(TIMES, X), time=False).X.shape == (N, 3)
-    with pytest.warns(UserWarning, match="'3' rises in even steps"):
-        assert read(spaced(X, TIMES)).X.shape == (N, 3)
+    assert read(spaced(X, TIMES), columns=["1-3"]).X.shape == (N, 3)
     assert read(spaced(X, TIMES), time="3").clock.step == 0.25
 
 
-def test_uneven_steps_warn_and_gaps_are_found(read):
-    times = np.r_[0:10, 15:35, 30:40]
-    with pytest.warns(UserWarning, match=r"uneven. 2 of 39.*data row 11, is 6 times"):
-        series = read(FRAME.assign(time=times).to_csv(index=False))
-    assert (series.clock.step, series.clock.breaks.tolist()) == (1, [10, 30])
+def test_jumps_are_found_and_integers_stay_exact(read):
+    times = 1_700_000_000_123_456_789 + 1000 * np.r_[0:10, 15:35, 30:40]
+    clock = read(FRAME.assign(time=times).to_csv(index=False)).clock
+    assert (clock.step, clock.breaks.tolist()) == (1000, [10, 30])
+    assert clock.labels.tolist() == times.tolist()
+
+
+def test_plumeds_header_tells_periods_biases_and_walkers(read):
+    header = "#! FIELDS time psi m.bias x m.rct walker\n#! SET min_psi -pi\n#! SET max_psi pi\n"
+    header += "#! SET min_x -2.5\n#! SET max_x 1.5\n"
+    turn, walker = np.divmod(np.arange(N), 2)
+    series = read(header + spaced(turn, X[:, 0], TIMES**2, X[:, 1], TIMES**3, walker))
+    assert (series.columns, series.periods) == (["psi", "x"], {0: 2 * np.pi, 1: 4})
+    assert series.timing.order.tolist() == [*range(0, N, 2), *range(1, N, 2)]
+    assert series.clock.breaks.tolist() == [N // 2]
+    assert read(header + spaced(TIMES, X, X, 0 * TIMES), columns=["m.bias"]).columns == ["m.bias"]
 
 
 def test_ambiguous_dates_need_the_user(read):
@@ -118,15 +150,18 @@ def test_missing_values_are_refused_by_row_or_kept(read):
     with pytest.raises(DataError, match=r"row 3, column 'b'.*--gaps split"):
         read(text)
     assert np.isnan(read(text, allow_gaps=True).X).sum(axis=1).tolist() == [0, 1, 1, 0]
-    with pytest.raises(DataError, match="'oops' is not a finite number"):
-        read(text.replace("NaN", "oops"), allow_gaps=True)
+    for word in ("Bad", "I/O Timeout", "[-11059] No Good Data", "#DIV/0!", "---"):
+        assert np.isnan(read(text.replace("NaN", word), allow_gaps=True).X[2, 1])
+    assert read(text.replace("NaN", "Overflow"), allow_gaps=True).X[2, 1] == np.inf
+    with pytest.raises(DataError, match="'12 kg' is not a number"):
+        read(text.replace("NaN", "12 kg"), allow_gaps=True)
+    with pytest.raises(DataError, match="'note' holds no number"):
+        read(FRAME.assign(note="fine").to_csv(index=False), allow_gaps=True)
 
 
 def test_only_a_wide_file_is_transposed(read):
     for values in (X, X.T):
         assert read(spaced(values), transpose=True).X.tolist() == X.tolist()
-    with pytest.warns(UserWarning, match="--transpose"):
-        read(spaced(X.T))
 
 
 def test_npy_stays_a_memory_map(tmp_path):
@@ -157,13 +192,6 @@ def test_other_arrays_are_refused(tmp_path, array, message):
     np.save(tmp_path / "a.npy", array)
     with pytest.raises(DataError, match=message):
         read_series(tmp_path / "a.npy")
-
-
-def test_a_calendar_among_the_variables_gets_a_warning(read):
-    text = FRAME.assign(Year=2000 + np.arange(N) // 12, month=np.arange(N) % 12).to_csv(index=False)
-    with pytest.warns(UserWarning, match="calendar.*'Year', 'month'"):
-        read(text)
-    assert read(text, ignore=["year,month"]).columns == ["a", "b"]
 
 
 def test_a_variable_of_the_layout_cannot_be_ignored(read):

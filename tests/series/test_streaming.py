@@ -13,6 +13,7 @@ from qsfa_pl import TemporalQSFA
 from qsfa_pl.series import streaming
 from qsfa_pl.series.inputs import Series
 from qsfa_pl.series.statistics import Embedding, Statistics
+from qsfa_pl.series.variables import Variables
 from tests.series.examples import expanded, mixed, tica
 
 X = mixed(1200, memories=(0.98, 0.9, 0.0))
@@ -43,9 +44,9 @@ def test_any_chunks_with_any_gaps_give_the_covariances_of_the_whole_runs(
     if quiet_start:  # the first batches are far away, with a tiny spread and a constant column
         x[:20] = 30 + x[:20] * [1e-9, 0]
     x[list(gaps), 0] = np.nan
-    statistics = Statistics.empty(Embedding(lag, delays, degree, None), 2)
+    statistics = Statistics.empty(Embedding(lag, delays, degree, None), both := Variables.plain(2))
     for chunk in np.split(x, sorted(cuts)):
-        statistics = statistics.including([Series(chunk, split=True)], continues=True)
+        statistics = statistics.including([Series(chunk, both, "split")], continues=True)
     features, found = statistics.standardised()
 
     runs = [run[np.isfinite(run[:, 0])] for run in np.split(x, sorted(gaps))]
@@ -72,18 +73,28 @@ def test_partial_fit_starts_a_new_series_unless_it_continues():
         joined.set_params(lag=4).partial_fit(X)
 
 
+def test_batches_at_a_high_degree_give_the_model_of_one_fit():
+    x = np.tanh(X[:, :1] / 10)
+    batches = TemporalQSFA(1, degree=24).partial_fit(x[:600], solve=False)
+    found = batches.partial_fit(x[600:], continues=True, solve=False)._state.statistics
+    powers = np.vander(found.reduction(x)[:, 0], 25, increasing=True)[:, 1:]
+    np.testing.assert_allclose(
+        found.expanded.mean, (powers[1:] + powers[:-1]).mean(0) / 2, atol=1e-9
+    )
+
+
 def test_a_linear_pca_does_not_depend_on_the_first_batch():
     batches = [X[:300] * [50, 0, 0], X[300:]]
     model = TemporalQSFA(1, n_pca=2).partial_fit(batches[0], solve=False).partial_fit(batches[1])
     assert model.delta_values_ == pytest.approx(TemporalQSFA(1, n_pca=2).fit(batches).delta_values_)
 
 
-def test_above_degree_1_a_first_batch_that_misleads_the_pca_is_reported():
+def test_above_degree_1_a_first_batch_that_misleads_the_pca_is_refused():
     def after(first, n_pca):
         model = TemporalQSFA(1, n_pca=n_pca, degree=2).partial_fit(first, solve=False)
         return model.partial_fit(X[50:])
 
-    with pytest.warns(UserWarning, match="first batch fixes the principal axes"):
+    with pytest.raises(ValueError, match="first batch fixes the principal axes"):
         after(X[:50] * [1e-6, 1e-6, 1e-3], n_pca=1)
     with pytest.raises(ValueError, match="fewer than n_pca=2 independent"):
         after(X[:50] * [1, 0, 0], n_pca=2)

@@ -11,7 +11,8 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from qsfa_pl import TemporalQSFA, load
+from conftest import data_folder
+from qsfa_pl import QSFA, TemporalQSFA, load
 from qsfa_pl.errors import DataError, TimescaleWarning, TooLargeError
 from qsfa_pl.templates import QRAMStatePrep
 from tests.series.examples import (
@@ -120,8 +121,67 @@ def test_warns_of_timescales_that_the_data_cannot_resolve():
         TemporalQSFA(3, lag=4).fit(SERIES[0])
     with pytest.warns(TimescaleWarning, match="autocorrelation -0.9.*changes sign"):
         TemporalQSFA(2).fit(mixed(memories=(0.9, -0.95)))
-    with pytest.warns(TimescaleWarning, match="4 pairs for 4 features"):
-        TemporalQSFA(1).fit(SERIES[0][:5])
+    totals = np.cumsum(np.random.default_rng(0).random(2000))
+    with pytest.warns(TimescaleWarning, match="feature 1 of 2 .* longer than the 1,999 steps"):
+        model = TemporalQSFA(2).fit(np.column_stack([totals, SERIES[0]]))
+    assert model.resolved_.tolist() == [False, True]
+
+
+@pytest.mark.parametrize("lag", [1, 7])
+def test_qsfa_gives_the_same_delta_values_as_the_formula(lag):
+    short = [x[:60] for x in SERIES]
+    expected = tica(short, lag)[0][:1]
+    for model in (QSFA(1, lag=lag), TemporalQSFA(1, lag=lag)):
+        assert model.fit(short).delta_values_ == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_the_first_rows_and_the_direction_of_time_do_not_matter(degree):
+    x = SERIES[0][:, :3].copy()
+    x[0] = -999
+    x[:, 2] = 1000.5 + 1e-5 * np.r_[np.zeros(100), mixed(1900, (0.995,))[:, 0]]
+    expected = tica([(x - np.median(x, axis=0)) * [1, 1, 1e5]], degree=degree)[0][0]
+    for rows in (x, x[::-1]):
+        found = TemporalQSFA(1, degree=degree).fit(rows).delta_values_[0]
+        assert found == pytest.approx(expected, rel=1e-4)
+    x[700] = 1e9
+    with pytest.raises(ValueError, match=r"Row 700 of X .* 1e\+09 in column 0"):
+        TemporalQSFA(1, degree=degree).fit(x)
+
+
+def test_a_periodic_column_enters_as_its_sine_and_cosine(tmp_path):
+    angle = np.cumsum(np.random.default_rng(0).normal(0, 20, 3000)) % 360 - 180
+    frame = pd.DataFrame({"psi": angle, "d": mixed(3000, (0.8,), seed=1)[:, 0]})
+    circle = np.column_stack([np.sin(np.radians(angle)), np.cos(np.radians(angle)), frame.d])
+    with pytest.raises(ValueError, match=r"'psi' wraps .* periodic={'psi': 360}"):
+        TemporalQSFA(1).fit(frame)
+    with pytest.raises(ValueError, match=r"periodic={0: 2 \* np.pi}"):
+        TemporalQSFA(1).fit(np.radians(frame.to_numpy()) % (2 * np.pi))
+    TemporalQSFA(3, delays=2, periodic={"psi": 360}).fit(frame).save(tmp_path / "model")
+    model = load(tmp_path / "model")
+    assert model.delta_values_ == pytest.approx(tica([circle], delays=2)[0][:3], rel=1e-6)
+    assert (model.variables_, model.periodic) == (["sin(psi)", "cos(psi)", "d"], {"psi": 360})
+    whole = TemporalQSFA(3, periodic={0: 360}).fit(frame)
+    np.testing.assert_allclose(whole.inverse_transform(whole.transform(frame)), frame, atol=1e-6)
+    line = TemporalQSFA(1, periodic={"psi": None}).fit(frame)
+    assert line.delta_values_[0] == pytest.approx(tica([frame.to_numpy()])[0][0], rel=1e-6)
+
+
+def test_other_columns_in_the_range_of_an_angle_are_not_refused():
+    rng, smooth = np.random.default_rng(0), SERIES[0][:, 0]
+    switch = 360.0 * (SERIES[0][:, 1] > 0)
+    bounded = np.interp(smooth, [smooth.min(), smooth.max()], [-np.pi, np.pi])
+    X = np.column_stack([switch, bounded, rng.uniform(0, 360, len(smooth))])
+    assert TemporalQSFA(1).fit(X).variables_ == ["x0", "x1", "x2"]
+
+
+def test_the_raw_angles_of_alanine_are_refused_or_give_its_timescale():
+    with np.load(data_folder("alanine") / "dihedrals.npz") as archive:
+        angles = [archive[name] for name in archive]
+    with pytest.raises(ValueError, match="wraps around"):
+        TemporalQSFA(1, lag=10).fit(angles)
+    model = TemporalQSFA(1, lag=10, periodic=dict.fromkeys([0, 1], 2 * np.pi)).fit(angles)
+    assert model.timescales_[0] == pytest.approx(187.8, rel=1e-3)
 
 
 def test_a_feature_that_changes_sign_has_the_timescale_of_its_envelope():
@@ -132,6 +192,7 @@ def test_a_feature_that_changes_sign_has_the_timescale_of_its_envelope():
     assert model.timescales_ == pytest.approx(-1 / np.log([0.9, 0.8]), rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:.*longer than the")
 def test_a_conserved_quantity_has_an_endless_timescale():
     series = [np.column_stack([mixed(300, seed=k), np.full(300, k)]) for k in range(3)]
     assert TemporalQSFA(1).fit(series).timescales_[0] > 1e12
@@ -217,6 +278,10 @@ def test_a_damaged_file_is_refused(tmp_path):
         ({}, [x[:, 0] for x in SERIES], r"\[x\[:, None\] for x in X\]"),
         ({}, iter(SERIES), "partial_fit"),
         ({}, np.ma.masked_greater(SERIES[0], 0), "masked"),
+        ({}, SERIES[0][:5], "4 pairs of frames for 4 features"),
+        ({}, np.stack([SERIES[0][:50].T] * 30), r"X.transpose\(0, 2, 1\)"),
+        ({"periodic": {"psi": 360}}, SERIES, "names the column 'psi'"),
+        ({"periodic": [0]}, SERIES, "periodic must be a dict"),
         ({}, np.ones((50, 2)), "constant"),
         ({}, SERIES[0] * 1e200, "overflow"),
     ],

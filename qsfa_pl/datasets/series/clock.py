@@ -1,39 +1,73 @@
 """The times of a series' rows: their unit, their usual step, and where they jump."""
 
-import re
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from math import isclose
+from typing import NamedTuple
 
 import numpy as np
 
-from qsfa_pl.datasets.series.dates import DAY
+from qsfa_pl.datasets.series import dates
+from qsfa_pl.datasets.series.roles import Column
+from qsfa_pl.datasets.tables.cells import quote
 from qsfa_pl.errors import DataError
+from qsfa_pl.linalg.time_steps import DAY, Spacing, advances, codes_of, spacing
 
-_UNITS = (
-    r"[fpnuµm]?s|secs?|(?:milli|micro|nano|pico)?seconds?|min(?:ute)?s?|h|hrs?|hours?|days?|weeks?"
-    r"|months?|years?"
-)
-# A name such as "time", "Time (ps)", "t_ms" or "elapsed hours".
-_TIME_NAME = re.compile(
-    rf"#?(?:(?:elapsed|sim|simulation)[ _]?)?(?:time ?stamp|date[ _]?time|time|date|elapsed|t)"
-    rf"(?:\s*[(\[]\s*(.+?)\s*[)\]]|[ _/]+(?:in[ _])?({_UNITS}))?"
-    r"|(seconds?|minutes?|hours?|days?|years?)",
-    re.IGNORECASE,
-)
-_COUNTER_NAME = re.compile(r"#|#?(step|frame|index|sample|row|Unnamed: \d+)?", re.IGNORECASE)
-_DATE_PART = re.compile(r"year|yr|month|day|doy|hour", re.IGNORECASE)
 _YEAR = 365.25 * DAY
+# The units in which dates are measured, longest first.
 _CALENDAR = {"years": _YEAR, "months": _YEAR / 12}
-_SECONDS = {"days": DAY, "hours": 3600, "minutes": 60, "seconds": 1}
-# Times are printed rounded, and loggers jitter. A step this near the usual one counts as even.
-_TOLERANCE = 0.05
-# From this many usual steps, at least one row is missing.
-_GAP = 1.5
-# A clock rises in at least this share of its steps; a restart may turn it back now and then.
-_MOSTLY = 0.9
-# In fewer rows, a real variable may rise by chance.
-_FEWEST_ROWS = 10
+_PLAIN = {"days": DAY, "hours": 3600, "minutes": 60, "seconds": 1}
+# The seconds in each unit, by its name without a final s.
+_SECONDS = {name[:-1]: length for name, length in (_CALENDAR | _PLAIN).items()}
+_SECONDS |= {"week": 7 * DAY, "d": DAY, "h": 3600, "hr": 3600, "min": 60, "sec": 1, "": 1}
+_SECONDS |= {"m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
+_SECONDS |= {"millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9, "picosecond": 1e-12}
+# The mean step of a short record with jitter may be off by this share.
+_SAME_STEP = 0.1
+
+
+class Step(NamedTuple):
+    """The time between two rows. The unit is None if nothing states it."""
+
+    size: float
+    unit: str | None
+
+    def __str__(self) -> str:
+        return f"{self.size:.6g} {self.unit or 'time units'}"
+
+    @property
+    def factor(self) -> float:
+        """The seconds in the unit, or 1 if it is not known."""
+        return _SECONDS.get((self.unit or "").lower().removesuffix("s"), 1)
+
+    def matches(self, other: "Step", tolerance: float = _SAME_STEP) -> bool:
+        """Whether both are the same step. A bare number may be seconds, or in the other's unit."""
+        if not (self.unit and other.unit) and isclose(self.size, other.size, rel_tol=tolerance):
+            return True
+        if (self.unit or other.unit) and (1, None) in (self, other):
+            return True  # one only counts the rows
+        return isclose(self.size * self.factor, other.size * other.factor, rel_tol=tolerance)
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """All that a fit needs to know of the times. The default is for rows without any.
+
+    Attributes
+    ----------
+    order, breaks, is_even
+        The rows in the order of time, or None; the places in it where a new stretch starts; and
+        whether the steps are many and alike.
+    step : Step or None
+    ends : tuple of float, or None
+        The first and last time, in seconds if the unit is known.
+    """
+
+    order: np.ndarray | None = None
+    breaks: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    step: Step | None = None
+    is_even: bool = False
+    ends: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +87,8 @@ class Clock:
     unit : str or None
         None if the file does not state it.
     breaks : ndarray of int
-        The rows, counted from 0, before which time jumps ahead, stands still or turns back.
+        The rows, counted from 0 in the order of time, before which time jumps ahead, stands still
+        or turns back, or another run starts.
     """
 
     name: str
@@ -64,98 +99,106 @@ class Clock:
     breaks: np.ndarray
 
 
-def is_named_time(name: str, head: np.ndarray) -> bool:
-    """Whether a column is the time, judged by its name and its first values."""
-    if not _TIME_NAME.fullmatch(name):
-        return False
-    if name.startswith("T") and not name[1:2].isalpha():
-        return rises_evenly(head)  # or else it is a temperature
-    is_sure = re.search("time|date", name, re.IGNORECASE) and not np.isnan(head).all()
-    return bool(is_sure or (len(head) > 1 and np.mean(np.diff(head) > 0) > _MOSTLY))
-
-
-def is_counter(name: str, head: np.ndarray) -> bool:
-    """Whether a column only numbers the rows, and its name says so."""
-    return bool(_COUNTER_NAME.fullmatch(name) and len(head) > 1 and (np.diff(head) > 0).all())
-
-
-def is_part_of_date(name: str, head: np.ndarray) -> bool:
-    """Whether a column holds the year, the month or the like, as in many climate records."""
-    return bool(_DATE_PART.fullmatch(name) and (head % 1 == 0).all())
-
-
-def rises_evenly(head: np.ndarray) -> bool:
-    """Whether a column's first values are those of a clock."""
-    steps = np.diff(head)
-    if len(head) < _FEWEST_ROWS or not (steps > 0).all():
-        return False
-    # Rounded times stay near one straight line; a smooth variable with steady steps bends away.
-    line = np.linspace(head[0], head[-1], len(head))
-    return bool(np.abs(head - line).max() <= _TOLERANCE * steps.mean())
-
-
-def jumps(times: np.ndarray) -> np.ndarray:
-    """The rows before which time jumps ahead, stands still or turns back."""
-    steps = np.diff(times).astype(float)
-    return _after_jumps(steps / (_middle(steps) or np.inf))
-
-
-def clock_of_numbers(name: str, times: np.ndarray, place: str) -> Clock:
-    """For a column of numbers, whose name may give their unit."""
-    if not np.isfinite(times).all():
-        row = int(np.isfinite(times).argmin()) + 1
-        raise DataError(f"{place}, data row {row}: the time is missing. Fill it or remove the row.")
-    found = _TIME_NAME.fullmatch(name)
-    unit = next(filter(None, found.groups()), None) if found else None
-    step, breaks = _usual_step(times, place, _TOLERANCE)
-    return Clock(name, times, times, step, unit, breaks)
-
-
-def clock_of_dates(name: str, seconds: np.ndarray, labels: Sequence[str], place: str) -> Clock:
-    """For dates, given as seconds since 1970. The unit is the largest that the step fills."""
-    typical = abs(float(np.median(np.diff(seconds))))
-    times = (seconds * 1e6).round().astype("datetime64[us]")
-    for unit, length in _CALENDAR.items():
-        count = round(typical / length)
-        # February is 8% shorter than the mean month, and four weeks are no month.
-        if count and abs(typical / length - count) < 0.04:
-            return Clock(name, times, labels, count, unit, _usual_step(seconds, place, 0.11)[1])
-    step, breaks = _usual_step(seconds, place, _TOLERANCE)
-    unit = next((unit for unit, length in _SECONDS.items() if step >= length), "seconds")
-    return Clock(name, times, labels, step / _SECONDS[unit], unit, breaks)
-
-
-def _middle(steps: np.ndarray) -> float:
-    """The median, or the lower of the two middle steps, so that it is a step that occurs."""
-    return float(np.sort(steps)[(len(steps) - 1) // 2])
-
-
-def _after_jumps(ratios: np.ndarray) -> np.ndarray:
-    """`jumps`, from each step over the usual one."""
-    return np.flatnonzero((ratios <= 0) | (ratios >= _GAP)) + 1
-
-
-def _usual_step(times: np.ndarray, place: str, tolerance: float) -> tuple[float, np.ndarray]:
-    """The usual size of a step, and the rows after a gap. Uneven steps get a warning."""
-    steps = np.diff(times.astype(float))
-    if not (usual := _middle(steps)):
+def read_times(
+    columns: list[Column], roles: list[str | None], source: str, day_first: bool | None = None
+) -> tuple[Timing, Clock | None]:
+    """From the columns that are no variables, with their `roles_of`."""
+    first: dict[str | None, Column] = {}
+    for column, role in zip(columns, roles, strict=True):
+        first.setdefault(role, column)
+    labels = codes_of([c.values for c, role in zip(columns, roles, strict=True) if role == "label"])
+    used, times = _times(first, source, day_first)
+    if times is None:
+        found = Spacing(None, np.empty(0, int)) if labels is None else spacing(None, labels)
+        return Timing(found.order, found.breaks), None
+    name = " and ".join(column.title for column in used)
+    try:
+        found = spacing(times, labels)
+    except ValueError as error:
         raise DataError(
-            f"{place}: most rows have the same time as the row before. Give each series a file of "
-            "its own, or leave the column out with --ignore."
-        )
-    ratios = steps / usual
-    is_even = np.abs(ratios - 1) <= tolerance
-    if usual < 0:
-        warnings.warn(f"{place}: time runs backwards. Put the oldest row first.", stacklevel=2)
-    if not is_even.all():
-        first = int(is_even.argmin())
-        warnings.warn(
-            f"{place}: the time steps are uneven. {(~is_even).sum():,} of {len(steps):,} differ "
-            f"from the usual one; the first, before data row {first + 2}, is {ratios[first]:.3g} "
-            "times as long. With --gaps split the series is cut where time jumps. All other "
-            "steps count as equal.",
-            stacklevel=2,
-        )
-    # Averaging, and then rounding to ten digits, undoes the rounding of the printed times.
-    step = float(f"{abs(steps[is_even].mean()):.10g}")
-    return step, _after_jumps(ratios)
+            f"{source}, column {quote(name)}: {error}. Give each series on its own, or name it in "
+            "a column called run. If this is not the time, leave it out or rename it."
+        ) from None
+    is_dated = times.dtype.kind in "mM"
+    step = _in_best_unit(found.step) if is_dated else Step(found.step, used[0].time_unit)
+    ends = times[[0, -1] if found.order is None else found.order[[0, -1]]]
+    seconds = ends.astype(f"{ends.dtype.kind}8[us]").astype(float) / 1e6 if is_dated else None
+    start, end = (ends.astype(float) * step.factor if seconds is None else seconds).tolist()
+    timing = Timing(found.order, found.breaks, None, found.is_even, (start, end))
+    if not found.step:
+        return timing, None
+    clock = Clock(name, times, _as_typed(used, times), *step, found.breaks)
+    return replace(timing, step=step), clock
+
+
+def _times(
+    first: dict[str | None, Column], source: str, day_first: bool | None
+) -> tuple[list[Column], np.ndarray | None]:
+    """The columns that give the time, and that time. `first` has the first column of each role."""
+
+    def read(column: Column) -> np.ndarray:
+        if column.is_text:
+            return dates.of_texts(
+                column.values, f"{source}, column {quote(column.title)}", day_first
+            )
+        return _dated(column) if column.head.dtype.kind in "iuf" else column.values
+
+    parts = {
+        role: first[role].values
+        for role in dates.PARTS
+        if role in first and dates.is_part(role, first[role].values)
+    }
+    daily = [first[role] for role in ("hour", "minute", "second") if role in parts]
+    for column in filter(None, map(first.get, ("date", "time"))):
+        times = read(column)
+        if times.dtype.kind != "M" or (times.astype("M8[D]") < times).any():
+            return [column], times
+        if (
+            not ("daytime" in first or daily or advances(times))
+            and first.get("time", column) is not column
+        ):
+            continue  # the day of a log whose rows have a time of their own
+        if "daytime" in first:
+            clock = read(first["daytime"])
+            clock = clock if clock.dtype.kind == "m" else clock - clock.astype("M8[D]")
+            return [column, first["daytime"]], times + clock
+        return [column, *daily], times + dates.since_midnight(parts)
+    if "year" in parts and len(parts) > 1 and advances(times := dates.of_parts(parts)):
+        return [first[role] for role in parts], times
+    for column in filter(None, map(first.get, ("daytime", "counter", "clock"))):
+        return [column], read(column)
+    # A year or a day that only rises counts the rows, but an hour that starts again is no restart.
+    for role, values in parts.items():
+        if len(values) > 1 and (np.diff(values) > 0).all():
+            return [first[role]], values
+    return [], None
+
+
+def _dated(column: Column) -> np.ndarray:
+    """A column of numbers, as dates if it spells them in the compact form or is Excel's."""
+    values = column.values
+    if column.time_unit or np.isnan(values).any():
+        return values
+    found = dates.of_compact(values)
+    if found is None and column.name:
+        found = dates.of_excel(values, "date" in column.name.lower())
+    return values if found is None else found
+
+
+def _as_typed(used: list[Column], times: np.ndarray) -> Sequence[object] | np.ndarray:
+    if len(used) == 1 and used[0].head.dtype.kind not in "mM":
+        return used[0].values
+    if all(column.is_text for column in used):
+        return list(map(" ".join, zip(*(column.values for column in used), strict=True)))
+    return times.astype(str)
+
+
+def _in_best_unit(seconds: float) -> Step:
+    """A step between dates, in the largest unit that it fills."""
+    for unit, length in _CALENDAR.items():
+        # Four weeks are 8% short of the mean month, and are no month.
+        if (count := round(seconds / length)) and abs(seconds / length - count) < 0.04:
+            return Step(count, unit)
+    # Jitter may leave the mean step just short of the unit.
+    unit = next((name for name, size in _PLAIN.items() if seconds > 0.99 * size), "seconds")
+    return Step(seconds / _PLAIN[unit], unit)

@@ -2,21 +2,19 @@
 
 import difflib
 import re
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
 
+from qsfa_pl._files import StrPath
 from qsfa_pl.datasets import guards
-from qsfa_pl.datasets.guards import StrPath
-from qsfa_pl.datasets.series import clock, dates
-from qsfa_pl.datasets.series.clock import Clock
-from qsfa_pl.datasets.series.sheets import Array, Cells, Sheet, npy_sheet, npz_sheets
-from qsfa_pl.datasets.tables.body import Body
+from qsfa_pl.datasets.series.clock import Clock, Timing, read_times
+from qsfa_pl.datasets.series.roles import roles_of
+from qsfa_pl.datasets.series.sheets import Array, BodyWithUnits, Cells, Sheet, npy_sheet, npz_sheets
 from qsfa_pl.datasets.tables.cells import quote
 from qsfa_pl.datasets.tables.columns import refuse_spare_names
 from qsfa_pl.datasets.tables.header import find_header, listing, name_key
@@ -26,6 +24,7 @@ from qsfa_pl.datasets.tables.workbook import read_workbook
 from qsfa_pl.errors import DataError
 
 _NUMBERS = re.compile(r"(\d+)(?:-(\d+))?")
+_TIMES = ("date", "daytime", "time")
 _OPTIONS = {"text": ("encoding", "decimal", "header"), "xlsx": ("sheet", "decimal", "header")}
 
 
@@ -41,6 +40,8 @@ class SeriesLayout(TypedDict):
 class Series:
     """One time series that `read_series` found.
 
+    `TemporalQSFA` and `SlowMonitor` take it as it is, with its times and periods.
+
     Attributes
     ----------
     X : ndarray of shape (n_rows, n_variables)
@@ -53,6 +54,12 @@ class Series:
         The time column: its ``times``, their usual ``step`` and its ``unit``.
     layout : dict
         Pass it to `read_series` to read the same variables from another file.
+    periods : dict of int to float
+        The period of each variable that PLUMED's header calls periodic, by its position in `X`.
+    left_out : list of str
+        The columns that were no variables, such as the time, a calendar, a run's number or a bias.
+    timing : Timing
+        The order of the rows and where they are cut, which the estimators read.
     """
 
     X: np.ndarray
@@ -60,6 +67,9 @@ class Series:
     columns: list[str]
     clock: Clock | None
     layout: SeriesLayout
+    periods: dict[int, float] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
+    timing: Timing = field(default_factory=Timing)
 
 
 def read_series(
@@ -84,22 +94,29 @@ def read_series(
     path : path
     columns : sequence of str, optional
         The variables, each as a name, a number from 1, a range such as ``"1-22"``, or a pattern
-        such as ``"phi*"``. By default, every column but the time.
+        such as ``"phi*"``. By default, every column but times, calendars, the numbers of runs
+        and PLUMED's biases.
     ignore : sequence of str, optional
         Columns, in the same forms, or arrays of an npz file to leave out.
     time : str or False, optional
         The time column, or False for none. By default it is a column of dates, or one with a name
-        such as ``time``, or else the first column if that rises in even steps.
+        such as ``time``, or else one that rises in even steps.
     layout : dict, optional
         The `Series.layout` of another file, instead of `columns`.
     allow_gaps : bool, default=False
-        Read a table's empty cells as NaN, instead of refusing them.
+        Read a table's empty cells, and words such as "Bad", as NaN instead of refusing them.
     transpose : bool, default=False
         If the file has more columns than rows, read each row as one variable.
     day_first : bool, optional
         Whether 01/02/2024 is in February, where the dates leave that open.
-    encoding, decimal, sheet, header : optional
-        As for `read_table`.
+    encoding : str, optional
+        The text's encoding, such as ``"cp1252"``, if it is not UTF-8 and has no byte-order mark.
+    decimal : {".", ","}, optional
+        The decimal mark, where the numbers leave it open.
+    sheet : str or int, optional
+        The worksheet's name, or its number from 1.
+    header : bool, optional
+        Whether the first row names the columns, where the rows leave that open.
 
     Returns
     -------
@@ -143,7 +160,7 @@ def read_series(
             grid = read_delimited(file, encoding, decimal, wanted, header)
         else:
             grid = read_workbook(file, sheet, wanted)
-        body = Body(grid, *find_header(grid, wanted, header), has_remarks=False)
+        body = BodyWithUnits(grid, *find_header(grid, wanted, header), has_remarks=False)
         refuse_spare_names(body, [])
         sheets = [Cells(body, decimal)]
     choice = _Choice(columns, ignore, time, layout, allow_gaps, day_first)
@@ -152,7 +169,7 @@ def read_series(
 
 def _turned(sheet: Sheet, allow_gaps: bool) -> Sheet:
     """`sheet` with its longer side as the time."""
-    if len(sheet.head(0)) >= sheet.width:
+    if len(sheet.columns[0].head) >= sheet.width:
         return sheet
     values = sheet.numbers(list(range(sheet.width)), allow_gaps)
     return Array(sheet.source, values.T) if len(values) < sheet.width else sheet
@@ -171,82 +188,66 @@ class _Choice:
 
     def read(self, sheet: Sheet) -> Series:
         """The series in one table or array."""
-        titles = [str(p + 1) for p in range(sheet.width)]
-        titles = [name or n for name, n in zip(sheet.names or titles, titles, strict=True)]
+        titles = [column.title for column in sheet.columns]
         ignored = _positions(sheet, self.ignore, "--ignore")
-        free = [position for position in range(sheet.width) if position not in ignored]
-        if self.layout is not None:
+        if self.layout is None:
+            chosen = _positions(sheet, self.columns, "--columns")
+        else:
             chosen = _as_before(sheet, self.layout)
             if needed := [titles[p] for p in chosen if sheet.names and titles[p] in self.ignore]:
                 raise DataError(
                     f"{sheet.source}: the model takes column {quote(needed[0])}, so it cannot be "
                     "ignored. Change --ignore, or fit again without it."
                 )
-            timed = self._time_columns(sheet, [p for p in free if p not in chosen], chosen)
-        else:
-            chosen = _positions(sheet, self.columns, "--columns")
-            timed = self._time_columns(sheet, free, chosen)
-            chosen = chosen or [p for p in free if not _is_spare(sheet, p, self.time is False)]
-            chosen = [p for p in chosen if p not in timed and p not in ignored]
+        roles = self._roles(sheet, ignored, chosen)
+        if self.layout is None:
+            skipped = {*roles, *ignored}
+            chosen = [p for p in chosen or range(sheet.width) if p not in skipped]
         if not chosen:
             raise DataError(f"{sheet.source} has no variables beside the time. Check --columns.")
         X = sheet.numbers(chosen, self.allow_gaps)
         if self.layout is None:
-            _warn_of_misreadings(sheet, X, {p: titles[p] for p in chosen}, self.time is False)
+            _require_readings(sheet, X, chosen)
         names = [titles[position] for position in chosen]
-        if self.layout is None and not self.columns:
-            _warn_of_date_parts(sheet, dict(zip(chosen, names, strict=True)))
         is_named = sheet.names is not None and all(sheet.names[p] for p in chosen)
         layout = SeriesLayout(
             names=names if is_named else None, positions=chosen, width=sheet.width
         )
-        found = (
-            self._clock(sheet, timed, " and ".join(titles[p] for p in timed))
-            if len(X) > 1
-            else None
-        )
-        return Series(X, sheet.source, names, found, layout)
+        others = [sheet.columns[position] for position in roles]
+        timing, clock = read_times(others, list(roles.values()), sheet.source, self.day_first)
+        periods = {k: sheet.periods[name] for k, name in enumerate(names) if name in sheet.periods}
+        left_out = [column.title for column in others]
+        return Series(X, sheet.source, names, clock, layout, periods, left_out, timing)
 
-    def _time_columns(self, sheet: Sheet, free: list[int], chosen: list[int]) -> list[int]:
-        """One column, or a date's and a time of day's, or none."""
-        if self.time is False or getattr(sheet, "times", None) is not None:
-            return []
-        if isinstance(self.time, str):
-            return _positions(sheet, [self.time], "--time")
-        days = [p for p in free if dates.has_date(sheet.first_text(p))]
-        hours = [p for p in free if dates.is_time_of_day(sheet.first_text(p))]
-        if days or hours:
-            is_whole = days and ":" in sheet.first_text(days[0])
-            return days[:1] if is_whole else days[:1] + hours[:1]
-        names = {p: sheet.names[p] for p in free} if sheet.names else {}
-        named = [p for p, name in names.items() if clock.is_named_time(name, sheet.head(p))]
-        named += [p for p, name in names.items() if name and clock.is_counter(name, sheet.head(p))]
-        # Only a name outranks the user's choice of a column as a variable.
-        is_first = 0 in free and 0 not in chosen and sheet.width > 1 and names.get(0) != ""
-        return named[:1] or [0] * (is_first and clock.rises_evenly(sheet.head(0)))
-
-    def _clock(self, sheet: Sheet, timed: list[int], name: str) -> Clock | None:
-        if (stored := getattr(sheet, "times", None)) is not None and self.time is not False:
-            if stored.dtype.kind != "M":
-                return clock.clock_of_numbers("time", stored, sheet.source)
-            seconds = (stored - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-            return clock.clock_of_dates("time", seconds, stored.astype(str), sheet.source)
-        if not timed:
-            return None
-        place = f"{sheet.source}, column {quote(name)}"
-        if not np.isnan(sheet.head(timed[0])).all():
-            return clock.clock_of_numbers(name, sheet.numbers(timed[:1], True)[:, 0], place)
-        cells = sheet.texts(timed)
-        seconds = dates.to_seconds(cells, place, self.day_first)
-        return clock.clock_of_dates(name, seconds, cells, place)
+    def _roles(self, sheet: Sheet, ignored: list[int], chosen: list[int]) -> dict[int, str | None]:
+        """The columns that are no variables, by position."""
+        taken = {*ignored, *(chosen if self.layout else ())}
+        free = [position for position in range(len(sheet.columns)) if position not in taken]
+        found = dict(zip(free, roles_of([sheet.columns[p] for p in free]), strict=True))
+        # Only the time outranks the user's choice of a column as a variable.
+        roles = {p: r for p, r in found.items() if r and (p not in chosen or r in _TIMES)}
+        if self.time is False or (sheet.width == 1 and roles.get(0) == "clock"):
+            return {p: "spare" for p, role in roles.items() if role == "spare" or p >= sheet.width}
+        if isinstance(self.time, str) and sheet.width == len(sheet.columns):
+            named = _positions(sheet, [self.time], "--time")
+            roles = {p: role if role == "label" else "spare" for p, role in roles.items()}
+            roles |= {p: _role_of_time(found.get(p), len(named)) for p in named}
+        return dict(roles)
 
 
-def _is_spare(sheet: Sheet, position: int, keeps_counters: bool) -> bool:
-    """Whether a column numbers the rows, or has neither a name nor values."""
-    name, head = sheet.names[position] if sheet.names else None, sheet.head(position)
-    if not name and isinstance(sheet, Cells) and not sheet.first_text(position):
-        return True
-    return name is not None and not (keeps_counters and name) and clock.is_counter(name, head)
+def _role_of_time(role: str | None, n_columns: int) -> str:
+    """The role of a column that the user named as the time, alone or with others."""
+    return role if role and n_columns > 1 else "time"
+
+
+def _require_readings(sheet: Sheet, X: np.ndarray, chosen: list[int]) -> None:
+    """Refuse a column of text, which would make a gap of every row."""
+    for position, values in zip(chosen, X.T, strict=True):
+        if (column := sheet.columns[position]).is_text and np.isnan(values).all():
+            raise DataError(
+                f"{sheet.source}, column {quote(column.title)} holds no number. Leave it out with "
+                "--ignore."
+            )
 
 
 def _positions(sheet: Sheet, entries: list[str], option: str) -> list[int]:
@@ -304,30 +305,3 @@ def _as_before(sheet: Sheet, layout: SeriesLayout) -> list[int]:
         f"{sheet.source} has {sheet.width:,} columns, but the training data had "
         f"{layout['width']:,}. Give the same columns, or add --transpose if its rows are variables."
     )
-
-
-def _warn_of_misreadings(
-    sheet: Sheet, X: np.ndarray, titles: dict[int, str], is_meant: bool
-) -> None:
-    if len(X) < sheet.width and sheet.names is None:
-        warnings.warn(
-            f"{sheet.source} has {len(X):,} rows and {sheet.width:,} columns, and each row is read "
-            "as one moment in time. If its rows are the variables, add --transpose.",
-            stacklevel=4,
-        )
-    for position, title in titles.items():
-        if not is_meant and clock.rises_evenly(sheet.head(position)):
-            warnings.warn(
-                f"{sheet.source}, column {quote(title)} rises in even steps, so it will come out "
-                "as the slowest feature. If it is a clock, name it with --time or --ignore.",
-                stacklevel=4,
-            )
-
-
-def _warn_of_date_parts(sheet: Sheet, titles: dict[int, str]) -> None:
-    if parts := [name for p, name in titles.items() if clock.is_part_of_date(name, sheet.head(p))]:
-        warnings.warn(
-            f"{sheet.source}: the calendar is among the variables, as {listing(parts)}, and may "
-            "come out as the slowest feature. Use --ignore, or choose variables with --columns.",
-            stacklevel=4,
-        )

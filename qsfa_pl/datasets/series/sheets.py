@@ -1,121 +1,179 @@
 """Tables and arrays behind one interface: columns, from which a series takes what it needs."""
 
+import math
 import re
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from qsfa_pl._limits import require_memory
-from qsfa_pl._progress import report
 from qsfa_pl.datasets import guards
 from qsfa_pl.datasets.npz import read_npz
+from qsfa_pl.datasets.series import dates
+from qsfa_pl.datasets.series.roles import Column
 from qsfa_pl.datasets.tables.body import Body
-from qsfa_pl.datasets.tables.cells import (
-    DecimalMark,
-    is_error_value,
-    is_number,
-    parse_number,
-    parse_numbers,
-    quote,
-)
-from qsfa_pl.datasets.tables.first_row import MISSING
+from qsfa_pl.datasets.tables.cells import Row, is_error_value, is_number, parse_number, quote
 from qsfa_pl.datasets.tables.header import HEAD_ROWS, listing
+from qsfa_pl.datasets.tables.numbers import read_numbers
 from qsfa_pl.errors import DataError
 
 _TIME_ARRAYS = ("t", "time", "times")
-_ROWS_BETWEEN_REPORTS = 10_000
+_INTEGER = re.compile(r"[+-]?\d{1,19}")
+# Text without a digit, or with a word in front of it, as in "Error 12". "12 kg" is a mistake.
+_STATUS = re.compile(r"\D*|(\[-?\d+\])?[^\w<>]*[^\W\d].*")
+_OVERFLOW = re.compile(r"[+-]?(inf(inity)?|over(flow)?|ovf|[\d.]+e\+?\d{3,})", re.IGNORECASE)
+_PLUMED_BOUND = re.compile(r"#!\s*SET\s+(min|max)_(\S+)\s+([+-]?)([\d.e+-]*)\*?(pi)?\s*")
+# Campbell's loggers write a row of units, and one that says how each value was averaged.
+_MOST_UNIT_ROWS = 2
 
 
 class Sheet(Protocol):
-    """Columns of equal length. `names` is None if they go by their numbers."""
+    """Columns of equal length. `names` is None if they go by their numbers.
+
+    `columns` may end with an index, which is not among the `width` that have a position. `periods`
+    are those that the file states, by name.
+    """
 
     source: str
     names: list[str] | None
     width: int
-
-    def head(self, position: int) -> np.ndarray:
-        """A column's first values, with NaN for text."""
-
-    def first_text(self, position: int) -> str:
-        """The first filled cell of a column of a table."""
-
-    def texts(self, positions: list[int]) -> list[str]:
-        """The cells of these columns of a table, joined for each row."""
+    columns: list[Column]
+    periods: dict[str, float]
 
     def numbers(self, positions: list[int], allow_gaps: bool) -> np.ndarray:
         """These columns, with NaN for a missing value."""
+
+
+def in_place_of_reading(cell: str) -> float | None:
+    """Infinity for an overflow, NaN for an empty cell or a status such as "Bad", or else None."""
+    if _OVERFLOW.fullmatch(cell):
+        return math.inf
+    return math.nan if _STATUS.fullmatch(cell) or is_error_value(cell) else None
+
+
+def typed(cells: list[str], marks: str = ".,") -> np.ndarray:
+    """Cells as exact integers, as floats with NaN for any text, or else, if most are, as text."""
+    if all(map(_INTEGER.fullmatch, cells)):
+        with suppress(OverflowError):
+            return np.array(list(map(int, cells)), dtype=np.int64)
+    readings = ([parse_number(cell, mark) for cell in cells] for mark in marks)
+    best = min(readings, key=lambda values: values.count(None))
+    is_numeric = 2 * (len(cells) - best.count(None)) > sum(map(bool, cells))
+    return np.array(best, dtype=float) if is_numeric else np.array(cells, dtype=str)
+
+
+class BodyWithUnits(Body):
+    """The data rows, without the rows of `units` that loggers put under the header."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        head = list(islice(super().rows(), _MOST_UNIT_ROWS + 1)) if self.has_header else []
+        count = next((k for k, row in enumerate(head) if not _holds_units(row)), 0)
+        self._n_units = count
+        self.units = [cell.strip("()[] ") for cell in head[0].cells] if count else None
+
+    def rows(self) -> Iterator[Row]:
+        return islice(super().rows(), self._n_units, None)
+
+
+def _holds_units(row: Row) -> bool:
+    """Whether a row has words, but no reading and no time. A ratio has the unit 1."""
+    cells = [row.cells[0], *(cell for cell in row.cells[1:] if cell != "1")]
+    is_data = any(is_number(c) or dates.has_date(c) or dates.is_time_of_day(c) for c in cells)
+    # These are what sensors give that have not answered yet.
+    words = {cell for cell in cells if cell.lower() not in ("", "nan", "na", "n/a", "null", "bad")}
+    return not is_data and not all(map(is_error_value, words))
 
 
 @dataclass
 class Cells:
     """A text table or a worksheet."""
 
-    body: Body
+    body: BodyWithUnits
     decimal: str | None
 
     def __post_init__(self) -> None:
         body = self.body
         self.source, self.width = body.grid.source, len(body.first.cells)
         self.names = [body.name(p) for p in range(self.width)] if body.has_header else None
-        self._head = [row.cells for row in islice(body.rows(), HEAD_ROWS)]
-        if not self._head:
+        if not (head := [row.cells for row in islice(body.rows(), HEAD_ROWS)]):
             raise DataError(f"{self.source} has no rows of data below row {body.first.number}.")
-
-    def head(self, position: int) -> np.ndarray:
-        cells = [row[position] for row in self._head]
-        readings = [[parse_number(cell, mark) for cell in cells] for mark in self.decimal or ".,"]
-        return np.array(min(readings, key=lambda values: values.count(None)), dtype=float)
-
-    def first_text(self, position: int) -> str:
-        return next(filter(None, (row[position] for row in self._head)), "")
-
-    def texts(self, positions: list[int]) -> list[str]:
-        return [" ".join(row.cells[p] for p in positions).strip() for row in self.body.rows()]
+        self.periods = _plumed_periods(body.grid.remarks)
+        self.columns = []
+        for p, cells in enumerate(zip(*head, strict=True)):
+            name = self.names[p] if self.names else None
+            unit = body.units[p] if body.units else None
+            first = typed(list(cells), self.decimal or ".,")
+            read = partial(self._column, p, first.dtype.kind)
+            self.columns.append(Column(name, name or str(p + 1), first, read, unit or None))
 
     def numbers(self, positions: list[int], allow_gaps: bool) -> np.ndarray:
-        body, n_rows = self.body, 0
-        marks = DecimalMark(body.grid, [body.title(position) for position in positions])
-        report(f"Reading {self.source}")
-        for number, cells in body.rows():
-            n_rows += 1
-            if self.decimal is None:
-                marks.observe(number, [cells[position] for position in positions])
-        mark = self.decimal or marks.decide()
-        require_memory(8 * n_rows * len(positions), f"Reading {self.source}", "Save it as .npy.")
-        X, is_text = np.empty((n_rows, len(positions))), body.grid.delimiter is not None
-        for index, (number, row) in enumerate(body.rows()):
-            cells = [row[position] for position in positions]
-            values = (
-                parse_numbers(cells, mark) if is_text else [parse_number(c, mark) for c in cells]
-            )
-            if None in values:
-                for position, value in zip(positions, values, strict=True):
-                    if value is None:
-                        self._require_gap(number, position, row[position], allow_gaps)
-            X[index] = values
-            if index % _ROWS_BETWEEN_REPORTS == 0:
-                report(f"Reading {self.source}", index, n_rows)
-        report(f"Reading {self.source}", n_rows, n_rows)
-        return X
+        return read_numbers(self.body, positions, self.decimal, partial(self._gap, allow_gaps))
 
-    def _require_gap(self, row: int, position: int, cell: str, allow_gaps: bool) -> None:
-        """Refuse a cell that is no number, unless it marks a missing value and gaps are allowed."""
-        if cell in MISSING or cell.lower() in ("-nan", "n/a") or is_error_value(cell):
-            if allow_gaps:
-                return
-            problem = "the value is missing. Fill it, or cut the series there with --gaps split."
-        elif is_number(cell):
-            problem = f"{quote(cell)} has another decimal mark than the rest. Check --decimal."
-        else:
+    def _column(self, position: int, kind: str) -> np.ndarray:
+        if kind != "f":
+            cells = [row.cells[position] for row in self.body.rows()]
+            if (values := np.array(cells, str) if kind == "U" else typed(cells)).dtype.kind == kind:
+                return values
+        return self.numbers([position], allow_gaps=True)[:, 0]
+
+    def _gap(self, allow_gaps: bool, row: Row, position: int) -> float:
+        """The value of a cell that is no number, if it marks a gap and gaps are allowed."""
+        if (value := in_place_of_reading(cell := row.cells[position])) is None:
             problem = (
-                f"{quote(cell)} is not a finite number. Correct it, or leave the column out with "
-                "--ignore or --columns."
+                f"{quote(cell)} has another decimal mark than the rest. Check --decimal."
+                if is_number(cell)
+                else f"{quote(cell)} is not a number. Correct it, or --ignore the column."
             )
-        raise self.body.grid.error(row, self.body.title(position), cell, problem)
+        elif allow_gaps:
+            return value
+        else:
+            found = f"{quote(cell)} is no reading" if cell else "the value is missing"
+            problem = f"{found}. Cut the series there with --gaps split, or --ignore the column."
+        raise self.body.grid.error(row.number, self.body.title(position), cell, problem)
+
+
+def _plumed_periods(remarks: tuple[str, ...]) -> dict[str, float]:
+    """From PLUMED's lines such as ``#! SET min_psi -pi``."""
+    bounds: dict[str, dict[str, float]] = {"min": {}, "max": {}}
+    for found in filter(None, map(_PLUMED_BOUND.fullmatch, remarks)):
+        end, name, sign, number, pi = found.groups()
+        with suppress(ValueError):
+            bounds[end][name] = float(sign + (number or "1")) * (math.pi if pi else 1)
+    low, high = bounds.values()
+    return {name: high[name] - low[name] for name in high if high[name] > low.get(name, math.inf)}
+
+
+def array_columns(
+    values: Any, positions: Sequence[int], names: list[str] | None = None, first: int = 1
+) -> list[Column]:
+    """Some columns of an array, a memory map or a Dask array, numbered from `first`."""
+
+    def read(position: int) -> np.ndarray:
+        return np.asarray(values[:, position])
+
+    head = np.asarray(values[:HEAD_ROWS]) if positions else values
+    return [
+        Column(
+            names[p] if names else None,
+            names[p] if names else str(p + first),
+            head[:, p],
+            partial(read, p),
+        )
+        for p in positions
+    ]
+
+
+def whole_column(name: str | None, title: str, values: np.ndarray) -> Column:
+    """A column that is in memory."""
+    return Column(name, title, values[:HEAD_ROWS], lambda: values)
 
 
 @dataclass
@@ -126,6 +184,7 @@ class Array:
     values: np.ndarray
     names: list[str] | None = None
     times: np.ndarray | None = field(default=None, kw_only=True)
+    periods: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.values.ndim == 1:
@@ -137,15 +196,9 @@ class Array:
                 "Save real numbers of shape (rows, variables), one array for each series."
             )
         self.width = values.shape[1]
-
-    def head(self, position: int) -> np.ndarray:
-        return np.array(self.values[:HEAD_ROWS, position], dtype=float)
-
-    def first_text(self, position: int) -> str:
-        return ""
-
-    def texts(self, positions: list[int]) -> list[str]:
-        return []
+        self.columns = array_columns(values, range(self.width), self.names)
+        if self.times is not None:
+            self.columns.append(whole_column("time", "time", np.ravel(self.times)))
 
     def numbers(self, positions: list[int], allow_gaps: bool) -> np.ndarray:
         """Gaps are left for the estimator to find, which saves a pass over a large file."""

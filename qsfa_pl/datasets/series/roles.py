@@ -1,0 +1,156 @@
+"""Which columns only keep the books: the time, the calendar, the run, and PLUMED's bias.
+
+Files and data frames are judged by the same rules.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qsfa_pl.datasets.series import dates
+from qsfa_pl.linalg.time_steps import FEWEST_ROWS, advances, is_clock
+
+_UNITS = (
+    r"[fpnuµm]?s|secs?|(?:milli|micro|nano|pico)?seconds?|min(?:ute)?s?|h|hrs?|hours?|days?|weeks?"
+    r"|months?|years?"
+)
+# A name such as "time", "Time (ps)", "t_ms" or "elapsed hours".
+_TIME_NAME = re.compile(
+    rf"#?(?:(?:elapsed|sim|simulation)[ _]?)?(?:time ?stamp|date[ _]?time|time|date|elapsed|t)"
+    rf"(?:\s*[(\[]\s*(.+?)\s*[)\]]|[ _/]+(?:in[ _])?({_UNITS}))?"
+    r"|(seconds?|minutes?|hours?|days?|years?)",
+    re.IGNORECASE,
+)
+# Such a word in a longer name, as in "unix_time", counts only if the values advance.
+_TIME_WORD = re.compile(r"time|date|stamp|epoch|clock|^ts$", re.IGNORECASE)
+_COUNTER = re.compile(r"#|#?(step|frame|index|sample|row|cycle|id|Unnamed: \d+)?", re.IGNORECASE)
+_LABEL = re.compile(
+    r"(sim(ulation)?[ _]?)?(run|walker|replica|traj(ectory)?|series|unit|batch|subject|engine|id)"
+    r"([ _]?(id|nr|no|number))?",
+    re.IGNORECASE,
+)
+# The short names count only beside a year, since "hr" may be a heart rate.
+_SHORT_PARTS = {"mo": "month", "mm": "month", "mon": "month", "dy": "day", "dd": "day"}
+_SHORT_PARTS |= {"hr": "hour", "hh": "hour", "min": "minute", "mn": "minute", "sec": "second"}
+_LONG_PARTS = {name: name for name in dates.PARTS} | {"yr": "year", "yyyy": "year"}
+_LONG_PARTS |= {"dayofyear": "doy", "hourofday": "hour"}
+# These are calendar columns too, but say nothing that the others do not.
+_CYCLES = ("weekday", "dayofweek", "week", "weekofyear", "quarter")
+# What PLUMED's biases print beside LABEL.bias.
+_BIAS = re.compile(r"(.+)\.(r?bias|\w+_bias|force2|rct|work|zed|neff|nker|acc|maxbias)")
+
+
+@dataclass(eq=False)
+class Column:
+    """One column, whose values are numbers, dates or text. Only its `head` is at hand.
+
+    Attributes
+    ----------
+    name : str or None
+        Empty for a blank in a header, and None if there is no header.
+    title : str
+        What messages call it.
+    unit : str or None
+        From a row of units.
+    """
+
+    name: str | None
+    title: str
+    head: np.ndarray
+    read: Callable[[], np.ndarray]
+    unit: str | None = None
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """All of them."""
+        return self.read()
+
+    @property
+    def is_text(self) -> bool:
+        """Whether most cells are no numbers."""
+        return self.head.dtype.kind == "U"
+
+    @property
+    def first_text(self) -> str:
+        """The first filled cell of a column of text."""
+        return next(filter(None, self.head.tolist()), "") if self.is_text else ""
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit that the name or the row of units gives."""
+        found = _TIME_NAME.fullmatch(self.name or "")
+        return (next(filter(None, found.groups()), None) if found else None) or self.unit
+
+
+def roles_of(columns: list[Column]) -> list[str | None]:
+    """What each column is for, or None for a variable.
+
+    The roles are "date", "daytime", "time" (by name), "counter", "clock" (by its even steps),
+    "label" (of a series), "spare", and the names in `dates.PARTS`.
+    """
+    keys = [re.sub(r"[ _]", "", (column.name or "").lower()) for column in columns]
+    has_year = any(_LONG_PARTS.get(key) == "year" for key in keys)
+    parts = _LONG_PARTS | (_SHORT_PARTS if has_year else {})
+    names = {column.name for column in columns}
+    roles: list[str | None] = []
+    for column, key in zip(columns, keys, strict=True):
+        is_numeric, bias = column.head.dtype.kind in "iuf", _BIAS.fullmatch(column.name or "")
+        if is_numeric and key in parts and dates.is_part(parts[key], column.head):
+            roles.append(parts[key])
+        elif key in _CYCLES or (bias and f"{bias[1]}.bias" in names):
+            roles.append("spare")
+        else:
+            roles.append(_of_numbers(column) if is_numeric else _of_others(column))
+    return roles
+
+
+def _of_numbers(column: Column) -> str | None:
+    name, head = column.name or "", column.head
+    if _is_sure_time(name) and not np.isnan(head).all():
+        return "time"
+    if _LABEL.fullmatch(name) and (head % 1 == 0).all() and _repeats(column.values):
+        return "label"
+    if advances(head) and (role := _of_advancing(column)) and advances(column.values):
+        return role
+    if not _TIME_NAME.fullmatch(name):
+        return None
+    # The rows may be shuffled, or belong to short series, or to several that take turns.
+    values = column.values
+    only_restarts = ((values[1:] >= values[:-1]) | (values[1:] == values.min())).all()
+    is_short_name = name[0] in "te" and len(values) >= FEWEST_ROWS and np.ptp(values) > 0
+    return "time" if is_clock(np.sort(values)) or (is_short_name and only_restarts) else None
+
+
+def _of_advancing(column: Column) -> str | None:
+    name, head = column.name or "", column.head
+    is_temperature = name.startswith("T") and not name[1:2].isalpha()
+    if _TIME_NAME.fullmatch(name) and (not is_temperature or is_clock(head)):
+        return "time"
+    is_long = len(head) >= FEWEST_ROWS
+    if is_long and (_TIME_WORD.search(name) or dates.of_compact(head) is not None):
+        return "time"
+    if column.name is not None and _COUNTER.fullmatch(name) and (head % 1 == 0).all():
+        return "counter" if name else "spare"  # a data frame's row numbers are no times
+    return "clock" if is_clock(head) else None
+
+
+def _of_others(column: Column) -> str | None:
+    if column.head.dtype.kind == "M" or dates.has_date(column.first_text):
+        return "date"
+    if column.head.dtype.kind == "m" or dates.is_time_of_day(column.first_text):
+        return "daytime"
+    if not column.name and column.is_text and not column.first_text:
+        return "spare"
+    return "label" if _LABEL.fullmatch(column.name or "") and _repeats(column.values) else None
+
+
+def _is_sure_time(name: str) -> bool:
+    return bool(_TIME_NAME.fullmatch(name) and re.search("time|date", name, re.IGNORECASE))
+
+
+def _repeats(values: np.ndarray) -> bool:
+    """Whether a column's values could each name a series of several rows."""
+    return 2 * len(np.unique(values)) <= len(values)

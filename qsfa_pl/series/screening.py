@@ -1,0 +1,110 @@
+"""Refuse values that would spoil a fit in silence: angles that wrap, and enormous glitches."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qsfa_pl._sampling import spread_rows
+from qsfa_pl.series.inputs import Series
+from qsfa_pl.series.lagged import LaggedMoments
+
+# A sample of long series: runs of this many rows, and this many rows in all.
+_BLOCK_ROWS, _SAMPLE_ROWS = 1024, 1 << 15
+# The periods of angles in radians and in degrees, as a message spells them.
+_TURNS = {2 * np.pi: "2 * np.pi", 360.0: "360"}
+# Rounded angles may overshoot their range by this share of a turn.
+_OVERSHOOT = 1e-3
+# A step over this share of a turn is a wrap, or else a leap from one end of the range to the other.
+_WRAP = 0.75
+# Fewer wraps may be leaps, and hardly change a timescale.
+_FEWEST_WRAPS = 5
+# If spikes make a column's spread this many times that of its other rows, those hold 1e-10 of its
+# variance, and the rounding of a covariance nearly erases them. So many rows show their spread.
+_DROWNED, _ROWS_FOR_SPREAD = 1e5, 200
+
+
+def sample_of(series: list[Series], reach: int = 1) -> list[Series]:
+    """Runs of rows from all over the series, each far longer than `reach`. Of short ones, all."""
+    size = _BLOCK_ROWS + 4 * reach
+    starts = [(one, start) for one in series for start in range(0, len(one), size)]
+    count = max(1, round(len(starts) * _SAMPLE_ROWS / max(1, sum(map(len, series)))))
+    chosen = (starts[k] for k in spread_rows(len(starts), count))
+    return [one.part(start, start + size) for one, start in chosen]
+
+
+def refuse_wrapping(series: list[Series], periodic: Mapping[Any, Any]) -> None:
+    """Refuse an angle that is not known as one, since each wrap would count as a leap."""
+    first, variables = series[0], series[0].variables
+    found = _wrapping([np.asarray(part.frames) for part in sample_of(series)])
+    for k, column in enumerate(variables.kept):
+        key = variables.names[k] if variables.names else column
+        is_known = {column, key, str(key)} & {*variables.periods, *periodic}
+        if column in found and not is_known:
+            raise ValueError(
+                f"Column {first.title(column)} wraps around like an angle, which would make its "
+                f"timescale far too short. Give its period, as in periodic={{{key!r}: "
+                f"{found[column]}}} or with --periodic, so that its sine and cosine are used. If "
+                "it is no angle, give None for the period."
+            )
+
+
+def refuse_glitches(series: list[Series], linear: LaggedMoments) -> None:
+    """Refuse spikes beside which the other values of a column are lost. `linear` includes them."""
+    longest = max(series, key=len)
+    if len(longest) < _ROWS_FOR_SPREAD:
+        return
+    rows = longest.variables(
+        np.asarray(longest.frames[spread_rows(len(longest), _ROWS_FOR_SPREAD)])
+    )
+    rows = rows[np.isfinite(rows).all(axis=1)].astype(float)
+    if not (linear.count and len(rows)):
+        return
+    low, high = np.quantile(rows, [0.25, 0.75], axis=0)
+    variances, steps = (
+        m.diagonal()[: len(low)] for m in (linear.covariance, linear.step_covariance)
+    )
+    # A change of level is slow, and a spike has a delta value of 2.
+    is_lost = (low < high) & (np.sqrt(variances) > _DROWNED * (high - low)) & (steps > variances)
+    for variable in np.flatnonzero(is_lost):
+        for one in filter(len, series):
+            values = np.asarray(one.frames[:, (column := one.variables.sources[variable])])
+            off = np.nan_to_num(np.abs(values - low[variable]))
+            if off[row := int(off.argmax())] > np.sqrt(variances[variable]):
+                raise ValueError(
+                    f"{one.place(row)} holds {values[row]:g} in column {one.title(column)}, which "
+                    "drowns all its other values. Remove that row, or make it a gap."
+                )
+
+
+def _wrapping(blocks: list[np.ndarray]) -> dict[int, str]:
+    """The columns that are evidently angles and wrap around, each with its period as text.
+
+    Such a column stays within one turn, and crosses nearly all of it in one step more often than
+    it crosses half. A switch between two levels has no values between them. `blocks` are runs of
+    consecutive rows.
+    """
+    found = {}
+    low, high = (
+        extreme.reduce([extreme.reduce(block) for block in blocks]).astype(float)
+        for extreme in (np.fmin, np.fmax)
+    )
+    for turn, text in _TURNS.items():
+        slack = _OVERSHOOT * turn
+        is_within = (low >= -slack) & (high <= turn + slack)
+        is_within |= np.maximum(-low, high) <= turn / 2 + slack
+        with np.errstate(invalid="ignore", over="ignore"):
+            candidates = np.flatnonzero(is_within & (high - low > (1 + _WRAP) / 2 * turn))
+        for column in candidates.tolist():
+            own = [block[:, column].astype(float) for block in blocks]
+            steps = np.concatenate(list(map(np.diff, own)))
+            wraps, leaps = (int(np.sum(np.abs(steps) > s * turn)) for s in (_WRAP, 0.5))
+            is_graded = len(np.unique(np.concatenate(own))) > 2 * _FEWEST_WRAPS
+            if is_graded and wraps >= _FEWEST_WRAPS and _outnumber(wraps, leaps - wraps):
+                found[column] = text
+    return found
+
+
+def _outnumber(wraps: int, others: int) -> bool:
+    """Whether there are more wraps than half turns, by two standard deviations of chance."""
+    return bool(wraps - others > 2 * np.sqrt(wraps + others))
