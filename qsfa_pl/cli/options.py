@@ -260,7 +260,7 @@ class ModelOptions(Group):
         Float,
         Option(
             help="Regularise the covariances by mixing in this share of white noise. "
-            "Default: some for few rows, unless a rule is named."
+            "Default: up to 0.1 for few rows, unless a rule is named."
         ),
     ] = None
     epsilon: Epsilon = None

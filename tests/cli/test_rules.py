@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sklearn.datasets import load_wine
 from sklearn.metrics import balanced_accuracy_score
 
 from qsfa_pl import load
@@ -30,6 +31,15 @@ def test_the_summary_says_what_the_fit_chose(command):
     assert "--standardize, because" in command("run wine --pca 3")
     assert "--shrinkage 0.1, because" in command("run wine --degree 2")
     assert "Chosen" not in command("run wine --pca 3 --no-standardize")
+
+
+def test_a_saved_stack_predicts_as_the_nested_circuit_does(command):
+    np.savez("new.npz", X=load_wine().data[::20])
+    found = []
+    for construction in ("stack", "nested"):
+        command(f"fit wine --mode coherent --construction {construction} -o m --verbose")
+        found.append(command("predict m new.npz --json")["distances"])
+    np.testing.assert_allclose(*found, atol=1e-3)
 
 
 def test_balanced_accuracy_is_shown_for_unequal_classes(command):
