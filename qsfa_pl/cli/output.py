@@ -4,7 +4,6 @@ import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from time import monotonic
 from typing import Any
 
@@ -72,18 +71,3 @@ def show(result: dict[str, Any], lines: dict[str, str], as_json: bool, file: Any
 def printable(text: str) -> str:
     """`text` with nothing that a terminal would obey. Users' labels and file names end up there."""
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
-
-
-def prints_table(path: Path | None, as_json: bool) -> bool:
-    """Whether a CSV file's name is ``-``, which takes stdout and leaves stderr for the summary."""
-    if str(path) == "-" and as_json:
-        raise ValueError("The CSV and --json cannot both be printed. Give the CSV a file name.")
-    return str(path) == "-"
-
-
-def require_writable(path: Path | None, *inputs: Path | str | None) -> None:
-    """Refuse, before the work, an output that cannot be written or would replace an input."""
-    if path is not None and (path.is_dir() or not path.parent.is_dir()):
-        raise ValueError(f"Cannot write {path}. Give a file name in a folder that exists.")
-    if path and path.exists() and any(i and Path(i).exists() and path.samefile(i) for i in inputs):
-        raise ValueError(f"{path} is an input, and would be overwritten. Choose another name.")

@@ -16,6 +16,7 @@ def test_no_version_has_lost_a_file():
     assert Counter(path.parent.name for path in FILES) == {"v1": 6, "v2": 12, "v3": 8}
 
 
+@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.TimescaleWarning")  # of a random walk
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_released_file_gives_its_recorded_answers(path):
     recorded = np.load(path.with_name("answers.npz"))
