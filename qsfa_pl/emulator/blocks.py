@@ -1,6 +1,6 @@
 """A template's block as the emulator computes it. Each kind of template registers its own rule."""
 
-from functools import partial, singledispatch
+from functools import partial, reduce, singledispatch
 
 import numpy as np
 import pennylane as qp
@@ -8,7 +8,7 @@ import pennylane as qp
 from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
 from qsfa_pl.emulator.metric import Basis, Metric
 from qsfa_pl.templates import EncodingProduct, Heralded, SingularValueTransform
-from qsfa_pl.templates.plumbing.block import BlockTemplate
+from qsfa_pl.templates.plumbing.block import AdjointBlock, BlockTemplate
 from qsfa_pl.templates.plumbing.tensors import is_complex, product
 
 
@@ -25,8 +25,12 @@ def block_of(op: BlockTemplate, how: Evaluation) -> np.ndarray:
 
 @block_of.register
 def _product(op: EncodingProduct, how: Evaluation) -> np.ndarray:
-    left, right = op.factors
-    return product(block_of(left, how), block_of(right, how))
+    return reduce(product, (block_of(factor, how) for factor in op.factors))
+
+
+@block_of.register
+def _adjoint(op: AdjointBlock, how: Evaluation) -> np.ndarray:
+    return qp.math.conj(qp.math.T(block_of(op.base, how)))
 
 
 @block_of.register

@@ -16,7 +16,7 @@ from qsfa_pl.quantum_data.encodings import (
     once,
     uniform,
 )
-from qsfa_pl.templates.algorithms.frobenius_test import require_one_class
+from qsfa_pl.templates.algorithms.frobenius_test import require_one_class, widths_of_test
 from qsfa_pl.templates.base import Parts, Template, flip_if, is_circuit, quietly
 from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows, QRAMStatePrep
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
@@ -36,7 +36,6 @@ from qsfa_pl.templates.plumbing.user_circuits import (
     operators_of,
     wires_of,
 )
-from qsfa_pl.templates.transforms.heralded import Heralded
 
 
 class CircuitTest(Template):
@@ -62,7 +61,9 @@ class CircuitTest(Template):
         if not isinstance(place, Registers | None):
             place = list(place)
         flagged = feature_map is not None or isinstance(rows, Operator)
-        mapping = None if feature_map is None else block_of_map(feature_map)
+        mapping = None
+        if feature_map is not None:
+            mapping = require_block(feature_map, "feature_map", trainable=True)
         point, rows = _read(x, rows, label, mapping, place)
         work = [] if mapping is None else [mapping.n_work]
         if _can_fail(rows):
@@ -92,6 +93,20 @@ class CircuitTest(Template):
     def feature_wires(self) -> list[Hashable]:
         """The wires that hold the point and the rows."""
         return list(self.wires[-len(self.inner("point").wires) :])
+
+    def claim(self, inverted: bool) -> tuple[list[Hashable], list[Hashable]] | None:
+        """The flag, if there is one, stays in use."""
+        flag = list(self.wires[1 : 1 + self.hyperparameters["flagged"]])
+        return (flag, flag) if flag else None
+
+    def _widths(self) -> dict[str, int]:
+        return widths_of_test(self, self.hyperparameters["flagged"])
+
+    def _wrapped(self) -> list[Template]:
+        return [] if (op := self.inner("mapping")) is None else [op]
+
+    def _details(self) -> list[str]:
+        return [f"rows={self.rows_shape[0]}"]
 
     def _gates(self) -> list[Operator]:
         return in_full(self._parts(False))
@@ -138,13 +153,6 @@ class CircuitTest(Template):
             gates.append(mapping := mapping.on(self.wires[-len(mapping.wires) :]))
             zeros += mapping.ancillas
         return [*gates, flip_if(zeros, self.wires[1]) if zeros else qp.X(self.wires[1])]
-
-
-def block_of_map(feature_map: Any) -> BlockTemplate:
-    """The block template of a `feature_map`, which is taken out of the circuit."""
-    if isinstance(feature_map, Heralded):
-        return feature_map.nested().inner("template")
-    return require_block(feature_map, "feature_map", trainable=True)
 
 
 def _can_fail(rows: Any) -> bool:

@@ -13,7 +13,14 @@ from qsfa_pl._limits import require_memory
 from qsfa_pl.templates.base import Parts, flip_if, quietly
 from qsfa_pl.templates.data.block_encode import exchange
 from qsfa_pl.templates.plumbing.block import BlockTemplate, real_if_close
-from qsfa_pl.templates.plumbing.registers import Placement, Registers, feature_qubits, take
+from qsfa_pl.templates.plumbing.registers import (
+    Placement,
+    Registers,
+    as_registers,
+    feature_qubits,
+    feature_wires_of,
+    take,
+)
 from qsfa_pl.templates.plumbing.subcircuit import Selected, Subcircuit, spare_labels
 from qsfa_pl.templates.plumbing.user_circuits import gates_of, listed
 
@@ -243,14 +250,13 @@ def in_full(parts: Parts) -> list[Operator]:
 
 
 def _system(wires: Placement) -> list[Hashable]:
-    labels = wires.feature if isinstance(wires, Registers) else wires
-    if labels is None or not (system := list(qp.wires.Wires(labels))):
+    if wires is None or not (system := list(feature_wires_of(wires))):
         raise ValueError("wires must list the wires that the circuits act on.")
     return system
 
 
 def _with_work(wires: Placement, system: list[Hashable], work: int) -> list[Hashable]:
-    if isinstance(wires, Registers):
+    if isinstance(as_registers(wires), Registers):
         return take(wires, work=work, feature=len(system))
     return spare_labels(system, work) + system
 

@@ -17,9 +17,9 @@ from pennylane.queuing import QueuingManager
 
 from qsfa_pl import templates
 from qsfa_pl.linalg.arrays import require_constant
-from qsfa_pl.templates.plumbing import capture, registered
+from qsfa_pl.templates.plumbing import capture, registered, sequence
 from qsfa_pl.templates.plumbing.capture import quietly
-from qsfa_pl.templates.plumbing.walk import Walk
+from qsfa_pl.templates.plumbing.walk import QueryCounter, Walk
 
 Parts = list[tuple[Operator, int]]
 
@@ -79,6 +79,7 @@ class Template(Operation, metaclass=_Constructor):
 
     A subclass validates its arguments, passes its trainable arrays and hashable settings to
     ``__init__``, and gives `_gates`. Where building the gates is costly it also gives `_parts`.
+    `_widths` names the roles of its wires, and `_wrapped` and `_details` fill its label.
 
     Settings never hold wire labels, so a wire's role follows from its position in ``self.wires``.
     A setting may be another template, which is then called nested. It is kept on the wires
@@ -99,6 +100,8 @@ class Template(Operation, metaclass=_Constructor):
     """The names of the constructor's first arguments, which take the data."""
     shown_as: ClassVar[str | None] = None
     """The public template whose name this class goes by."""
+    is_query: ClassVar[bool] = False
+    """Whether it is one call to the QRAM."""
     _skip_queue = False
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -125,9 +128,9 @@ class Template(Operation, metaclass=_Constructor):
         lifted = list(data)
         self._hyperparameters = {name: _emptied(value, lifted) for name, value in settings.items()}
         super().__init__(*lifted, wires=list(wires))
-        if not hasattr(qp.templates, self.name):  # take a name that qp.add_noise looks inside
+        if not hasattr(qp.templates, self._name):  # take a name that qp.add_noise looks inside
             is_listed = hasattr(qp.templates, self.shown_as or "")
-            self.name = self.shown_as if is_listed else "Subroutine"
+            self._name = self.shown_as if is_listed else "Subroutine"
 
     @classmethod
     def assemble(cls, data: Iterable[Any], wires: Any, settings: dict[str, Any]) -> Self:
@@ -143,7 +146,37 @@ class Template(Operation, metaclass=_Constructor):
             self._skip_queue = False
         else:
             context.append(self)
+            sequence.note_recording(self)
         return self
+
+    @property
+    def _queue_category(self) -> str:
+        """PennyLane reads this when it turns a recording into a circuit, which is then checked."""
+        sequence.check_recording(self)
+        return "_ops"
+
+    def claim(self, inverted: bool) -> tuple[list[Hashable], list[Hashable]] | None:
+        """For a template that can fail: the wires it needs at 0, and those it leaves in use."""
+        return None
+
+    def _widths(self) -> dict[str, int]:
+        """The wires of each role, in the order of ``self.wires``."""
+        return {"feature": len(self.wires)}
+
+    @property
+    def register_sizes(self) -> dict[str, int]:
+        """How many wires of each role the template needs, as ``qp.registers`` takes them."""
+        return {role: size for role, size in self._widths().items() if size}
+
+    @property
+    def n_work(self) -> int:
+        """How many work wires the template needs."""
+        return self._widths().get("work", 0)
+
+    @property
+    def queries(self) -> int:
+        """How many QRAM queries the template makes, without building its gates."""
+        return QueryCounter()(self)
 
     @cached_property
     def _nested_ndims(self) -> tuple[int, ...]:
@@ -261,9 +294,34 @@ class Template(Operation, metaclass=_Constructor):
         """``hash(op)``, for PennyLane 0.45, which still reads this property."""
         return hash(self)
 
+    @property
+    def shown_name(self) -> str:
+        """The name in drawings and messages."""
+        return self.shown_as or type(self).__name__
+
+    def _wrapped(self) -> list["Template"]:
+        """The templates inside that the label names."""
+        return []
+
+    def _details(self) -> list[str]:
+        """The settings that the label shows, such as ``"degree=41"``."""
+        return []
+
     def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
-        """The name alone, so that the template draws as one box."""
-        return base_label or self.shown_as or type(self).__name__
+        """The name, what the template wraps, and its main settings."""
+        inside = [op.shown_name for op in self._wrapped()] + self._details()
+        return base_label or _call(self.shown_name, inside)
+
+    def _described(self, *more: str) -> str:
+        inside = [op._described() for op in self._wrapped()]
+        return _call(self.shown_name, [*inside, *self._details(), *more])
+
+    def __repr__(self) -> str:
+        return self._described(f"wires={self.wires.tolist()}")
+
+
+def _call(name: str, arguments: list[str]) -> str:
+    return f"{name}({', '.join(arguments)})" if arguments else name
 
 
 registered.register(Template)

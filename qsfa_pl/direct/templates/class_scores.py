@@ -10,7 +10,7 @@ from pennylane.operation import Operator
 from qsfa_pl.polynomials._filter import LeastSquaresFilter
 from qsfa_pl.qram.class_stack import ClassStack, LabelledRows
 from qsfa_pl.qram.rounding import RoundedStack
-from qsfa_pl.templates.base import Parts, flip_if
+from qsfa_pl.templates.base import Parts, Template, flip_if
 from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Placement, check_encoding, placed
@@ -38,6 +38,12 @@ class ScoreTransform(SingularValueTransform):
         """Without the final swaps, the class stays on the last row wires."""
         ancillas = [wire for wire in self.wires if wire not in self._class_wires()]
         return self.replace(swap=False), ancillas
+
+    def _wrapped(self) -> list[Template]:
+        return []
+
+    def _details(self) -> list[str]:
+        return [f"depth={self.depth}"]
 
     def _class_wires(self) -> list[Hashable]:
         return list(self.wires[self.n_work - len(self.output_wires) : self.n_work])

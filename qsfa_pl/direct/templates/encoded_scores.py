@@ -12,7 +12,7 @@ from qsfa_pl.direct.templates.kronecker import split
 from qsfa_pl.polynomials._filter import LeastSquaresFilter
 from qsfa_pl.qram.class_stack import numbered_rows
 from qsfa_pl.qram.powers import checked_degree, kronecker_powers
-from qsfa_pl.templates.base import quietly
+from qsfa_pl.templates.base import Template, quietly
 from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
 from qsfa_pl.templates.data.composed import refuse_angle_bits
 from qsfa_pl.templates.data.product import EncodingProduct
@@ -111,17 +111,23 @@ class EncodedScores(EncodingProduct):
             filtered = SingularValueTransform(X, LeastSquaresFilter(depth).polynomial())
             # This exponent normalises by the spectral norm: the root of the largest class's size.
             sums = QRAMBlockEncode(np.eye(labels.max() + 1)[labels].T, mu=0.5)
-        super().__init__(sums, filtered, registers, wires=wires)
+        super().__init__(sums, filtered, registers=registers, wires=wires)
 
     @property
     def depth(self) -> int:
         """How often the encoding or its adjoint is applied."""
-        return self.inner("right").degree
+        return self.inner("factors")[1].degree
+
+    def _wrapped(self) -> list[Template]:
+        return []
+
+    def _details(self) -> list[str]:
+        return [f"depth={self.depth}"]
 
     @property
     def normalisation(self) -> float:
         """The block times this takes a vector to its scores."""
-        sums, filtered = self.inner("left"), self.inner("right")
+        sums, filtered = self.inner("factors")
         scale = LeastSquaresFilter(self.depth).scale
         return sums.normalisation / (scale * filtered.encoding.normalisation)
 

@@ -15,7 +15,13 @@ from qsfa_pl.templates.base import Template, quietly
 from qsfa_pl.templates.data.block_encode import exchange
 from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows, QRAMStatePrep
 from qsfa_pl.templates.plumbing.block import BlockTemplate
-from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits, placed, take
+from qsfa_pl.templates.plumbing.registers import (
+    Placement,
+    feature_qubits,
+    feature_wires_of,
+    placed,
+    take,
+)
 from qsfa_pl.templates.plumbing.tensors import as_vectors
 
 
@@ -52,14 +58,14 @@ class TensorStatePrep(Template):
     def __init__(
         self,
         x: Any,
-        wires: Iterable[Hashable] | Hashable,
+        wires: Placement | Hashable,
         *,
         degree: int,
         angle_bits: int | None = None,
     ) -> None:
         x, _ = as_vectors(x)
         degree, length = checked_degree(degree), qp.math.shape(x)[-1]
-        labels, needed = qp.wires.Wires(wires), degree * copy_qubits(length)
+        labels, needed = feature_wires_of(wires), degree * copy_qubits(length)
         if len(labels) != needed:
             raise ValueError(
                 f"{degree} copies of {length} amplitudes need {needed} wires, not {len(labels)}."
@@ -72,6 +78,9 @@ class TensorStatePrep(Template):
     def degree(self) -> int:
         """The number of copies."""
         return self.hyperparameters["degree"]
+
+    def _details(self) -> list[str]:
+        return [f"degree={self.degree}"]
 
     def _gates(self) -> list[Operator]:
         bits, copies = self.hyperparameters.get("angle_bits"), split(self.wires, self.degree)
@@ -147,6 +156,9 @@ class TensorBlockEncode(BlockTemplate):
     def unswapped(self) -> tuple[BlockTemplate, list[Hashable]]:
         """Without the final swaps, the output stays on the row wires."""
         return self.replace(swap=False), self.feature_wires
+
+    def _details(self) -> list[str]:
+        return [f"degree={self.powers.degree}"]
 
     def _gates(self) -> list[Operator]:
         powers, rows, feature = self.powers, list(self.wires[: self.n_work]), self.feature_wires

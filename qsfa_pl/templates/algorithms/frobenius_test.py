@@ -10,7 +10,15 @@ from pennylane.operation import Operator
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.trees import qubits
 from qsfa_pl.templates.base import Parts, Template, quietly
-from qsfa_pl.templates.data.loading import largest_entry, load, load_parts, needs_turn
+from qsfa_pl.templates.data.loading import (
+    largest_entry,
+    levels_of,
+    needs_turn,
+    rotations,
+    turn_angles,
+    turn_parts,
+)
+from qsfa_pl.templates.data.queries import Levels, NormLevels, RootLevel, RowLevels
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Registers, feature_qubits, placed, take
 from qsfa_pl.templates.plumbing.tensors import (
@@ -178,16 +186,47 @@ class FrobeniusTest(Template):
             listed = qp.math.stack([listed] * len(x))
         return qp.math.concatenate([repeated, listed], axis=-1)
 
+    @property
+    def steps(self) -> list[Heralded]:
+        """The part that can fail."""
+        return [] if (op := self.feature_map) is None else [op]
+
+    def _widths(self) -> dict[str, int]:
+        return widths_of_test(self, self.hyperparameters["feature_map"] is not None)
+
+    def _wrapped(self) -> list[Template]:
+        return [op.template if type(op) is Heralded else op for op in self.steps]
+
+    def _details(self) -> list[str]:
+        return [f"rows={self.rows_shape[0]}"]
+
+    def _queries(self) -> list[tuple[type[Levels], int, int]]:
+        """The three preparation steps, each with the start and the end of its levels."""
+        rows, end = 1 + len(self.index_wires), len(self._loaded_wires())
+        return [(RootLevel, 0, 1), (NormLevels, 1, rows), (RowLevels, rows, end)]
+
     def _gates(self) -> list[Operator]:
-        tree = load(self.loaded_vector(), self._loaded_wires(), self._needs_turn())
-        return tree + self._after_loading()
+        wires, turn = self._loaded_wires(), self._needs_turn()
+        levels = levels_of(self.loaded_vector(), len(wires), turn)
+        tree = [kind.of(levels[start:end], wires[:end]) for kind, start, end in self._queries()]
+        return [*tree, *rotations(turn_angles(turn, len(wires)), wires), *self._after_loading()]
 
     def _parts(self, estimate: bool) -> Parts:
-        after = [(op, 1) for op in self._after_loading()]
-        return load_parts(len(self._loaded_wires()), self._needs_turn()) + after
+        wires, (x, *trained) = self._loaded_wires(), self.own_data
+        like = [x, *(rows[0] for rows in trained)]
+        tree = [kind.counted(like, wires[:end], end - at) for kind, at, end in self._queries()]
+        once = [(op, 1) for op in (*tree, *self._after_loading())]
+        return once + turn_parts(self._needs_turn(), len(wires))
 
 
 def require_one_class(rows: Any, label: Hashable) -> None:
     """Refuse a `QRAM` of several classes without the `label` of one."""
     if label is None and len(getattr(rows, "classes", ())) > 1:
         raise ValueError(f"Choose one class of the QRAM with label=: one of {rows.classes}.")
+
+
+def widths_of_test(op: Any, flagged: bool) -> dict[str, int]:
+    """The wires of each role in a Frobenius test."""
+    index, feature = len(op.index_wires), len(op.feature_wires)
+    work = len(op.wires) - 1 - flagged - index - feature
+    return {"test": 1, "flag": int(flagged), "index": index, "work": work, "feature": feature}

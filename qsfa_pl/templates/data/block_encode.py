@@ -17,8 +17,6 @@ from qsfa_pl.qram.store import as_matrix
 from qsfa_pl.qram.trees import angles_of
 from qsfa_pl.templates.base import Parts, is_circuit, quietly
 from qsfa_pl.templates.data.loading import (
-    cascade,
-    cascade_parts,
     largest_entry,
     needs_turn,
     rotations,
@@ -28,7 +26,12 @@ from qsfa_pl.templates.data.loading import (
     turn_parts,
     turned,
 )
-from qsfa_pl.templates.data.queries import norm_angles, row_angles
+from qsfa_pl.templates.data.queries import (
+    NormLevels,
+    QRAMNorms,
+    QRAMRows,
+    RowLevels,
+)
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import (
     Registers,
@@ -153,22 +156,27 @@ class QRAMBlockEncode(BlockTemplate):
         spare = 2 * (self.hyperparameters["p"] is not None)
         return list(self.wires[:spare]), list(self.wires[spare : self.n_work]), self.feature_wires
 
+    def _details(self) -> list[str]:
+        return ["{}x{}".format(*self.shape)]
+
     def _gates(self) -> list[Operator]:
         if self.data:
             return self._trained_gates() + self._swaps()
         matrix, p = self.hyperparameters["matrix"], self.hyperparameters["p"]
         spare, rows, feature = self._roles()
+        first: Operator
+        second: Operator
         if p is None:
-            first = cascade(norm_angles(matrix, len(rows)), rows)
-            second = cascade(spread(row_angles(matrix), len(rows)), rows + feature, undone=True)
+            first = QRAMNorms.assemble((), rows, {"matrix": matrix})
+            second = QRAMRows.assemble((), rows + feature, {"matrix": matrix, "n_index": len(rows)})
         else:
             entries = matrix.rows()
             row_sum, column_sum = largest_sums(matrix, p)
             columns = power(np.abs(entries.T), 1 - p) / np.sqrt(column_sum)
             first = _with_remainder(columns, feature, spare[0], rows)
             signed = np.sign(entries) * power(np.abs(entries), p) / np.sqrt(row_sum)
-            second = _with_remainder(signed, rows, spare[1], feature, undone=True)
-        return first + second + self._swaps()
+            second = _with_remainder(signed, rows, spare[1], feature)
+        return [first, qp.adjoint(second), *self._swaps()]
 
     def _needs_turn(self) -> Any:
         return needs_turn(self.data[0], largest_entry(self.data[0])) if self.data else False
@@ -182,24 +190,28 @@ class QRAMBlockEncode(BlockTemplate):
         entries = qp.math.reshape(pad(pad(self.data[0], width), height, axis=0), (-1,))
         entries = qp.math.reshape(turned(scaled(entries), angles), (height, width))
         row_levels, norms = tree_angles(entries)
-        first = cascade(tree_angles(norms)[0], rows)
-        undone = cascade(spread(row_levels, len(rows)), rows + feature, undone=True)
+        first = NormLevels.of(tree_angles(norms)[0], rows)
+        undone = qp.adjoint(RowLevels.of(spread(row_levels, len(rows)), rows + feature))
         # Simulators list wires by first use. Reversing keeps that order as it is without a turn.
         turn_in = rotations([-angle for angle in input_], feature)[::-1]
-        return first + turn_in + undone + rotations(output, rows)
+        return [first, *turn_in, undone, *rotations(output, rows)]
 
     def _swaps(self) -> list[Operator]:
         _, rows, feature = self._roles()
         return exchange(rows, feature) if self.hyperparameters["swap"] else []
 
     def _parts(self, estimate: bool) -> Parts:
-        spare, rows, feature = map(len, self._roles())
+        spare, rows, feature = self._roles()
+        if not (spare or self.data):
+            return super()._parts(estimate)
+        like = [self.data[0][0] if self.data else np.zeros(1)]
+        first: Operator = NormLevels.counted(like, rows, len(rows))
         if spare:
-            loads = cascade_parts(feature, 1 + rows) + cascade_parts(rows, 1 + feature)
-        else:
-            loads = cascade_parts(0, rows) + cascade_parts(rows, feature)
-        turns = turn_parts(self._needs_turn(), rows + feature)
-        return loads + turns + [(swap, 1) for swap in self._swaps()]
+            first = RowLevels.counted(like, [*feature, spare[0], *rows], 1 + len(rows))
+        loaded = spare[1:] + feature
+        second = qp.adjoint(RowLevels.counted(like, rows + loaded, len(loaded)))
+        turns = turn_parts(self._needs_turn(), len(rows + feature))
+        return [(op, 1) for op in (first, second, *self._swaps())] + turns
 
 
 def exchange(rows: list[Hashable], feature: list[Hashable]) -> list[Operator]:
@@ -242,8 +254,7 @@ def _with_remainder(
     controls: list[Hashable],
     spare: Hashable,
     targets: list[Hashable],
-    undone: bool = False,
-) -> list[Operator]:
+) -> Operator:
     """Load vectors no longer than 1, with what each lacks of unit length on the spare wire."""
     states = np.zeros((len(vectors), 2 << len(targets)))
     states[:, : vectors.shape[1]] = vectors
@@ -251,7 +262,7 @@ def _with_remainder(
     missing = np.zeros(((1 << len(controls)) - len(states), states.shape[1]))
     missing[:, 1 << len(targets)] = 1
     levels = angles_of(np.vstack([states, missing]), 1 + len(targets))
-    return cascade(spread(levels, len(controls)), [*controls, spare, *targets], undone)
+    return RowLevels.of(spread(levels, len(controls)), [*controls, spare, *targets])
 
 
 def _exponent(matrix: StoredMatrix, mu: Any) -> float | None:

@@ -81,11 +81,15 @@ def tree_angles(nodes: Any) -> tuple[list[Any], Any]:
     return levels, nodes[..., 0]
 
 
-def load(x: Any, wires: list[Hashable], turn: Any) -> list[Operator]:
-    """The gates that prepare `x`, in whichever array library it comes. `turn` is `needs_turn`."""
-    angles = turn_angles(turn, len(wires))
-    levels, _ = tree_angles(turned(scaled(pad(x, 1 << len(wires))), angles))
-    return cascade(levels, wires) + rotations(angles, wires)
+def levels_of(x: Any, n_wires: int, turn: Any) -> list[Any]:
+    """The angles of the tree that loads `x`, in its own array library. `turn` is `needs_turn`."""
+    return tree_angles(turned(scaled(pad(x, 1 << n_wires)), turn_angles(turn, n_wires)))[0]
+
+
+def load(x: Any, wires: list[Hashable]) -> list[Operator]:
+    """The gates that prepare `x`."""
+    turn, n = needs_turn(x), len(wires)
+    return cascade(levels_of(x, n, turn), wires) + rotations(turn_angles(turn, n), wires)
 
 
 def turn_parts(turn: Any, n_wires: int) -> Parts:
@@ -93,28 +97,19 @@ def turn_parts(turn: Any, n_wires: int) -> Parts:
     return [(qp.RY(0.0, 0), len(turn_angles(turn, n_wires)))]
 
 
-def load_parts(n_wires: int, turn: Any) -> Parts:
-    """The gate counts of `load`."""
-    return cascade_parts(0, n_wires) + turn_parts(turn, n_wires)
-
-
-def cascade(
-    levels: Sequence[Any], wires: Sequence[Hashable], undone: bool = False
-) -> list[Operator]:
+def cascade(levels: Sequence[Any], wires: Sequence[Hashable]) -> list[Operator]:
     """Gates that load one level after another onto the last wires, which start in ``|0>``.
 
     Each level is controlled by all the wires before its target, and has one angle for each of
-    their values on its last axis. A first axis is a batch. With `undone`, the gates are those of
-    the adjoint.
+    their values on its last axis. A first axis is a batch.
     """
     wires = list(wires)
     start = len(wires) - len(levels)
-    gates = [
+    return [
         gate
         for target, angles in enumerate(levels, start)
-        for gate in _level(angles, wires[:target], wires[target], undone)
+        for gate in _level(angles, wires[:target], wires[target])
     ]
-    return gates[::-1] if undone else gates
 
 
 def cascade_parts(n_controls: int, n_targets: int) -> Parts:
@@ -128,9 +123,7 @@ def spread(levels: Sequence[Any], n_controls: int) -> list[Any]:
     return [qp.math.reshape(pad(level, 1 << n_controls, axis=0), (-1,)) for level in levels]
 
 
-def _level(
-    angles: Any, controls: list[Hashable], target: Hashable, negated: bool
-) -> list[Operator]:
+def _level(angles: Any, controls: list[Hashable], target: Hashable) -> list[Operator]:
     """Alternate RY and CNOT along a Gray code.
 
     The CNOT that would close the code, from the first control, is left out. The target starts in
@@ -146,7 +139,7 @@ def _level(
         pairs = qp.math.reshape(angles, (*batch, -1, 2, 1 << bit))
         zero, one = pairs[..., 0, :], pairs[..., 1, :]
         angles = qp.math.stack([zero + one, zero - one], axis=-2) / 2
-    angles = qp.math.T(qp.math.reshape(-angles if negated else angles, (*batch, size)))
+    angles = qp.math.T(qp.math.reshape(angles, (*batch, size)))
     flips = [qp.CNOT([control, target]) for control in reversed(controls)]
     gates = [qp.RY(angles[0], target)]
     for step in range(1, size):

@@ -1,7 +1,7 @@
 """The queries: the unitaries of Corollary 1, which prepare a matrix, and that for one vector."""
 
-from collections.abc import Hashable, Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, Self
 
 import numpy as np
 import pennylane as qp
@@ -17,11 +17,18 @@ from qsfa_pl.templates.data.loading import (
     cascade,
     cascade_parts,
     load,
-    load_parts,
     needs_turn,
     spread,
+    turn_parts,
 )
-from qsfa_pl.templates.plumbing.registers import Registers, feature_qubits, placed, take
+from qsfa_pl.templates.plumbing.registers import (
+    Placement,
+    Registers,
+    feature_qubits,
+    feature_wires_of,
+    placed,
+    take,
+)
 from qsfa_pl.templates.plumbing.tensors import as_vectors
 
 
@@ -56,6 +63,8 @@ class QRAMNorms(Template):
     [0.36, 0.0, 0.0, 0.64]
     """
 
+    is_query = True
+
     def __init__(
         self,
         data: Any,
@@ -71,6 +80,9 @@ class QRAMNorms(Template):
         labels = take(placed(registers, wires), index=qubits(matrix.shape[0]))
         super().__init__(wires=labels, matrix=matrix)
 
+    def _widths(self) -> dict[str, int]:
+        return {"index": len(self.wires)}
+
     def _gates(self) -> list[Operator]:
         return cascade(norm_angles(self.hyperparameters["matrix"], len(self.wires)), self.wires)
 
@@ -85,6 +97,8 @@ class QRAMRows(Template):
     `QRAMNorms`; `label` gives :math:`U_k`.
     """
 
+    is_query = True
+
     def __init__(
         self,
         data: Any,
@@ -98,6 +112,10 @@ class QRAMRows(Template):
         n, d = matrix.shape
         labels = take(placed(registers, wires), index=qubits(n), feature=feature_qubits(d))
         super().__init__(wires=labels, matrix=matrix, n_index=qubits(n))
+
+    def _widths(self) -> dict[str, int]:
+        n_index = self.hyperparameters["n_index"]
+        return {"index": n_index, "feature": len(self.wires) - n_index}
 
     def _gates(self) -> list[Operator]:
         matrix, n_index = self.hyperparameters["matrix"], self.hyperparameters["n_index"]
@@ -150,14 +168,15 @@ class QRAMStatePrep(Template):
     True
     """
 
+    is_query = True
     num_params = 1
     own_ndims = (1,)
 
     def __init__(
-        self, x: Any, wires: Iterable[Hashable] | Hashable, *, angle_bits: int | None = None
+        self, x: Any, wires: Placement | Hashable, *, angle_bits: int | None = None
     ) -> None:
         x, values = as_vectors(x)
-        labels = qp.wires.Wires(wires)
+        labels = feature_wires_of(wires)
         needed = max(1, qubits(qp.math.shape(x)[-1]))
         if len(labels) < needed:
             raise ValueError(
@@ -175,7 +194,52 @@ class QRAMStatePrep(Template):
         )
 
     def _gates(self) -> list[Operator]:
-        return load(self.data[0], list(self.wires), needs_turn(self.data[0]))
+        return load(self.data[0], list(self.wires))
 
     def _parts(self, estimate: bool) -> Parts:
-        return load_parts(len(self.wires), needs_turn(self.data[0]))
+        n = len(self.wires)
+        return cascade_parts(0, n) + turn_parts(needs_turn(self.data[0]), n)
+
+
+class Levels(Template):
+    """A query that is given by its angles: the levels of a KP-tree for its last `depth` wires.
+
+    Templates whose data can be trained decompose into these. Each subclass goes by the name of the
+    public query that it stands for.
+    """
+
+    is_query = True
+
+    @classmethod
+    def of(cls, levels: Sequence[Any], wires: Sequence[Hashable]) -> Self:
+        """The query with these angles, each level as `cascade` takes it."""
+        return cls.assemble(levels, wires, {"depth": len(levels)})
+
+    @classmethod
+    def counted(cls, like: Sequence[Any], wires: Sequence[Hashable], depth: int) -> Self:
+        """A query that is only counted. The vectors `like` give its batch and array library."""
+        return cls.assemble(like if depth else (), wires, {"depth": depth})
+
+    @property
+    def ndim_params(self) -> tuple[int, ...]:
+        """Each level is a vector."""
+        return (1,) * len(self.data)
+
+    def _gates(self) -> list[Operator]:
+        return cascade(self.data, self.wires)
+
+    def _parts(self, estimate: bool) -> Parts:
+        depth = self.hyperparameters["depth"]
+        return cascade_parts(len(self.wires) - depth, depth)
+
+
+class RootLevel(Levels):
+    shown_as = "QRAMStatePrep"
+
+
+class NormLevels(Levels):
+    shown_as = "QRAMNorms"
+
+
+class RowLevels(Levels):
+    shown_as = "QRAMRows"

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 import pennylane as qp
+from pennylane.operation import Operator
+from pennylane.queuing import QueuingManager
 
 from qsfa_pl.linalg.arrays import require_constant
-from qsfa_pl.templates.base import Template
+from qsfa_pl.templates.base import Template, quietly
 from qsfa_pl.templates.plumbing.registers import feature_qubits
 from qsfa_pl.templates.plumbing.tensors import is_trainable
 
@@ -54,10 +56,18 @@ class BlockTemplate(Template):
         """The wires that are all 0 on success."""
         return list(self.wires[: -len(self.output_wires)])
 
-    @property
-    def n_work(self) -> int:
-        """How many work wires the template takes."""
-        return len(self.wires) - len(self.feature_wires)
+    def _widths(self) -> dict[str, int]:
+        feature = feature_qubits(self.shape[1])
+        return {"work": len(self.wires) - feature, "feature": feature}
+
+    def claim(self, inverted: bool) -> tuple[list[Hashable], list[Hashable]]:
+        """Its work wires must be free, and the ancillas then hold its failures."""
+        work = list(self.wires[: self.n_work])
+        return self.ancillas if inverted else work, max(work, self.ancillas, key=len)
+
+    def as_block(self) -> "BlockTemplate":
+        """This block, taken out of the circuit for use inside another."""
+        return self.nested()
 
     def block(self) -> np.ndarray:
         """The matrix that the gates apply on success, computed classically."""
@@ -66,8 +76,9 @@ class BlockTemplate(Template):
     def functions(self) -> Iterator[Any]:
         """The polynomials in this template and those nested in it, or the targets they follow."""
         for value in self.settings().values():
-            if isinstance(value, BlockTemplate):
-                yield from value.functions()
+            for op in value if type(value) is tuple else [value]:
+                if isinstance(op, BlockTemplate):
+                    yield from op.functions()
 
     def unswapped(self) -> tuple["BlockTemplate", list[Hashable]]:
         """This template without any SWAP gates that only move its output, and its ancillas then.
@@ -75,6 +86,43 @@ class BlockTemplate(Template):
         A caller that undoes the template or measures it at once does not need those gates.
         """
         return self, self.ancillas
+
+
+class AdjointBlock(BlockTemplate):
+    """``qp.adjoint`` of a block template: its block is the conjugate transpose."""
+
+    def __init__(self, base: BlockTemplate) -> None:
+        super().__init__(wires=base.wires, base=base.nested())
+
+    @property
+    def base(self) -> BlockTemplate:
+        """The template that is undone, on its wires."""
+        return self.inner("base").on(self.wires)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The transposed shape."""
+        return self.inner("base").shape[::-1]
+
+    @property
+    def normalisation(self) -> float:
+        """That of the base."""
+        return self.inner("base").normalisation
+
+    @property
+    def shown_name(self) -> str:
+        """The base's name, with PennyLane's sign for an adjoint."""
+        return f"{self.base.shown_name}†"
+
+    def block(self) -> np.ndarray:
+        """The conjugate transpose of the base's block."""
+        return qp.math.conj(qp.math.T(self.base.block()))
+
+    def _details(self) -> list[str]:
+        return self.base._details()
+
+    def _gates(self) -> list[Operator]:
+        return [qp.adjoint(self.base)]
 
 
 def real_if_close(block: Any) -> Any:
@@ -88,7 +136,11 @@ def as_block(op: Any) -> BlockTemplate | None:
     """The block template for an operator, if it is a kind of block encoding."""
     if isinstance(op, qp.BlockEncode | qp.FABLE | qp.PrepSelPrep):
         return resolve_name("qsfa_pl.templates.data.custom_encoding:wrapped")(op)
-    return op.nested() if isinstance(op, BlockTemplate) else None
+    if isinstance(op, qp.ops.Adjoint) and (base := as_block(op.base)) is not None:
+        QueuingManager.remove(op)
+        with quietly():
+            return base.base if isinstance(base, AdjointBlock) else AdjointBlock(base)
+    return op.as_block() if hasattr(op, "as_block") else None
 
 
 def require_block(op: Any, name: str, *, trainable: bool = False) -> BlockTemplate:

@@ -9,9 +9,8 @@ from pennylane.devices.qubit import apply_operation
 from pennylane.estimator.resource_mapping import _map_to_resource_op
 from pennylane.operation import Operator
 
-from qsfa_pl.polynomials import Polynomial
 from qsfa_pl.templates.plumbing.capture import quietly, simulating
-from qsfa_pl.templates.plumbing.walk import HIGHEST_GATE_DEGREE
+from qsfa_pl.templates.plumbing.walk import HIGHEST_GATE_DEGREE, too_long_to_design
 
 
 class _Counted(qre.Prod):
@@ -19,7 +18,7 @@ class _Counted(qre.Prod):
 
     def __init__(self, op: Any, parts: list[tuple[Any, int]]) -> None:
         super().__init__(parts, wires=op.wires)
-        self._template_name = type(op).__name__
+        self._template_name = op.shown_name
 
     def resource_rep_from_op(self) -> Any:
         params = self.resource_params
@@ -27,8 +26,7 @@ class _Counted(qre.Prod):
 
 
 def _count(op: Any) -> Any:
-    targets = [f for f in getattr(op, "functions", list)() if not isinstance(f, Polynomial)]
-    too_long = any(target.degree_estimate > HIGHEST_GATE_DEGREE for target in targets)
+    too_long = too_long_to_design(op, HIGHEST_GATE_DEGREE)
     if too_long:
         warnings.warn(
             f"A polynomial's degree is above {HIGHEST_GATE_DEGREE:,}, so it is counted from a "

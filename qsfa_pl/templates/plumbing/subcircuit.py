@@ -117,6 +117,22 @@ class Selected(Template):
             op, values = op.inner("op"), values + op.hyperparameters["values"]
         super().__init__(wires=wires, op=op.nested(), values=values)
 
+    @property
+    def uncontrolled(self) -> Template:
+        """The template that is controlled, on the wires ``0..n-1``."""
+        return self.inner("op")
+
+    @property
+    def name(self) -> str:
+        """A controlled query keeps the query's name, so that ``qp.specs`` counts it."""
+        op = self.uncontrolled
+        return op.name if op.is_query else "Subroutine"
+
+    @property
+    def shown_name(self) -> str:
+        """The template's name, with PennyLane's sign for a control."""
+        return f"C({self.uncontrolled.shown_name})"
+
     def _split(self) -> tuple[list[Operator], list[Hashable], Template]:
         """The X gates that turn all control values into 1, the control wires and the template."""
         values = self.hyperparameters["values"]

@@ -15,6 +15,7 @@ from qsfa_pl._limits import require_memory
 from qsfa_pl.linalg.arrays import is_traced, plain_array
 from qsfa_pl.templates.base import Template, quietly
 from qsfa_pl.templates.plumbing.capture import paused
+from qsfa_pl.templates.plumbing.sequence import require_free_wires
 from qsfa_pl.templates.plumbing.tensors import is_trainable
 from qsfa_pl.templates.plumbing.walk import unwrap
 
@@ -69,6 +70,7 @@ def operators_of(
                 f"but it holds a {type(op).__name__}. Wrap amplitudes in qp.StatePrep."
             )
         QueuingManager.remove(op)
+    require_free_wires(operators)
     return [op for op in operators if not isinstance(op, qp.Snapshot)]
 
 
@@ -95,8 +97,13 @@ def wires_of(operators: Iterable[Operator]) -> list[Hashable]:
     return list(dict.fromkeys(wire for op in operators for wire in op.wires))
 
 
-def plain_gates(operators: Sequence[Operator], name: str) -> list[Operator]:
+def plain_gates(operators: Sequence[Operator], name: str, batch: bool = False) -> list[Operator]:
     """Operators as templates and as gates that have a matrix, which can be fused and counted."""
+    for op in operators:
+        if op.batch_size is not None and not batch:
+            raise CircuitError(
+                f"{name} must be one circuit, but its {op.name} has a batch of values."
+            )
     with quietly():
         return [gate for op in operators for gate in _gates(op, name)]
 
@@ -169,8 +176,6 @@ def _gates(op: Operator, name: str) -> Iterator[Operator]:
             f"{name} must be unitary, but its {op.name} is a noise channel. Leave it out, and "
             "choose a noisy device instead."
         )
-    if op.batch_size is not None:
-        raise CircuitError(f"{name} must be one circuit, but its {op.name} has a batch of values.")
     if isinstance(op, _DO_NOTHING):
         return
     if isinstance(op, qp.ops.Controlled) and op.work_wires:

@@ -7,6 +7,8 @@ from typing import Any, Generic, TypeVar
 import pennylane as qp
 from pennylane.operation import Operator
 
+from qsfa_pl.polynomials import _target
+
 G = TypeVar("G")
 
 HIGHEST_GATE_DEGREE = 100_000
@@ -68,6 +70,39 @@ class Walk:
         if op.identity not in self._known:
             self._known[op.identity] = self._sum(*self.opened(op))
         return self._known[op.identity]
+
+
+class QueryCounter(Walk):
+    """Counts QRAM queries: calls to a unitary of Corollary 1 or its adjoint, controlled or not."""
+
+    depends_on_data = False
+
+    def of_gate(self, gate: Any) -> dict[str, int]:
+        return self.total([gate.base]) if isinstance(gate, qp.ops.Controlled) else {}
+
+    def opened(self, template: Any) -> tuple[dict[str, int], list[tuple[Any, int]]]:
+        if template.is_query:
+            return {"queries": 1}, []
+        if hasattr(template, "uncontrolled"):
+            return {}, [(template.uncontrolled, 1)]
+        return {}, template.parts(too_long_to_design(template))
+
+    def __call__(self, op: Any) -> int:
+        """The queries of one application of `op`."""
+        return self.total([op]).total()
+
+    def of_tape(self, tape: Any) -> int:
+        """The queries of all shots and points of a tape; 0 for exact probabilities."""
+        if not tape.shots:
+            return 0
+        return tape.shots.total_shots * (tape.batch_size or 1) * sum(map(self, tape.operations))
+
+
+def too_long_to_design(op: Any, highest: int | None = None) -> bool:
+    """Whether a polynomial in `op` exceeds the `highest` degree; by default, that of a count."""
+    functions = op.functions() if hasattr(op, "functions") else ()
+    degrees = [f.degree_estimate for f in functions if isinstance(f, _target.Target)]
+    return max(degrees, default=0) > (highest or _target.HIGHEST_COUNTED_DEGREE)
 
 
 class Expander(Generic[G]):

@@ -1,7 +1,8 @@
 """Algorithm 1, step 4: amplitude amplification (Brassard, Hoyer, Mosca and Tapp)."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from numbers import Integral
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from qsfa_pl.templates.base import Parts, Template, flip_if
+from qsfa_pl.templates.plumbing.registers import ROLES, wire_values
+from qsfa_pl.templates.plumbing.sequence import require_free_wires
 
 
 class Amplify(Template):
@@ -39,17 +42,19 @@ class Amplify(Template):
 
     def __init__(
         self,
-        steps: Sequence[Template],
-        good: Mapping[Hashable, int],
+        steps: Any,
+        good: Mapping[Any, Any],
         *,
         rounds: int | None = None,
         probability: float | None = None,
     ) -> None:
-        if not steps or not all(isinstance(step, Template) for step in steps):
-            raise TypeError(
-                "steps must list templates of qsfa_pl. For other operators use "
-                "pennylane.AmplitudeAmplification."
-            )
+        is_list = isinstance(steps, list | tuple)
+        if not (is_list and all(isinstance(step, Template) for step in steps)):
+            steps = resolve_name("qsfa_pl.templates.plumbing.own_step:as_steps")(steps)
+        else:
+            require_free_wires(steps)
+        if not steps:
+            raise ValueError("steps must hold at least one operator.")
         if (rounds is None) == (probability is None):
             raise ValueError("Give either rounds or probability.")
         if probability is not None:
@@ -59,8 +64,7 @@ class Amplify(Template):
         if not isinstance(rounds, Integral) or rounds < 0:
             raise ValueError(f"rounds must be an integer, 0 or more, not {rounds!r}.")
         wires = qp.wires.Wires.all_wires([step.wires for step in steps])
-        if not good or any(w not in wires or bit not in (0, 1) for w, bit in good.items()):
-            raise ValueError(f"good must give 0 or 1 for some of the wires {wires.tolist()}.")
+        good = wire_values(good, "good", wires)
         super().__init__(
             wires=wires,
             nested_steps=tuple(step.nested() for step in steps),
@@ -80,14 +84,29 @@ class Amplify(Template):
         return {self.wires[place]: bit for place, bit in self.hyperparameters["good"]}
 
     @property
-    def steps(self) -> list[Template]:
-        """The preparation."""
+    def steps(self) -> list[Operator]:
+        """The preparation, with each operator as it was given."""
+        return [getattr(step, "operator", step) for step in self._wrapped()]
+
+    def _wrapped(self) -> list[Template]:
         pairs = zip(self.inner("nested_steps"), self.hyperparameters["places"], strict=True)
         return [step.on(self.wires[place] for place in places) for step, places in pairs]
 
+    def _details(self) -> list[str]:
+        return [f"rounds={self.rounds}"]
+
+    def _widths(self) -> dict[str, int]:
+        """Each wire has the role that the last template on it gives it. The rest hold features."""
+        roles: dict[Hashable, str] = dict.fromkeys(self.wires, "feature")
+        for step in self.steps:
+            if isinstance(step, Template):
+                own = [role for role, size in step._widths().items() for _ in range(size)]
+                roles |= zip(step.wires, own, strict=True)
+        return {role: list(roles.values()).count(role) for role in ROLES}
+
     def _pieces(self) -> tuple[list[Operator], list[Operator]]:
         """What runs once, and what runs in every round."""
-        steps = self.steps
+        steps: list[Operator] = [*self._wrapped()]
         undo = [qp.adjoint(step) for step in reversed(steps)]
         one_round = _reflect(self.good) + undo + _reflect(dict.fromkeys(self.wires, 0)) + steps
         # RY(2 pi) is the minus sign of each round, as a gate that every backend keeps.

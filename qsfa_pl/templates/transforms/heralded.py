@@ -6,6 +6,7 @@ import numpy as np
 from pennylane.operation import Operator
 
 from qsfa_pl.templates.base import Template, flip_if
+from qsfa_pl.templates.data.product import EncodingProduct
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import Registers, placed, take
 
@@ -74,5 +75,21 @@ class Heralded(Template):
         """The matrix that the gates apply on success, computed classically."""
         return self.template.block()
 
+    def as_block(self) -> BlockTemplate:
+        """The block without its flag, taken out of the circuit for use inside another."""
+        return self.nested().inner("template")
+
+    def claim(self, inverted: bool) -> tuple[list[Hashable], list[Hashable]]:
+        """A flag of 1 says that the ancillas are 0 again, so only the flag stays in use."""
+        return list(self.wires[: 1 + self.n_work]), [self.flag]
+
+    def _widths(self) -> dict[str, int]:
+        return {"flag": 1, **self.inner("template")._widths()}
+
+    def _wrapped(self) -> list[Template]:
+        return [self.template] if type(self) is Heralded else []
+
     def _gates(self) -> list[Operator]:
-        return [self.template, flip_if(self.template.ancillas, self.flag)]
+        template = self.template
+        steps = template._gates() if type(template) is EncodingProduct else [template]
+        return [*steps, flip_if(template.ancillas, self.flag)]

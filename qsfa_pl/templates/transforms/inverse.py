@@ -1,6 +1,7 @@
 """Matrix inversion."""
 
 from collections.abc import Hashable, Iterable
+from functools import reduce
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from qsfa_pl.linalg.conditioning import Conditioning, conditioning
 from qsfa_pl.linalg.matrices import DenseMatrix
 from qsfa_pl.polynomials import PEAK, InverseTarget, Polynomial
 from qsfa_pl.templates.data.product import EncodingProduct
-from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
+from qsfa_pl.templates.plumbing.block import AdjointBlock, BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import Registers, placed
-from qsfa_pl.templates.plumbing.walk import HIGHEST_GATE_DEGREE
+from qsfa_pl.templates.plumbing.walk import HIGHEST_GATE_DEGREE, too_long_to_design
 from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
 
 
@@ -109,10 +110,10 @@ def _as_real(block: np.ndarray) -> np.ndarray:
 def _known_block(op: BlockTemplate) -> np.ndarray:
     """The block. A polynomial too long for gates is replaced by the function that it follows."""
     if isinstance(op, EncodingProduct):
-        return _known_block(op.factors[0]) @ _known_block(op.factors[1])
-    targets = [function for function in op.functions() if not isinstance(function, Polynomial)]
-    too_long = any(target.degree_estimate > HIGHEST_GATE_DEGREE for target in targets)
-    if too_long and isinstance(op, SingularValueTransform):
+        return reduce(np.matmul, map(_known_block, op.factors))
+    if isinstance(op, AdjointBlock):
+        return _known_block(op.base).conj().T
+    if isinstance(op, SingularValueTransform) and too_long_to_design(op, HIGHEST_GATE_DEGREE):
         function = op.function if isinstance(op.function, Polynomial) else op.function.ideal
         return op.transformed(_known_block(op.encoding), function)
     return op.block()

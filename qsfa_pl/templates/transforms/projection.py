@@ -7,7 +7,7 @@ import numpy as np
 
 from qsfa_pl.polynomials import PEAK, WEIGHTED_PEAK, StepTarget, WeightedStepTarget
 from qsfa_pl.qram.store import as_matrix
-from qsfa_pl.templates.base import is_circuit, quietly
+from qsfa_pl.templates.base import Template, is_circuit, quietly
 from qsfa_pl.templates.data.block_encode import as_encoding
 from qsfa_pl.templates.data.product import EncodingProduct
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block, require_same_features
@@ -56,6 +56,9 @@ class ThresholdProjection(SingularValueTransform):
         encoding = require_block(encoding, "encoding")
         step = _step(encoding, theta, delta, epsilon, None)
         self._transform(encoding, step, placed(registers, wires))
+
+    def _details(self) -> list[str]:
+        return [_threshold(self), *super()._details()]
 
 
 class SlowProjection(SingularValueTransform):
@@ -152,6 +155,16 @@ class SlowProjection(SingularValueTransform):
     def largest_gain(self) -> float:
         """The largest factor on a slow direction. It is 1, as the whitening is by `X` alone."""
         return 1.0
+
+    def _wrapped(self) -> list[Template]:
+        return []
+
+    def _details(self) -> list[str]:
+        return [_threshold(self), *super()._details()]
+
+
+def _threshold(op: SingularValueTransform) -> str:
+    return f"theta={op.function.low * op.encoding.normalisation:.3g}"
 
 
 def slow_data(X: Any, Xdot: Any, smallest: float | None, **storage: Any) -> tuple[Any, Any]:

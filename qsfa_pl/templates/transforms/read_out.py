@@ -67,6 +67,17 @@ class ReadOut(Template):
         """The wires that take the copy."""
         return list(self.wires[1 : -len(self.inner("template").wires)])
 
+    def claim(self, inverted: bool) -> tuple[list[Hashable], list[Hashable]]:
+        """A flag of 1 says that the ancillas are 0 again, so the flag and the index stay in use."""
+        written = [self.flag, *self.index_wires]
+        return list(self.wires[: len(written) + self.n_work]), written
+
+    def _widths(self) -> dict[str, int]:
+        return {"flag": 1, "index": len(self.index_wires), **self.inner("template")._widths()}
+
+    def _wrapped(self) -> list[Template]:
+        return [self.template]
+
     def _gates(self) -> list[Operator]:
         template = self.template
         pairs = zip(template.output_wires, self.index_wires, strict=True)

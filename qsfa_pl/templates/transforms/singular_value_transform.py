@@ -10,10 +10,11 @@ from pennylane.operation import Operator
 
 from qsfa_pl.linalg.matrices import eigh
 from qsfa_pl.polynomials import Polynomial
-from qsfa_pl.templates.base import Parts, flip_if
+from qsfa_pl.templates.base import Parts, Template, flip_if
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import Placement, Registers, placed, take
 from qsfa_pl.templates.plumbing.tensors import like, product
+from qsfa_pl.templates.plumbing.walk import HIGHEST_GATE_DEGREE
 
 
 class SingularValueTransform(BlockTemplate):
@@ -122,6 +123,15 @@ class SingularValueTransform(BlockTemplate):
             return transformed.conj().T if self._transposed else transformed
         squares, vectors = eigh(block.T @ block.conj())  # which eigh reads transposed
         return (vectors * function(np.sqrt(squares.clip(0, 1)))) @ vectors.conj().T
+
+    def _wrapped(self) -> list[Template]:
+        return [self.encoding]
+
+    def _details(self) -> list[str]:
+        function = self.function
+        if isinstance(function, Polynomial) or function.degree_estimate <= HIGHEST_GATE_DEGREE:
+            return [f"degree={self.degree}"]
+        return [f"degree~{function.degree_estimate:.1e}"]  # a label must not wait for its design
 
     def _pieces(self) -> tuple[list[Operator], list[Operator]]:
         """The two operators that alternate, and for each the gate that tests its input subspace.

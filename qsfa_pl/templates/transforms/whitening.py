@@ -9,7 +9,7 @@ from qsfa_pl.linalg.conditioning import Conditioning, conditioning
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.polynomials import PEAK
 from qsfa_pl.qram.store import as_matrix
-from qsfa_pl.templates.base import is_circuit
+from qsfa_pl.templates.base import Template, is_circuit
 from qsfa_pl.templates.data.block_encode import QRAMBlockEncode, as_encoding
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Placement, Registers, placed
@@ -113,6 +113,9 @@ class Whitening(SingularValueTransform):
     def normalisation(self) -> float:
         r"""The block is :math:`B^{-1/2}` divided by this."""
         return 1 / (PEAK * self.function.low * self.encoding.normalisation)
+
+    def _wrapped(self) -> list[Template]:
+        return []
 
     def block(self) -> np.ndarray:
         """The block. A stored matrix may not have kept its rows, so its Gram matrix is used."""
