@@ -1,5 +1,19 @@
-"""The paper's algorithms as sequences of circuits, and the `fuse` transform."""
+"""The paper's algorithms as sequences of circuits, and the transforms `fuse` and `postselect`."""
 
-from qsfa_pl.circuits.fusion import fuse
+from typing import TYPE_CHECKING
 
-__all__ = ["fuse"]
+import lazy_loader
+
+__all__ = ["fuse", "postselect"]
+
+if TYPE_CHECKING:
+    from qsfa_pl.circuits.fusion import fuse
+    from qsfa_pl.circuits.postselection import postselect
+
+__getattr__, _, _ = lazy_loader.attach(
+    __name__, submod_attrs={"fusion": ["fuse"], "postselection": ["postselect"]}
+)
+
+
+def __dir__() -> list[str]:
+    return __all__

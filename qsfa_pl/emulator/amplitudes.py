@@ -10,9 +10,10 @@ from pennylane.operation import Operator
 from qsfa_pl.emulator.blocks import block_of
 from qsfa_pl.emulator.emulation import Emulation
 from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
+from qsfa_pl.emulator.inputs import as_input, holds_vector
 from qsfa_pl.emulator.metric import Metric
 from qsfa_pl.linalg.arrays import is_traced
-from qsfa_pl.templates import Heralded, QRAMStatePrep
+from qsfa_pl.templates import Heralded
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.tensors import is_complex, product, scaled, together
 
@@ -95,9 +96,16 @@ def _heralded(op: Heralded, rows: Any, how: Evaluation) -> Any:
 @singledispatch
 def amplitudes_of(template: BlockTemplate, preparation: Operator, emulation: Emulation) -> Any:
     """The output of `template` on success, with shape ``(batch, rows of the block)``."""
-    if not isinstance(preparation, QRAMStatePrep):
+    if not holds_vector(preparation):
         raise UnsupportedError(preparation.name)
-    x = unit_rows(preparation.data[0])
-    if x.shape[1] != template.shape[1]:
-        raise UnsupportedError(template.name)
-    return images_of(template, x, emulation.settle(template))
+    return outputs(template, unit_rows(preparation.data[0]), emulation)
+
+
+def outputs(op: Any, x: Any, emulation: Emulation) -> Any:
+    """What a block or a heralded map makes of each row of amplitudes on its feature wires."""
+    template = op.template if isinstance(op, Heralded) else op
+    x, how = as_input(x, template), emulation.settle(template)
+    if not is_complex(x):
+        return images_of(op, x, how)
+    # The rules take real vectors, and the map is linear.
+    return images_of(op, qp.math.real(x), how) + 1j * images_of(op, qp.math.imag(x), how)

@@ -13,11 +13,13 @@ from pennylane.devices.preprocess import validate_device_wires
 from pennylane.exceptions import DeviceError
 from pennylane.measurements import StateMP
 
+from qsfa_pl.circuits.postselection import Condition
 from qsfa_pl.circuits.wire_order import measures_all_wires, simulator_order
 from qsfa_pl.emulator import gradients
 from qsfa_pl.emulator.emulation import Emulation
 from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
 from qsfa_pl.emulator.gates import fits, simulate
+from qsfa_pl.emulator.inputs import with_one_preparation
 from qsfa_pl.emulator.measure import is_diagonal, measure
 from qsfa_pl.emulator.outcomes import outcomes
 from qsfa_pl.emulator.states import failure_is, opening_of, state_after
@@ -147,19 +149,27 @@ class Emulator(qp.devices.Device):
     def _run(self, tape: Any) -> Any:
         if tape.shots and gradients.has_traced_data(tape):
             return gradients.sampled_with_exact_gradient(tape, self, self._run)
+        given = {}
+        if tape.operations and isinstance(last := tape.operations[-1], Condition):
+            given = dict(zip(last.wires, last.hyperparameters["values"], strict=True))
+            tape = tape.copy(operations=tape.operations[:-1])
         wires = list(tape.wires)
         if measures_all_wires(tape) or any(type(m) is StateMP for m in tape.measurements):
             wires = list(self.wires or simulator_order(tape))
             with quietly():
                 [tape], _ = validate_device_wires(tape, qp.wires.Wires(wires))
+        ops = with_one_preparation(tape.operations)
+        short = tape if ops is None else tape.copy(operations=ops)
         try:
-            return self._from_outcomes(tape)
+            results = self._from_outcomes(short)
         except UnsupportedError as obstacle:
-            reason = str(obstacle)
-        try:
-            return self._from_state(tape, wires)
-        except UnsupportedError:
-            return self._from_gates(tape, wires, reason)
+            try:
+                results = self._from_state(short, wires, given)
+            except UnsupportedError:
+                return self._from_gates(tape, wires, str(obstacle))
+        if ops is not None:
+            self.polynomials_used.add("earlier gates on a state vector")
+        return results
 
     def _from_outcomes(self, tape: Any) -> Any:
         with quietly():
@@ -172,10 +182,12 @@ class Emulator(qp.devices.Device):
         self.polynomials_used |= emulation.used
         return measure(tape, found, wires, self._rng)
 
-    def _from_state(self, tape: Any, wires: list[Hashable]) -> Any:
+    def _from_state(self, tape: Any, wires: list[Hashable], given: dict[Any, int]) -> Any:
         if (opening := opening_of(tape.operations)) is None:
             raise UnsupportedError(tape.operations[0].name if tape.operations else "no gates")
         shows_stand_in = failure_is(opening, tape.measurements) == "flagged"
+        if opening.mapping is not None and given.get(opening.mapping.flag) == 1:
+            shows_stand_in = False
         if shows_stand_in and not self._evaluation.noise and fits(tape):
             raise UnsupportedError("the state after a failure")
         if self._evaluation.noise and any(isinstance(op, Template) for op in opening.rest):
@@ -196,8 +208,8 @@ class Emulator(qp.devices.Device):
             self.polynomials_used.add("a stand-in for the state after failure")
             warnings.warn(
                 "Where the flag is 0, qsfa.emulator knows the probability but not the state of the "
-                "map's wires, and spreads it evenly over the output. Use only the outcomes with "
-                "flag 1, or postselect with qp.measure(flag, postselect=1).",
+                "map's wires, and spreads it evenly over the output. Keep only the outcomes with "
+                "flag 1, with the transform postselect(given={flag: 1}).",
                 stacklevel=2,
             )
         return results
@@ -212,7 +224,7 @@ class Emulator(qp.devices.Device):
             size = str(error).partition(" Use the device")[0]
             raise DeviceError(
                 f"{problem}. {size} Keep to one preparation and one heralded map. Then measure the "
-                "test, flag or index wires, or postselect with qp.measure(flag, postselect=1)."
+                "test, flag or index wires, or use the transform postselect on the flag."
             ) from None
         self.polynomials_used.add("gates on a state vector")
         return results

@@ -6,9 +6,9 @@ import numpy as np
 import pennylane as qp
 from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP, VarianceMP
 
+from qsfa_pl.circuits.postselection import statistic
 from qsfa_pl.emulator.outcomes import Outcomes
 from qsfa_pl.templates.base import quietly
-from qsfa_pl.templates.plumbing.tensors import like
 
 
 def is_diagonal(measurement: Any) -> bool:
@@ -36,18 +36,8 @@ def measure(tape: Any, found: Outcomes, wires: Any, rng: np.random.Generator) ->
 def _exact(tape: Any, found: Outcomes) -> Any:
     if any(isinstance(m, SampleMP | CountsMP) for m in tape.measurements):
         raise qp.exceptions.DeviceError("Samples and counts need shots. Use qp.set_shots.")
-    results = [_statistic(m, found.over(m.wires)) for m in tape.measurements]
+    results = [statistic(m, found.over(m.wires)) for m in tape.measurements]
     return _packed(results if tape.batch_size else [result[0] for result in results])
-
-
-def _statistic(measurement: Any, probs: Any) -> Any:
-    """Straight from the probabilities: their roots would have no gradient at 0."""
-    if isinstance(measurement, ProbabilityMP):
-        return probs
-    with quietly():
-        values = like(np.asarray(measurement.eigvals(), dtype=float), probs)
-    mean = probs @ values
-    return mean if isinstance(measurement, ExpectationMP) else probs @ values**2 - mean**2
 
 
 def _sampled(tape: Any, probs: np.ndarray, wires: Any, shots: int, rng: np.random.Generator) -> Any:

@@ -21,18 +21,20 @@ from qsfa_pl.emulator.amplitudes import (
     as_rows,
     measured,
     not_negative,
+    outputs,
     rescalings,
     squared_norms,
     unit_rows,
 )
 from qsfa_pl.emulator.emulation import Emulation
 from qsfa_pl.emulator.evaluation import UnsupportedError
+from qsfa_pl.emulator.inputs import as_input, holds_vector
 from qsfa_pl.emulator.metric import Metric
 from qsfa_pl.emulator.states import prepare_one_matrix
 from qsfa_pl.linalg.arrays import is_traced
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.templates import Amplify, FrobeniusTest, Heralded, QRAMNorms, QRAMRows, QRAMStatePrep
-from qsfa_pl.templates.plumbing.tensors import like, pad, product, together
+from qsfa_pl.templates.plumbing.tensors import is_complex, like, pad, product, together
 
 
 @dataclass
@@ -72,19 +74,20 @@ def ending_in(
             return _amplified(op, outcomes(op.steps, wanted | set(op.good), emulation))
         case [FrobeniusTest() as op, *rest] if not op.shown_as:
             _nothing_follows(rest)
-            flag = [] if op.feature_map is None else [op.feature_map.flag]
-            _visible(op, wanted, [op.wires[0], *flag, *op.index_wires])
-            return _frobenius(op, bool(wanted & set(op.index_wires)), emulation)
-        case [QRAMStatePrep() as op, *rest]:
-            return _vector(op, rest, wanted, emulation)
+            rows = op.trained_rows if is_traced(op.trained_rows) else op.rows
+            return frobenius(op, as_rows(op.data[0]), rows, op.feature_map, wanted, emulation)
+        case [QRAMStatePrep() as op]:
+            return Outcomes(list(op.wires), pad(unit_rows(op.data[0]) ** 2, 1 << len(op.wires)))
         case [QRAMNorms() as op, *rest]:
             return _matrix(op, rest, wanted, emulation)
-        case [Amplify(), following, *_]:
-            raise UnsupportedError(following.name)
         case [op, Heralded() as mapping] if list(op.wires) == mapping.template.feature_wires:
             _visible(mapping, wanted, [mapping.flag])
-            success = squared_norms(amplitudes_of(mapping.template, op, emulation))
+            success = _success(op, mapping, emulation)
             return Outcomes([mapping.flag], _flagged(np.ones(len(success)), success))
+        case [Amplify() | QRAMStatePrep() | qp.StatePrep(), Heralded(), following, *_]:
+            raise UnsupportedError(following.name)
+        case [Amplify() | QRAMStatePrep() | qp.StatePrep(), following, *_]:
+            raise UnsupportedError(following.name)
     raise UnsupportedError(ops[0].name)
 
 
@@ -124,16 +127,13 @@ def _row_squares(matrix: StoredMatrix) -> np.ndarray:
     return matrix.against(np.empty((0, matrix.shape[1])))[0]
 
 
-def _vector(
-    op: QRAMStatePrep, rest: Sequence[Operator], wanted: set[Hashable], emulation: Emulation
-) -> Outcomes:
-    x = unit_rows(op.data[0])
-    if not rest:
-        return Outcomes(list(op.wires), pad(x**2, 1 << len(op.wires)))
-    mapping = _the_map(rest, op.wires, x.shape[1], [])
-    _visible(mapping, wanted, [mapping.flag])
-    success = squared_norms(measured(emulation.metric(mapping), x))
-    return Outcomes([mapping.flag], _flagged(np.ones(len(x)), success))
+def _success(preparation: Operator, mapping: Heralded, emulation: Emulation) -> Any:
+    """The map's probability of success. For a real vector that needs only its metric."""
+    if holds_vector(preparation) and not is_complex(x := unit_rows(preparation.data[0])):
+        return squared_norms(measured(emulation.metric(mapping), as_input(x, mapping.template)))
+    if holds_vector(preparation):
+        return squared_norms(outputs(mapping, x, emulation))
+    return squared_norms(amplitudes_of(mapping.template, preparation, emulation))
 
 
 def _matrix(
@@ -196,24 +196,35 @@ def _against(rows: Any, metric: Metric | None, points: Any, by_row: bool) -> tup
     return norms, product(points, qp.math.T(images))
 
 
-def _frobenius(op: FrobeniusTest, by_row: bool, emulation: Emulation) -> Outcomes:
-    x, rows = as_rows(op.data[0]), op.trained_rows if is_traced(op.trained_rows) else op.rows
-    index = op.index_wires if by_row else []
+def frobenius(
+    op: Any,
+    x: Any,
+    rows: Any,
+    mapping: Heralded | None,
+    wanted: set[Hashable],
+    emulation: Emulation,
+) -> Outcomes:
+    """The outcomes of a Frobenius test `op` of the points `x`. Complex ones need a real map."""
+    flag = [] if mapping is None else [mapping.flag]
+    _visible(op, wanted, [op.wires[0], *flag, *op.index_wires])
+    index = op.index_wires if wanted & set(op.index_wires) else []
+    parts = [qp.math.real(x), qp.math.imag(x)] if is_complex(x) else [x]
 
-    def interfere(points: Any, metric: Metric | None) -> Any:
+    def interfere(points: Any, squares: Any, metric: Metric | None) -> Any:
         """``|x + r|**2`` and ``|x - r|**2``, with axes (batch, test, row)."""
-        norms, products = _against(rows, metric, points, by_row)
-        own = like(squared_norms(points), products)[:, None] + like(norms, products)
+        norms, products = _against(rows, metric, points, by_row=bool(index))
+        own = like(squares, products)[:, None] + like(norms, products)
         both = qp.math.stack([own + 2 * products, own - 2 * products], axis=1)
         return pad(not_negative(both), 1 << len(index))
 
-    probs = interfere(x, None)
-    total, wires = qp.math.sum(probs, axis=(1, 2))[:, None], [op.wires[0], *index]
-    if (mapping := op.feature_map) is not None:
+    probs = interfere(parts[0][:, : rows.shape[1]], squared_norms(x), None)
+    total = qp.math.sum(probs, axis=(1, 2))[:, None]
+    if mapping is not None:
         metric = emulation.metric(mapping)
-        probs = _flagged(probs, interfere(measured(metric, x), metric))
-        wires.append(mapping.flag)
-    return Outcomes(wires, qp.math.reshape(probs, (len(x), -1)) / like(total, probs))
+        images = [measured(metric, as_input(part, mapping.template)) for part in parts]
+        probs = _flagged(probs, interfere(images[0], sum(map(squared_norms, images)), metric))
+    probs = qp.math.reshape(probs, (len(x), -1)) / like(total, probs)
+    return Outcomes([op.wires[0], *index, *flag], probs)
 
 
 def _amplified(op: Amplify, before: Outcomes) -> Outcomes:

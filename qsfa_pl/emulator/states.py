@@ -17,7 +17,7 @@ from pennylane.operation import Operator
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.emulator.amplitudes import (
-    images_of,
+    outputs,
     rescalings,
     root,
     squared_norms,
@@ -25,6 +25,7 @@ from qsfa_pl.emulator.amplitudes import (
 )
 from qsfa_pl.emulator.emulation import Emulation
 from qsfa_pl.emulator.evaluation import UnsupportedError
+from qsfa_pl.emulator.inputs import holds_vector
 from qsfa_pl.templates import Amplify, FrobeniusTest, Heralded, QRAMNorms, QRAMRows, QRAMStatePrep
 from qsfa_pl.templates.plumbing.tensors import like, pad, together
 
@@ -58,6 +59,12 @@ def opening_of(ops: Sequence[Operator]) -> Opening | None:
         case [FrobeniusTest() as op, *rest] if not op.shown_as:
             others = [op.wires[0], *op.index_wires]
             found = Opening([op], others, op.feature_wires, op.rows_shape[1], op.feature_map)
+        case [op, Heralded() as mapping, *rest] if holds_vector(op):
+            feature = mapping.template.feature_wires
+            others = list(op.wires[: -len(feature)])
+            if list(op.wires) != others + feature or set(others) & set(mapping.wires):
+                return None
+            return Opening([op], others, feature, 1 << len(feature), mapping, rest=rest)
         case [QRAMStatePrep() as op, *rest]:
             found = Opening([op], [], list(op.wires), qp.math.shape(op.data[0])[-1])
         case [QRAMNorms() as op, QRAMRows() as rows, *rest] if prepare_one_matrix(op, rows):
@@ -81,7 +88,6 @@ def _maps_the_features(op: Operator, opening: Opening) -> bool:
     return (
         isinstance(op, Heralded)
         and op.template.feature_wires == opening.feature
-        and op.template.shape[1] == opening.n_features
         and not set(opening.others) & set(op.wires)
     )
 
@@ -99,7 +105,7 @@ def state_after(opening: Opening, emulation: Emulation) -> tuple[Any, list[Hasha
         return qp.math.reshape(pad(before, 1 << len(output)), (batch, -1)) + 0j, wires
 
     rows = qp.math.reshape(before, (-1, opening.n_features))
-    success = images_of(mapping, rows, emulation.settle(mapping.template))
+    success = outputs(mapping, rows, emulation)
     success = qp.math.reshape(success, (batch, 1 << len(others), -1))
     weights, passed = together(squared_norms(before), squared_norms(success))
     failure = root(weights - passed)[..., None]
@@ -116,8 +122,9 @@ def state_after(opening: Opening, emulation: Emulation) -> tuple[Any, list[Hasha
 def _prepared(opening: Opening) -> Any:
     """The amplitudes before any map, with axes (batch, other wires, feature)."""
     op = opening.preparation[0]
-    if isinstance(op, QRAMStatePrep):
-        return unit_rows(op.data[0])[:, None]
+    if holds_vector(op):
+        x = pad(unit_rows(op.data[0]), opening.n_features << len(opening.others))
+        return qp.math.reshape(x, (len(x), -1, opening.n_features))
     if isinstance(op, QRAMNorms):
         matrix = op.hyperparameters["matrix"]
         return pad(matrix.rows(), 1 << len(op.wires), axis=0)[None] / matrix.frobenius

@@ -7,6 +7,10 @@ from typing import Any
 import pennylane as qp
 from pennylane.operation import Operator
 
+from qsfa_pl.emulator.emulation import Emulation
+from qsfa_pl.emulator.evaluation import UnsupportedError
+from qsfa_pl.emulator.outcomes import Outcomes, ending_in, frobenius
+from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.store import as_matrix
 from qsfa_pl.qram.trees import qubits
 from qsfa_pl.quantum_data.encodings import (
@@ -19,7 +23,7 @@ from qsfa_pl.quantum_data.encodings import (
 from qsfa_pl.templates.algorithms.frobenius_test import require_one_class, widths_of_test
 from qsfa_pl.templates.base import Parts, Template, flip_if, is_circuit, quietly
 from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows, QRAMStatePrep
-from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
+from qsfa_pl.templates.plumbing.block import BlockTemplate, real_if_close, require_block
 from qsfa_pl.templates.plumbing.registers import (
     Placement,
     Registers,
@@ -27,8 +31,14 @@ from qsfa_pl.templates.plumbing.registers import (
     placed,
     take,
 )
-from qsfa_pl.templates.plumbing.subcircuit import Selected, Subcircuit, controlled, spare_labels
-from qsfa_pl.templates.plumbing.tensors import as_vectors
+from qsfa_pl.templates.plumbing.subcircuit import (
+    Recipe,
+    Selected,
+    Subcircuit,
+    controlled,
+    spare_labels,
+)
+from qsfa_pl.templates.plumbing.tensors import as_vectors, is_complex
 from qsfa_pl.templates.plumbing.user_circuits import (
     CircuitError,
     checked_gates,
@@ -36,6 +46,7 @@ from qsfa_pl.templates.plumbing.user_circuits import (
     operators_of,
     wires_of,
 )
+from qsfa_pl.templates.transforms.heralded import Heralded
 
 
 class CircuitTest(Template):
@@ -153,6 +164,32 @@ class CircuitTest(Template):
             gates.append(mapping := mapping.on(self.wires[-len(mapping.wires) :]))
             zeros += mapping.ancillas
         return [*gates, flip_if(zeros, self.wires[1]) if zeros else qp.X(self.wires[1])]
+
+
+@ending_in.register
+def _emulated(
+    last: CircuitTest, before: Sequence[Operator], wanted: set[Hashable], emulation: Emulation
+) -> Outcomes:
+    """Against stored rows, the emulator simulates only the circuit of the point."""
+    point, rows, mapping = map(last.inner, ("point", "rows", "mapping"))
+    if before or not isinstance(rows, StoredMatrix):
+        raise UnsupportedError(last.name)
+    x = real_if_close(point.applied_to())[None]
+    if mapping is not None:
+        if is_complex(x) and _holds_circuits(mapping):  # the map may then be complex too
+            raise UnsupportedError(last.name)
+        with quietly():
+            mapping = Heralded(mapping, wires=[last.wires[1], *last.wires[-len(mapping.wires) :]])
+    emulation.used.add("earlier gates on a state vector")
+    return frobenius(last, x, rows, mapping, wanted, emulation)
+
+
+def _holds_circuits(setting: Any) -> bool:
+    if isinstance(setting, Template):
+        setting = tuple(setting.settings().values())
+    return isinstance(setting, Recipe) or (
+        type(setting) is tuple and any(map(_holds_circuits, setting))
+    )
 
 
 def _can_fail(rows: Any) -> bool:

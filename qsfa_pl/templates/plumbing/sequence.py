@@ -18,6 +18,8 @@ _FREE_NO_WIRE = (qp.Barrier, qp.Snapshot, qp.WireCut, qp.operation.Channel)
 
 
 class _Step(NamedTuple):
+    """An operator as it acts, or only the wires of something that is taken for a plain gate."""
+
     op: Any
     inverted: bool = False
     controlled: bool = False
@@ -78,10 +80,12 @@ def _steps(
 ) -> Iterator[_Step]:
     """The operators in the order in which they act, with products and wrappers opened."""
     for op in list(operators)[:: -1 if inverted else 1]:
-        if isinstance(op, qp.ops.Adjoint):
+        if not getattr(op, "is_checked", True):
+            yield _Step(op.wires)
+        elif isinstance(op, qp.ops.Adjoint):
             yield from _steps([op.base], not inverted, controlled)
         elif isinstance(op, qp.ops.Controlled):
-            yield _Step(qp.wires.Wires(op.control_wires))
+            yield _Step(op.control_wires)
             yield from _steps([op.base], inverted, True)
         elif isinstance(op, qp.ops.Prod):
             yield from _steps(op.operands[::-1], inverted, controlled)

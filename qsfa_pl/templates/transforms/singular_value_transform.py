@@ -90,7 +90,8 @@ class SingularValueTransform(BlockTemplate):
         return self._polynomial.degree
 
     @property
-    def _odd(self) -> bool:
+    def is_odd(self) -> bool:
+        """Whether the polynomial is odd."""
         function = self.function
         if isinstance(function, Polynomial):
             return function.degree % 2 == 1
@@ -100,7 +101,7 @@ class SingularValueTransform(BlockTemplate):
     def shape(self) -> tuple[int, int]:
         """The encoding's shape for an odd polynomial; square for an even one."""
         n, d = self.inner("encoding").shape
-        return (n if self._odd else d), d
+        return (n if self.is_odd else d), d
 
     def functions(self) -> Iterator[Any]:
         """This polynomial or target, then those inside the encoding."""
@@ -117,7 +118,7 @@ class SingularValueTransform(BlockTemplate):
         """`block` with `function` applied to its singular values, at this template's parity."""
         if self.data:
             return _by_recurrence(self._polynomial, block)
-        if self._odd:
+        if self.is_odd:
             left, values, right = scipy.linalg.svd(block, full_matrices=False)
             transformed = (left * function(values.clip(0, 1))) @ right
             return transformed.conj().T if self._transposed else transformed
@@ -139,7 +140,7 @@ class SingularValueTransform(BlockTemplate):
         Such a gate flips the first wire where that operator's ancillas are all 0.
         """
         encoding, real = self.encoding, self.wires[0]
-        op, ancillas = (encoding, encoding.ancillas) if self._odd else encoding.unswapped()
+        op, ancillas = (encoding, encoding.ancillas) if self.is_odd else encoding.unswapped()
         marks = [flip_if(encoding.wires[: encoding.n_work], real), flip_if(ancillas, real)]
         order = -1 if self._transposed else 1
         return [op, qp.adjoint(op)][::order], marks[::order]
