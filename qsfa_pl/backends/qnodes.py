@@ -1,19 +1,26 @@
-"""`lower` as applied to a QNode, whose device says which wires it has and can be trusted with."""
+"""`lower` as applied to a quantum function, and to a QNode, whose device says what it needs."""
 
+from collections.abc import Callable
 from typing import Any
 
-from qsfa_pl.backends.compile.lowering import lower
+import pennylane as qp
+
+from qsfa_pl.backends.compile.lowering import in_device_order, lower, lower_in_place
 from qsfa_pl.backends.lookup import recognise
 
 __all__ = ["lower"]
 
 
-@lower.custom_qnode_transform
-def _lower_qnode(self: Any, qnode: Any, targs: tuple[Any, ...], tkwargs: dict[str, Any]) -> Any:
-    vendor, _ = recognise(qnode.device)
-    vendor.check_wires(qnode.device)
-    known: dict[str, Any] = {"ascending": vendor.needs_ascending_wires(qnode.device)}
-    if qnode.device.wires is not None and not targs:
-        known["device_wires"] = tuple(qnode.device.wires)
-    tkwargs = tkwargs if len(targs) > 1 else known | tkwargs
-    return self.default_qnode_transform(qnode, targs, tkwargs)
+@lower.register(Callable)
+def _lower_callable(obj: Any, device_wires: Any = None, ascending: bool | None = None) -> Any:
+    if isinstance(obj, qp.QNode):
+        vendor, _ = recognise(obj.device)
+        vendor.check_wires(obj.device)
+        wires = tuple(obj.device.wires or () if device_wires is None else device_wires)
+        if vendor.needs_ascending_wires(obj.device) if ascending is None else ascending:
+            # Sorting is left to the device, so that exports and other transforms see your order.
+            obj = obj.update(device=in_device_order(obj.device, wires))
+        return lower.generic_apply_transform(obj, device_wires=wires, ascending=False)
+    transform = lower if isinstance(obj, qp.CompilePipeline) else lower_in_place
+    options = {"device_wires": device_wires, "ascending": ascending is None or ascending}
+    return transform.generic_apply_transform(obj, **options)

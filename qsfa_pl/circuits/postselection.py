@@ -10,7 +10,7 @@ from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, Sampl
 from pennylane.operation import Operation
 from pennylane.transforms.core import BoundTransform
 
-from qsfa_pl.circuits.wire_order import measures_all_wires, simulator_order
+from qsfa_pl.circuits.wire_order import ascending_order, measures_all_wires, simulator_order
 from qsfa_pl.errors import NoSuccessError
 from qsfa_pl.templates.plumbing.capture import quietly
 from qsfa_pl.templates.plumbing.registers import wire_values
@@ -74,7 +74,7 @@ def postselect(tape: Any, given: Any) -> Transformed:
     >>> print(circuit())
     [0.36 0.64]
     """
-    return _conditioned(tape, given, None, False)
+    return _conditioned(tape, given, None, "")
 
 
 @postselect.register(Callable)
@@ -86,8 +86,7 @@ def _postselect_callable(obj: Any, given: Any) -> Any:
             "postselect works on a circuit's results, and PennyLane drops that step for a quantum "
             "function and under program capture. Apply it to the QNode, above @qp.qnode."
         )
-    device = obj.device
-    options = {"given": given, "order": device.wires, "marked": device.name == "qsfa.emulator"}
+    options = {"given": given, "order": obj.device.wires, "device": obj.device.name}
     names = [getattr(step.tape_transform, "__name__", "") for step in obj.compile_pipeline]
     qnode = copy(obj)
     # `lower` drops the gates that no measurement sees, so it must come after the wires are added.
@@ -96,18 +95,17 @@ def _postselect_callable(obj: Any, given: Any) -> Any:
     return qnode
 
 
-def _conditioned(tape: Any, given: Any, order: Any, marked: bool) -> Transformed:
+def _conditioned(tape: Any, given: Any, order: Any, device: str) -> Transformed:
     """One tape for each basis that the measurements need, which measures the given wires too."""
     bits = wire_values(given, "given", tape.wires)
     if order is None:
-        order = simulator_order(tape) if measures_all_wires(tape) else _ascending(tape.wires)
+        order = simulator_order(tape) if measures_all_wires(tape) else ascending_order(tape.wires)
     bases: dict[tuple[Any, ...], _Basis] = {}
     with quietly():
         sums = [
             [(c, m, _basis_of(m, bases, bits)) for c, m in _terms(m)] for m in tape.measurements
         ]
-        mark = [Condition(list(bits), tuple(bits.values()))] if marked else []
-        tapes = [basis.tape(tape, list(order), mark) for basis in bases.values()]
+        tapes = [basis.tape(tape, list(order), device) for basis in bases.values()]
 
     def results_of(raw: Sequence[Any]) -> Any:
         found = dict(zip(bases.values(), raw, strict=True))
@@ -125,10 +123,6 @@ def _conditioned(tape: Any, given: Any, order: Any, marked: bool) -> Transformed
     return tapes, postprocess
 
 
-def _ascending(wires: Any) -> list[Hashable]:
-    return sorted(wires) if all(isinstance(wire, int) for wire in wires) else list(wires)
-
-
 def _terms(m: Any) -> list[tuple[Any, Any]]:
     """An expectation of a sum as weighted expectations. Anything else alone, without a weight."""
     kinds = (ProbabilityMP, ExpectationMP, VarianceMP, *_LISTS_SHOTS)
@@ -138,7 +132,8 @@ def _terms(m: Any) -> list[tuple[Any, Any]]:
             "On a simulator, qp.measure(wire, postselect=1) gives the state."
         )
     if isinstance(m, ExpectationMP) and isinstance(m.obs, qp.ops.Sum | qp.ops.SProd):
-        return [(weight, qp.expval(op)) for weight, op in zip(*m.obs.terms(), strict=True)]
+        terms = zip(*m.obs.terms(), strict=True)  # in which an identity may have lost its wires
+        return [(c, qp.expval(op if op.wires else qp.Identity(m.wires[0]))) for c, op in terms]
     return [(None, m)]
 
 
@@ -158,27 +153,38 @@ class _Basis:
         self.rotations, self.bits = rotations, bits
         self.measurements: list[Any] = []
 
-    def tape(self, tape: Any, order: list[Hashable], mark: list[Any]) -> Any:
+    def tape(self, tape: Any, order: list[Hashable], device: str) -> Any:
         """The circuit, which asks for wires in the device's order, as some vendors need."""
         self.everything = order
         wanted = [*self.bits, *(wire for m in self.measurements for wire in self._wires_of(m))]
         self.wires = list(dict.fromkeys([*(wire for wire in order if wire in wanted), *wanted]))
-        self.kinds = sorted({isinstance(m, _LISTS_SHOTS) for m in self.measurements})
-        asked = [(qp.sample if listed else qp.probs)(wires=self.wires) for listed in self.kinds]
-        self.shots = tape.shots
-        return tape.copy(operations=[*tape.operations, *self.rotations, *mark], measurements=asked)
+        # Braket lists the shots of observables only. All of a circuit's come from the same runs.
+        self.by_wire = device.startswith("braket")
+        listed = [isinstance(m, _LISTS_SHOTS) for m in self.measurements]
+        asked = [] if all(listed) else [qp.probs(self.wires)]
+        if any(listed) and self.by_wire:
+            asked += [qp.sample(qp.Z(wire)) for wire in self.wires]
+        elif any(listed):
+            asked.append(qp.sample(wires=self.wires))
+        self.n_asked, self.shots = len(asked), tape.shots
+        operations = [*tape.operations, *self.rotations]
+        if device == "qsfa.emulator":
+            operations.append(Condition(list(self.bits), tuple(self.bits.values())))
+        return tape.copy(operations=operations, measurements=asked)
 
     def _wires_of(self, m: Any) -> list[Hashable]:
         return self.everything if m.obs is None and not len(m.wires) else list(m.wires)
 
     def result(self, m: Any, raw: Any, batch: int | None) -> Any:
         """The result of one measurement, from those of the circuit."""
-        listed = isinstance(m, _LISTS_SHOTS)
-        raw = raw[listed] if len(self.kinds) == 2 else raw
-        if listed:
-            results = self._from_shots(m, np.reshape(raw, (batch or 1, -1, len(self.wires))))
+        raw = raw if self.n_asked > 1 else [raw]
+        if not isinstance(m, _LISTS_SHOTS):
+            results = self._from_probs(m, qp.math.reshape(raw[0], (batch or 1, -1)))
         else:
-            results = self._from_probs(m, qp.math.reshape(raw, (batch or 1, -1)))
+            shots = raw[-1]
+            if self.by_wire:
+                shots = (np.stack(raw[-len(self.wires) :], axis=-1) < 0).astype(int)
+            results = self._from_shots(m, np.reshape(shots, (batch or 1, -1, len(self.wires))))
         return results if batch else results[0]
 
     def _succeeds(self, outcomes: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The order in which PennyLane's simulators list wires when neither device nor measurement says."""
 
 from collections.abc import Hashable, Sequence
+from numbers import Integral
 from typing import Any
 
 import pennylane as qp
@@ -15,6 +16,12 @@ from qsfa_pl.templates.plumbing.walk import unwrap
 def measures_all_wires(tape: Any) -> bool:
     """Whether a measurement names no wires, as ``qp.state()`` and ``qp.probs()`` do."""
     return any(m.obs is None and not len(m.wires) for m in tape.measurements)
+
+
+def ascending_order(wires: Sequence[Hashable]) -> list[Any]:
+    """The wires sorted if they are numbers, and else as they are."""
+    labels: list[Any] = list(wires)
+    return sorted(labels) if all(isinstance(wire, Integral) for wire in labels) else labels
 
 
 def simulator_order(tape: Any) -> list[Hashable]:

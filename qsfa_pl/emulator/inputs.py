@@ -10,7 +10,7 @@ from qsfa_pl import templates as t
 from qsfa_pl.emulator.evaluation import UnsupportedError
 from qsfa_pl.emulator.gates import simulate
 from qsfa_pl.errors import TooLargeError
-from qsfa_pl.templates.base import quietly
+from qsfa_pl.templates.base import Template, quietly
 from qsfa_pl.templates.plumbing.block import BlockTemplate, real_if_close
 from qsfa_pl.templates.plumbing.tensors import pad
 from qsfa_pl.templates.plumbing.walk import unwrap
@@ -59,9 +59,8 @@ def with_one_preparation(ops: Sequence[Operator]) -> list[Operator] | None:
 
 def _has_rule(before: Sequence[Operator], wires: list[Any]) -> bool:
     match before:
-        case [op]:  # one that makes a vector from its data, as a tensor power does too
-            is_loader = holds_vector(op) or op.name == "TensorStatePrep"
-            return is_loader and list(op.wires) == wires
+        case [op]:
+            return (holds_vector(op) or isinstance(op, Template)) and list(op.wires) == wires
         case [t.QRAMNorms(), t.QRAMRows()]:
             return True
     return False

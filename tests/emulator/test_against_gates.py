@@ -52,10 +52,10 @@ def test_qsfa_and_qfd_on_random_problems(seed, d, encoding, by_row):
     assert_agree(circuit)
 
 
-@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning")
 def test_iris():
     X, y = iris()
-    model = QSFAClassifier(mode="coherent", epsilon=0.1, theta=0.45, delta=1.5).fit(X, y)
+    model = QSFAClassifier(mode="coherent", rule="frobenius", epsilon=0.1, theta=0.45, delta=1.5)
+    model.fit(X, y)
     circuit = model.circuit(X[60], 1).func
     assert on_gates(circuit)[[1, 3]].sum() > 1e-4
     assert_agree(circuit)

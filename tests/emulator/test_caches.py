@@ -46,7 +46,7 @@ def test_threaded_dask_on_cold_caches(options, error):
     dask_array = pytest.importorskip("dask.array")
     X, y = blobs(sizes=(20, 20), d=2, spread=6)
     slow = (X - X.mean(axis=0)) @ sfa(X, y)[1][:1].T
-    model = QSFAClassifier(**options).fit(X, y)
+    model = QSFAClassifier(rule="frobenius", **options).fit(X, y)
     cold = pickle.loads(pickle.dumps(model))
     lazy = cold.distances(dask_array.from_array(X[:8], chunks=(1, -1)))
     found = lazy.compute(scheduler="threads", num_workers=8)

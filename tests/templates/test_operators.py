@@ -232,3 +232,23 @@ def test_graph_resources_do_without_the_resource_params_of_plain_gates(monkeypat
     monkeypatch.delattr(qp.operation.Operator, "resource_params")
     parts = dict(QRAMStatePrep([1, 2], 0).resource_params["parts"])
     assert parts == {qp.resource_rep(qp.RY): 1}
+
+
+def test_the_sizes_of_its_registers_make_its_wires(build):
+    op = build()
+    sizes = op.register_sizes
+    assert sum(sizes.values()) == len(op.wires)
+    assert op.n_work == sizes.get("work", 0)
+    registers = layout(TALL, n_rows=4, encoding="rows", labels=LABELS)
+    for role in {"test", "flag"} & set(sizes):
+        assert getattr(registers, role) in op.wires
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_a_dictionary_serves_as_registers(name):
+    class Dictionary(dict):
+        __getattr__ = dict.__getitem__
+
+    r = layout(TALL, n_rows=4, encoding="rows", labels=LABELS)
+    wires = Dictionary({role: qp.wires.Wires(labels) for role, labels in vars(r).items()})
+    assert BUILDERS[name](wires) == BUILDERS[name](r)

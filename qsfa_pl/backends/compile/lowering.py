@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from inspect import signature
+from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
@@ -12,7 +13,8 @@ from pennylane.measurements import ProbabilityMP, StateMP
 
 from qsfa_pl.backends.compile.flatten import flatten
 from qsfa_pl.backends.compile.gates import Gate, light_cone, map_shared, pad, relabel, reorder
-from qsfa_pl.circuits.wire_order import measures_all_wires, simulator_order
+from qsfa_pl.circuits.wire_order import ascending_order, measures_all_wires, simulator_order
+from qsfa_pl.linalg.arrays import is_traced
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.tensors import like
 
@@ -21,7 +23,7 @@ _BESIDE_SNAPSHOTS = "execution_results"  # where qp.snapshots puts the results o
 
 
 def _lower_captured(*arguments: Any) -> Any:
-    return _lower_in_place.plxpr_transform(*arguments)
+    return lower_in_place.plxpr_transform(*arguments)
 
 
 # PennyLane's development branch has dropped this argument, along with its only use.
@@ -42,15 +44,17 @@ def lower(
     Parameters
     ----------
     tape : QNode, quantum function or QuantumScript
-        The circuit.
+        The circuit. A quantum function may be part of a larger circuit, so all its gates are kept,
+        and so is its phase, as one ``GlobalPhase``, unless its measurements cannot show it.
     device_wires : sequence, optional
-        The device's wires; a QNode supplies them itself. A circuit with other labels is moved
-        onto them. Without them, the wires become 0 to n - 1, and ``qp.probs()`` and
-        ``qp.state()`` list them as ``default.qubit`` would.
+        The device's wires; a QNode supplies them itself. Every gate stays on its wire, and so meets
+        that wire's noise. Only a circuit with labels that the device lacks is moved onto these.
+        A tape without them is moved onto 0 to n - 1.
     ascending : bool, default=True
-        Whether the device must be asked for probabilities in its own wire order. The measured
-        wires then trade places, so that the outcomes still come in the order that you asked for. A
-        QNode supplies False where its device is known to take any order, and no wire moves.
+        Whether the device must be asked for probabilities in its own wire order. The outcomes are
+        then put back in the order that you asked for. A QNode supplies False where its device is
+        known to take any order. For a quantum function, PennyLane drops that last step, so
+        ``qp.probs`` of three or more wires out of order is refused there.
 
     Returns
     -------
@@ -83,86 +87,127 @@ def lower(
         lowered, finish = lower(tapes, device_wires=device_wires, ascending=ascending)
         return lowered, lambda results: stack(finish(results))
 
-    gates, asked = _placed(tape, gates, device_wires, ascending)
-    order = list(range(tape.num_wires) if device_wires is None else device_wires)
-    with quietly():
-        # Moving wires sorts one measurement. Any others are sorted here, and restored afterwards.
-        sent = [
-            qp.probs(sorted(m.wires, key=order.index)) if ascending and _is_plain_probs(m) else m
-            for m in asked
-        ]
-        lowered = tape.copy(operations=map_shared(Gate.operator, gates), measurements=sent)
-    if all(
-        got.wires == m.wires and type(m) is not StateMP for got, m in zip(sent, asked, strict=True)
-    ):
-        # The next transform may then return anything, such as a matrix or a text.
-        return [lowered], itemgetter(0)
+    lowered = _placed(tape, gates, device_wires)
 
-    def restore_one(result: Any, got: Any, wanted: Any) -> Any:
-        if got.wires != wanted.wires:
-            # Zero-noise extrapolation hands back an array as a tuple of its entries.
-            whole = qp.math.stack(result) if isinstance(result, tuple) else result
-            return reorder(whole, got.wires, wanted.wires)
-        if type(wanted) is StateMP and not is_density_matrix(result):
-            factor = like(qp.math.exp(1j * phase), result)
-            return result * (factor[:, None] if qp.math.ndim(factor) else factor)
-        return result
+    def with_phase(state: Any) -> Any:
+        if qp.math.ndim(state) > (1 if tape.batch_size is None else 2):  # a density matrix
+            return state
+        factor = like(qp.math.exp(1j * phase), state)
+        return state * (factor[:, None] if qp.math.ndim(factor) else factor)
 
-    def is_density_matrix(state: Any) -> bool:
-        return bool(qp.math.ndim(state) > (1 if tape.batch_size is None else 2))
-
-    def restore(result: Any) -> Any:
-        if isinstance(result, dict) and _BESIDE_SNAPSHOTS in result:
-            return result | {_BESIDE_SNAPSHOTS: restore(result[_BESIDE_SNAPSHOTS])}
-        if len(asked) == 1:
-            return restore_one(result, sent[0], asked[0])
-        return tuple(map(restore_one, result, sent, asked))
-
-    def postprocess(results: Any) -> Any:
-        if tape.shots.has_partitioned_shots:
-            return tuple(map(restore, results[0]))
-        return restore(results[0])
-
-    return [lowered], postprocess
+    repairs: list[Any] = [with_phase if type(m) is StateMP else None for m in tape.measurements]
+    if ascending:
+        lowered, sortings = _sorted(lowered, device_wires)
+        repairs = [repair or sorting for repair, sorting in zip(repairs, sortings, strict=True)]
+    return [lowered], _repaired(tape, repairs)
 
 
 @qp.transform
-def _lower_in_place(
+def lower_in_place(
     tape: Any, device_wires: Sequence[Any] | None = None, ascending: bool = True
 ) -> Transformed:
-    """`lower` for a captured program, where PennyLane would skip its postprocessing."""
+    """`lower` for a quantum function or a captured program, whose results cannot be repaired."""
+    if ascending and any(
+        _is_plain_probs(m) and len(m.wires) > 2 and list(m.wires) != ascending_order(m.wires)
+        for m in tape.measurements
+    ):
+        raise ValueError(
+            "Some devices permute the probabilities of wires that are out of order, and lower "
+            "cannot repair that inside a quantum function. Apply it to the QNode, above @qp.qnode."
+        )
+    if not tape.measurements and any(isinstance(op, qp.ops.MidMeasure) for op in tape.operations):
+        raise ValueError(
+            "lower defers mid-circuit measurements, which it cannot do for a part of a circuit. "
+            "Apply it to the QNode, above @qp.qnode."
+        )
     tape = _without_mid_measurements(tape)
-    gates, phase = flatten(tape.operations)
-    gates, asked = _placed(tape, gates, device_wires, ascending)
+    shows_state = not tape.measurements or any(type(m) is StateMP for m in tape.measurements)
+    keeps_phase = shows_state or any(isinstance(op, qp.Snapshot) for op in tape.operations)
+    operators = []
     with quietly():
-        operators = map_shared(Gate.operator, gates)
-        if any(type(m) is StateMP for m in asked):
-            operators.append(qp.GlobalPhase(-phase))
-    return [tape.copy(operations=operators, measurements=asked)], itemgetter(0)
+        for _, stretch in groupby(tape.operations, lambda op: isinstance(op, qp.Snapshot)):
+            gates, phase = flatten(stretch, markers=True)
+            operators += map_shared(Gate.operator, gates)
+            if keeps_phase and (is_traced(phase) or qp.math.any(phase != 0)):
+                operators.append(qp.GlobalPhase(-phase))
+        lowered = _in_order(tape, tape.copy(operations=operators))
+        if device_wires and tape.measurements:
+            [lowered], _ = qp.map_wires(lowered, _labels(list(tape.wires), device_wires))
+    return [lowered], itemgetter(0)
 
 
-def _placed(
-    tape: Any, gates: list[Gate], device_wires: Sequence[Any] | None, ascending: bool
-) -> tuple[list[Gate], list[Any]]:
-    """The gates that matter, and the measurements, on the device's wires."""
+@qp.transform
+def in_device_order(tape: Any, device_wires: Sequence[Any] | None) -> Transformed:
+    """Ask for probabilities in the device's wire order, and return them in the order asked for."""
+    sent, repairs = _sorted(tape, device_wires)
+    return [sent], _repaired(tape, repairs)
+
+
+def _sorted(tape: Any, device_wires: Sequence[Any] | None) -> tuple[Any, list[Any]]:
+    """The tape with its probabilities on sorted wires, and for each result what restores it."""
+    order = list(device_wires or ascending_order(tape.wires))
+    measurements = list(tape.measurements)
+    repairs: list[Any] = [None] * len(measurements)
+    with quietly():
+        for place, m in enumerate(tape.measurements):
+            if _is_plain_probs(m) and (wires := sorted(m.wires, key=order.index)) != list(m.wires):
+                measurements[place] = qp.probs(wires)
+                repairs[place] = partial(_reordered, have=wires, want=m.wires)
+        return tape.copy(measurements=measurements), repairs
+
+
+def _reordered(probs: Any, have: Sequence[Any], want: Sequence[Any]) -> Any:
+    # Zero-noise extrapolation hands back an array as a tuple of its entries.
+    return reorder(qp.math.stack(probs) if isinstance(probs, tuple) else probs, have, want)
+
+
+def _repaired(tape: Any, repairs: list[Any]) -> Callable[[Any], Any]:
+    """The postprocessing that passes each result through its repair, if it has one."""
+    if not any(repairs):  # The next transform may then return anything, such as a matrix or a text.
+        return itemgetter(0)
+
+    def repair(result: Any) -> Any:
+        if isinstance(result, dict) and _BESIDE_SNAPSHOTS in result:
+            return result | {_BESIDE_SNAPSHOTS: repair(result[_BESIDE_SNAPSHOTS])}
+        if len(repairs) == 1:
+            return repairs[0](result)
+        return tuple(f(value) if f else value for f, value in zip(repairs, result, strict=True))
+
+    if tape.shots.has_partitioned_shots:
+        return lambda results: tuple(map(repair, results[0]))
+    return lambda results: repair(results[0])
+
+
+def _placed(tape: Any, gates: list[Gate], device_wires: Sequence[Any] | None) -> Any:
+    """The tape of the gates that matter. Empty `device_wires` stand for a device that takes any."""
     if device_wires is None and measures_all_wires(tape):
         labels = {wire: place for place, wire in enumerate(simulator_order(tape))}
     else:
         labels = _labels(list(tape.wires), device_wires)
     whole = not tape.measurements or not all(len(m.wires) for m in tape.measurements)
-    has_snapshot = any(isinstance(op, qp.Snapshot) for op in tape.operations)
-    first = next(filter(_is_plain_probs, tape.measurements), None)
-    if ascending and first is not None and not (whole or has_snapshot):
-        order = list(range(tape.num_wires) if device_wires is None else device_wires)
-        places = sorted((labels[wire] for wire in first.wires), key=order.index)
-        labels |= zip(first.wires, places, strict=True)
     measured = list(
         labels if whole else dict.fromkeys(w for m in tape.measurements for w in m.wires)
     )
-    gates = gates if has_snapshot else light_cone(gates, measured)
-    gates = relabel(pad(gates, measured, tape.batch_size), labels)
+    if not any(isinstance(op, qp.Snapshot) for op in tape.operations):
+        gates = light_cone(gates, measured)
+    takes_any = device_wires is not None and not len(device_wires)
+    # On such a device, a gate on an idle wire would change the order in which it lists the wires.
+    known = list(qp.wires.Wires.all_wires([op.wires for op in tape.operations]))
+    known = known if takes_any and whole and known else measured
+    gates = relabel(pad(gates, known, tape.batch_size), labels)
     with quietly():
-        return gates, [m.map_wires(labels) for m in tape.measurements]
+        asked = [m.map_wires(labels) for m in tape.measurements]
+        lowered = tape.copy(operations=map_shared(Gate.operator, gates), measurements=asked)
+        return _in_order(tape, lowered) if takes_any else lowered
+
+
+def _in_order(tape: Any, lowered: Any) -> Any:
+    """A device without wires lists them by first use, which lowering must not change."""
+    if not measures_all_wires(tape) or simulator_order(lowered) == (order := simulator_order(tape)):
+        return lowered
+    used = qp.wires.Wires.all_wires([op.wires for op in tape.operations])
+    first = qp.Identity([wire for wire in order if wire in used])
+    return lowered.copy(operations=[first, *lowered.operations])
 
 
 def lowered_counts(*operators: Any) -> Counter[str]:
@@ -189,7 +234,7 @@ def _without_mid_measurements(tape: Any) -> Any:
 def _labels(wires: list[Any], device_wires: Sequence[Any] | None) -> dict[Any, Any]:
     """Where each wire goes: nowhere else, if the device has them all."""
     targets = range(len(wires)) if device_wires is None else device_wires
-    if set(wires) <= set(targets):
+    if not len(targets) or set(wires) <= set(targets):
         return {wire: wire for wire in wires}
     if len(wires) > len(targets):
         raise ValueError(

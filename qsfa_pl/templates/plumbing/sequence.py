@@ -41,9 +41,9 @@ def check_recording(op: Any) -> None:
     if circuit is None or any(circuit is active for active in QueuingManager._active_contexts):
         return
     items = [item for item, _ in circuit.items()]
-    for item in items:
-        _recorded_in.pop(id(item), None)
-    if any(item is op for item in items):
+    if any(item is op for item in items) or any(step.op is op for step in _steps(items)):
+        for item in items:
+            _recorded_in.pop(id(item), None)
         require_free_wires(items)
 
 
