@@ -70,3 +70,9 @@ def test_a_device_without_wires_keeps_the_labels_that_its_noise_names(measure):
     node = qp.QNode(circuit, qp.add_noise(qp.device("default.mixed"), model))
     np.testing.assert_allclose(lower(node)(), [0, 0, 0.3, 0.7], atol=1e-12)
     assert lower(node).device is node.device
+
+
+def test_a_cz_takes_one_cnot():
+    [tape], _ = lower(qp.tape.QuantumScript([qp.CZ([1, 0])]))
+    assert [gate.name for gate in tape].count("CNOT") == 1
+    np.testing.assert_allclose(qp.matrix(tape, [0, 1]), np.diag([1, 1, 1, -1]), atol=1e-12)

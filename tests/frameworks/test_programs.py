@@ -83,7 +83,6 @@ def test_our_transforms_under_capture(transform):
 
 
 @pytest.mark.frameworks
-@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning")
 def test_estimators_work_while_capture_is_on():
     rows, labels = iris()
     expected = QSFAClassifier(mode="coherent").fit(rows, labels).predict(rows[::10])
@@ -93,7 +92,6 @@ def test_estimators_work_while_capture_is_on():
 
 
 @pytest.mark.frameworks
-@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.RuleWarning")
 def test_a_fitted_map_under_autograph():
     rows, labels = iris()
     model = QSFAClassifier().fit(rows, labels)

@@ -28,7 +28,8 @@ def flatten(
 
     With ``matrices=True``, ``QubitUnitary`` and ``MultiControlledX`` stay whole. Noise channels
     always do, and with `markers`, so do snapshots and wire cuts. Without `matrices`, an RZ between
-    two equal controlled X gates becomes one controlled RZ, unless `merge` is false.
+    two equal controlled X gates becomes one controlled RZ, and a CZ takes one CNOT, unless `merge`
+    is false.
     """
     with quietly():
         gates = _Flattener(matrices, merge and not matrices, markers).sequence(operators)
@@ -66,6 +67,9 @@ class _Flattener(Expander[Gate]):
             return [Gate(name, wires)]
         if name in _PAULIS:
             return [Gate(_PAULIS[name], wires, pi), Gate(_PHASE, (), pi / 2)]
+        if name == "CZ" and self.merge:  # PennyLane's own decomposition takes two CNOTs
+            turn = Gate("Hadamard", wires[1:])
+            return [turn, Gate("CNOT", wires), turn]
         if name == "GlobalPhase":
             return [Gate(_PHASE, (), -_float64(op.data[0]))]
         if name in _CONTROLLED_X:
