@@ -264,6 +264,7 @@ class Template(Operation, metaclass=_Constructor):
     @classmethod
     def _unflatten(cls, data: Iterable[Any], metadata: Any) -> Self:
         op = cls.assemble(data, metadata[0], dict(metadata[1]))
+        op.is_checked = False  # PennyLane's own assert_valid records such an operator twice
         return capture.bind(op) if qp.capture.enabled() else op.queue()
 
     @classmethod
@@ -331,9 +332,7 @@ registered.register(Template)
 
 @bind_new_parameters.register
 def _(op: Template, params: Sequence[Any]) -> Template:
-    rebound = op.assemble(params, op.wires, op.hyperparameters)
-    rebound.is_checked = False  # PennyLane's own assert_valid records such an operator twice
-    return rebound.queue()
+    return op.assemble(params, op.wires, op.hyperparameters).queue()
 
 
 def _fingerprint(tensor: Any) -> Hashable:

@@ -247,7 +247,9 @@ def test_the_sizes_of_its_registers_make_its_wires(build):
 @pytest.mark.parametrize("name", BUILDERS)
 def test_a_dictionary_serves_as_registers(name):
     class Dictionary(dict):
-        __getattr__ = dict.__getitem__
+        def __init__(self, registers):
+            super().__init__(registers)
+            vars(self).update(registers)  # which the builders read as attributes
 
     r = layout(TALL, n_rows=4, encoding="rows", labels=LABELS)
     wires = Dictionary({role: qp.wires.Wires(labels) for role, labels in vars(r).items()})
