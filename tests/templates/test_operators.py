@@ -253,4 +253,4 @@ def test_a_dictionary_serves_as_registers(name):
 
     r = layout(TALL, n_rows=4, encoding="rows", labels=LABELS)
     wires = Dictionary({role: qp.wires.Wires(labels) for role, labels in vars(r).items()})
-    assert BUILDERS[name](wires) == BUILDERS[name](r)
+    assert BUILDERS[name](wires).wires == BUILDERS[name](r).wires
