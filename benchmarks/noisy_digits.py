@@ -68,6 +68,7 @@ def size(split: Digits, depth: int, shots: int) -> dict[str, object]:
         "qubits": tape.num_wires,
         "CNOTs": [op.name for op in tape.operations].count("CNOT"),
         "CZ gates after routing on Boston": f"{route(qnode, BOSTON).circuit.count_ops()['cz']:,}",
+        "fidelity there": f"{model.set_params(device=BOSTON).quote(split.X_test[:1]).fidelity:.2f}",
         "shots": f"{shots:,}",
         "one image on `iqm.garnet`": f"${price:.2f}",
     }
@@ -77,6 +78,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, help="folder of the IDX files; default: download")
     parser.add_argument("--cache", type=Path, help="folder that keeps each finished run")
+    parser.add_argument("--sizes", action="store_true", help="only count the circuits' gates")
     options = parser.parse_args()
     run, rows, sizes = Memory(options.cache, verbose=0).cache(classify), [], []
     for problem in PROBLEMS:
@@ -84,7 +86,8 @@ def main() -> None:
         split, name = load_digits(options.data, problem.digits, n_test), " ".join(problem.digits)
         depths = (1, problem.depth)
         sizes += [{"digits": name, **size(split, depth, problem.shots)} for depth in depths]
-        for device, shots in [("lightning.qubit", None), *((d, problem.shots) for d in noisy)]:
+        runs = [("lightning.qubit", None), *((device, problem.shots) for device in noisy)]
+        for device, shots in [] if options.sizes else runs:
             shallow, deep = (run(split, depth, device, shots) for depth in depths)
             rows.append(
                 {
@@ -97,7 +100,8 @@ def main() -> None:
                 }
             )
             print(*rows[-1].values(), flush=True)
-    record("noisy_digits", rows)
+    if rows:
+        record("noisy_digits", rows)
     record("digit_circuits", sizes)
 
 

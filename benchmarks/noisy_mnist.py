@@ -1,66 +1,55 @@
-"""Ten-class MNIST with compact QFD on five qubits, without noise and in two noisy simulations.
+"""One ten-class MNIST model on the offline rehearsals of four vendors' machines.
 
-    python benchmarks/noisy_mnist.py --data DIR --cache slow_features.npz
+    python benchmarks/noisy_mnist.py --data DIR
 
-PCA and the polynomial expansion are classical, and QSFA runs on the emulator. Each distance is
-then a circuit of gates on the named device. Nothing runs on hardware.
+It needs the extra `ibm` or `qiskit`. PCA and the polynomial expansion are classical, and QSFA runs
+on the emulator. Each distance is then a circuit of gates on the named simulator. Nothing runs on
+hardware, and each price is a quote from the machine's profile.
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
-import pennylane as qp
 from measure import record
 
-from qsfa_pl import QFDClassifier, QSFAClassifier
+from qsfa_pl import QSFAClassifier
 from qsfa_pl.datasets import load_mnist
 
-
-def slow_features(data: Path | None, cache: Path | None) -> dict[str, np.ndarray]:
-    """The nine slow features of each image, at PCA 36 and degree 3, with the labels."""
-    if cache is not None and cache.exists():
-        return dict(np.load(cache))
-    X_train, y_train, X_test, y_test = load_mnist(data)
-    model = QSFAClassifier(n_pca=36, degree=3, random_state=0, rule="frobenius").fit(
-        X_train, y_train
-    )
-    arrays = {"X_train": model.slow_features(X_train), "X_test": model.slow_features(X_test)}
-    arrays |= {"y_train": y_train, "y_test": y_test}
-    if cache is not None:
-        with cache.open("wb") as stream:
-            np.savez(stream, **arrays)
-    return arrays
+# Each simulator, and the machine whose price it is given.
+MACHINES = {
+    "lightning.qubit": None,
+    "ibm.fake": "ibm.hardware",
+    "iqm.fake": "iqm.garnet",
+    "ionq.fake": "ionq.forte",
+    "rigetti.fake": "rigetti.cepheus",
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, help="folder of the IDX files; default: download")
-    parser.add_argument("--cache", type=Path, help="file that keeps the slow features")
-    parser.add_argument("--limit", type=int, default=1000, help="test images")
-    parser.add_argument("--shots", type=int, default=1000)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--limit", type=int, default=500, help="test images")
+    parser.add_argument("--shots", type=int, default=200)
     options = parser.parse_args()
 
-    arrays = slow_features(options.data, options.cache)
-    X, y = arrays["X_test"][: options.limit], arrays["y_test"][: options.limit]
-    model = QFDClassifier("lightning.qubit", random_state=options.seed, rule="frobenius")
-    exact = model.fit(arrays["X_train"], arrays["y_train"]).classify(X)
-    sizes = qp.specs(model.circuit(X[0], y[0]), level="device")().resources
-    print(
-        f"{len(X):,} images; each circuit has {sizes.num_allocs} qubits, {sizes.num_gates} gates "
-        f"and {sizes.gate_types['CNOT']} CNOTs before routing.\n"
-    )
-    sampled, rows = ("lightning.qubit", "noisy.depolarizing", "ibm.fake"), []
-    for device, shots in [(sampled[0], None), *((name, options.shots) for name in sampled)]:
-        result = model.set_params(device=device, shots=shots).classify(X)
+    X_train, y_train, X, y = load_mnist(options.data)
+    X, y, rows = X[: options.limit], y[: options.limit], []
+    model = QSFAClassifier(n_pca=36, degree=2, random_state=0).fit(X_train, y_train)
+    exact = model.classify(X)
+    print(f"Exact probabilities on the emulator give {np.mean(exact.labels == y):.1%}.")
+    for device, machine in MACHINES.items():
+        quote = model.set_params(device=device, shots=options.shots).quote(X)
+        result = model.classify(X)
+        price = machine and model.set_params(device=machine).quote(X).cost
         rows.append(
             {
-                "device": f"`{device}`",
-                "shots": f"{shots:,}" if shots else "exact",
+                "simulator": f"`{device}`",
                 "accuracy": f"{np.mean(result.labels == y):.1%}",
-                "labels that differ from the exact run": np.sum(result.labels != exact.labels),
                 "mean error of F_k": f"{np.abs(result.distances - exact.distances).mean():.3f}",
+                "two-qubit gates": quote.two_qubit_gates,
+                "fidelity": f"{quote.fidelity:.2f}",
+                "quoted price": f"${price:,.0f} on `{machine}`" if machine else "free",
             }
         )
     record("noisy_mnist", rows)

@@ -12,8 +12,7 @@ import pennylane as qp
 
 from qsfa_pl.backends import profiles
 from qsfa_pl.backends.profiles import MITIGATIONS, Profile
-from qsfa_pl.backends.seeding import unwrap
-from qsfa_pl.backends.vendor import Vendor
+from qsfa_pl.backends.vendor import Vendor, unwrap
 from qsfa_pl.backends.vendors import VENDORS
 
 Options = dict[str, Any] | None

@@ -1,19 +1,24 @@
 """What a file in ``vendors/`` can say about its devices. The defaults suit any PennyLane device."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
+from threading import RLock
 from typing import Any, ClassVar, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pennylane as qp
 
-from qsfa_pl.backends import kernels, local, seeding
+from qsfa_pl.backends import kernels, local
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.kernels import Kernels
 from qsfa_pl.backends.profiles import Profile, by_name
 from qsfa_pl.backends.quote import Survival
 from qsfa_pl.backends.tapes import BackendDevice
+
+_GLOBAL_GENERATOR = RLock()
+_DEVICE_LOCKS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
 
 class Job(NamedTuple):
@@ -85,7 +90,7 @@ class Vendor:
 
     def seeded(self, device: Any, rng: np.random.Generator | None) -> AbstractContextManager[Any]:
         """A context in which the device draws its shots from a fresh seed."""
-        return seeding.seeded(device, rng)
+        return seeded(device, rng)
 
     def kernels(self, device: Any, program: Program) -> Kernels | None:
         """The program as calls of the simulator's own kernels, if they can be driven directly."""
@@ -109,9 +114,7 @@ class Vendor:
                     yield number, probs
             return
         samplers = [
-            self.sampler(job.device)
-            if rng is None
-            else np.random.default_rng(seeding.draw_seed(rng))
+            self.sampler(job.device) if rng is None else np.random.default_rng(draw_seed(rng))
             for job in jobs
         ]
         for number, probs in kernels.run(driven, total):
@@ -156,3 +159,39 @@ class Vendor:
 
 class Builtin(Vendor):
     """The emulator and PennyLane's own simulators, which only need to be recognised."""
+
+
+def unwrap(device: Any) -> Any:
+    """The plugin's own object, which PennyLane hides behind a facade if it has the legacy API."""
+    return device.target_device if isinstance(device, qp.devices.LegacyDeviceFacade) else device
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """The seed of one execution."""
+    return int(rng.integers(2**63))
+
+
+@contextmanager
+def seeded(device: Any, rng: np.random.Generator | None) -> Iterator[int | None]:
+    """Make the device draw its next shots from a fresh seed, then leave it as it was.
+
+    Threads that share a device take turns, seeded or not, so that none draws another's numbers.
+    All devices with PennyLane's legacy API count as one, because they use NumPy's global generator.
+    """
+    inner = unwrap(device)
+    legacy = inner is not device
+    lock = _GLOBAL_GENERATOR if legacy else _DEVICE_LOCKS.setdefault(inner, RLock())
+    with lock, ExitStack() as undo:
+        if rng is None:
+            yield None
+            return
+        seed = draw_seed(rng)
+        for value in vars(inner).values():
+            if isinstance(value, np.random.Generator):
+                bits = value.bit_generator
+                undo.callback(setattr, bits, "state", bits.state)
+                bits.state = type(bits)(seed).state
+        if legacy:
+            undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+            np.random.seed(divmod(seed, 2**32))  # noqa: NPY002
+        yield seed

@@ -22,8 +22,8 @@ from qsfa_pl.backends.profiles import Calibration
 from qsfa_pl.backends.quote import Survival
 from qsfa_pl.errors import TooLargeError
 
-# These keep a placement under a second, and its gates within a few tenths of Qiskit's count.
-_PATCHES, _PASSES, _TRIAL_CNOTS = 8, 4, 250
+# These keep a placement under a second, and its gates within a fifth or so of Qiskit's count.
+_PATCHES, _PASSES, _TRIAL_CNOTS = 16, 4, 700
 _LOOK_AHEAD = [0.8**step for step in range(12)]  # the weights of the coming CNOTs
 # No machine gives a clean shot after so many CNOTs. The rest are taken to fare alike.
 _MOST_CNOTS = 5000

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from qsfa_pl.backends.profiles import Profile
-from qsfa_pl.backends.seeding import seeded, unwrap
-from qsfa_pl.backends.vendor import Vendor
+from qsfa_pl.backends.vendor import Vendor, seeded, unwrap
 
 
 class Aer(Vendor):

@@ -15,9 +15,8 @@ from urllib.parse import urljoin
 
 from qsfa_pl.backends.errors import TaskError, one_line
 from qsfa_pl.backends.profiles import Calibration, Profile
-from qsfa_pl.backends.seeding import unwrap
 from qsfa_pl.backends.tasks import Task
-from qsfa_pl.backends.vendor import Vendor
+from qsfa_pl.backends.vendor import Vendor, unwrap
 from qsfa_pl.cloud.journal import Entry
 from qsfa_pl.cloud.prices import count_gates
 from qsfa_pl.cloud.service import LostError, Outcome, Provider, RefusedError, Service, marginal
