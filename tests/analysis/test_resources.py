@@ -15,6 +15,7 @@ from qsfa_pl.analysis import estimate_resources
 from qsfa_pl.backends import lower
 from qsfa_pl.cli import main
 from qsfa_pl.templates.base import Template
+from tests.oracles import blobs
 
 WINE = load_wine(return_X_y=True)
 LOOSE = dict(rule="frobenius", epsilon=0.1, theta=0.5, delta=1.5, n_components=1, shots=20)
@@ -37,8 +38,8 @@ def templates_in(op):
     return found
 
 
-def built(model, x):
-    tape = qp.workflow.construct_tape(model.circuit(x, 0), level=0)()
+def built(model, x, label=0):
+    tape = qp.workflow.construct_tape(model.circuit(x, label), level=0)()
     [flat], _ = lower(tape.copy(measurements=[qp.probs(tape.wires)]))
     return tape, Counter(op.name for op in flat.operations)
 
@@ -80,6 +81,19 @@ def test_polar_counts_equal_those_of_the_real_decomposition(options):
     whitenings = (2 * cost.whitening_rounds + 1) * cost.whitening_degree
     one_map = whitenings + cost.projection_degree * cost.sign_degree
     assert found["StackedEncoding"] == (2 * cost.rounds + 1) * one_map
+
+
+@pytest.mark.parametrize("options", [{"rule": "frobenius"}, {"mu": "best"}], ids=str)
+def test_stack_counts_equal_those_of_the_real_decomposition(options):
+    X, y = blobs(sizes=(4, 5, 3), d=2)
+    model = QSFAClassifier(mode="coherent", construction="stack", epsilon=0.2, shots=20, **options)
+    cost = estimate_resources(model.fit(X, y), X[:1])
+    tape, gates = built(model, X[0], 1)
+    assert (cost.qubits, cost.gates) == (tape.num_wires, gates)
+    whitenings = 2 * cost.whitening_rounds + 1
+    encodings = whitenings * cost.whitening_degree + cost.projection_degree * cost.sign_degree
+    assert templates_in(tape.operations[0])["QRAMBlockEncode"] == (2 * cost.rounds + 1) * encodings
+    assert cost.map_queries == 2 * encodings + 3 * whitenings
 
 
 def test_the_total_is_what_the_executed_circuits_query(monkeypatch):
