@@ -97,7 +97,7 @@ class Recordings:
             lines["Cuts"] = f"{n_breaks:,}, where the time jumps or another run starts"
         timed = first.clock.name.split(" and ") if first.clock else []
         if left_out := [name for name in first.left_out if name and name not in timed]:
-            lines["Left out"] = f"{listing(left_out)}; --columns takes them as variables"
+            lines["Left out"] = f"{listing(left_out)}; --columns chooses the variables"
         result = {"n_series": len(self.series), "n_rows": n_rows, "columns": self.columns}
         result |= {"left_out": left_out, "n_cuts": n_breaks}
         result |= {"time_column": first.clock and first.clock.name}

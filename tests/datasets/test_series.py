@@ -54,7 +54,7 @@ CLOCKS = {
     "compact days": (dated("D", "%Y%m%d").replace("when", "DATE"), 1, "days"),
     "compact with T": (dated("30s", "%Y%m%dT%H%M%SZ"), 30, "seconds"),
     "Excel": (
-        FRAME.assign(Timestamp=(45321 + np.arange(N) / 144).round(8)).to_csv(),
+        FRAME.assign(Time=(45321 + np.arange(N) / 144).round(8)).to_csv(),
         10,
         "minutes",
     ),
@@ -155,8 +155,8 @@ def test_missing_values_are_refused_by_row_or_kept(read):
     assert read(text.replace("NaN", "Overflow"), allow_gaps=True).X[2, 1] == np.inf
     with pytest.raises(DataError, match="'12 kg' is not a number"):
         read(text.replace("NaN", "12 kg"), allow_gaps=True)
-    with pytest.raises(DataError, match="'note' holds no number"):
-        read(FRAME.assign(note="fine").to_csv(index=False), allow_gaps=True)
+    series = read(FRAME.assign(note="fine", open="50%").to_csv(index=False))
+    assert (series.columns, series.left_out, series.X[0, 2]) == (["a", "b", "open"], ["note"], 0.5)
 
 
 def test_only_a_wide_file_is_transposed(read):

@@ -181,7 +181,8 @@ def _dated(column: Column) -> np.ndarray:
         return values
     found = dates.of_compact(values)
     if found is None and column.name:
-        found = dates.of_excel(values, "date" in column.name.lower())
+        name = column.name.lower()
+        found = dates.of_excel(values, "date" in name or "stamp" in name)
     return values if found is None else found
 
 

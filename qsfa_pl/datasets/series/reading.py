@@ -13,9 +13,17 @@ import numpy as np
 from qsfa_pl._files import StrPath
 from qsfa_pl.datasets import guards
 from qsfa_pl.datasets.series.clock import Clock, Timing, read_times
-from qsfa_pl.datasets.series.roles import roles_of
-from qsfa_pl.datasets.series.sheets import Array, BodyWithUnits, Cells, Sheet, npy_sheet, npz_sheets
-from qsfa_pl.datasets.tables.cells import quote
+from qsfa_pl.datasets.series.roles import Column, roles_of
+from qsfa_pl.datasets.series.sheets import (
+    Array,
+    BodyWithUnits,
+    Cells,
+    Sheet,
+    in_place_of_reading,
+    npy_sheet,
+    npz_sheets,
+)
+from qsfa_pl.datasets.tables.cells import is_number, quote
 from qsfa_pl.datasets.tables.columns import refuse_spare_names
 from qsfa_pl.datasets.tables.header import find_header, listing, name_key
 from qsfa_pl.datasets.tables.table import find_kind
@@ -94,8 +102,8 @@ def read_series(
     path : path
     columns : sequence of str, optional
         The variables, each as a name, a number from 1, a range such as ``"1-22"``, or a pattern
-        such as ``"phi*"``. By default, every column but times, calendars, the numbers of runs
-        and PLUMED's biases.
+        such as ``"phi*"``. By default, every column but times, calendars, the numbers of runs,
+        PLUMED's biases, and those that hold only words.
     ignore : sequence of str, optional
         Columns, in the same forms, or arrays of an npz file to leave out.
     time : str or False, optional
@@ -206,8 +214,6 @@ class _Choice:
         if not chosen:
             raise DataError(f"{sheet.source} has no variables beside the time. Check --columns.")
         X = sheet.numbers(chosen, self.allow_gaps)
-        if self.layout is None:
-            _require_readings(sheet, X, chosen)
         names = [titles[position] for position in chosen]
         is_named = sheet.names is not None and all(sheet.names[p] for p in chosen)
         layout = SeriesLayout(
@@ -224,6 +230,10 @@ class _Choice:
         taken = {*ignored, *(chosen if self.layout else ())}
         free = [position for position in range(len(sheet.columns)) if position not in taken]
         found = dict(zip(free, roles_of([sheet.columns[p] for p in free]), strict=True))
+        if not chosen:
+            found |= {
+                p: "spare" for p in free if not found[p] and _holds_only_words(sheet.columns[p])
+            }
         # Only the time outranks the user's choice of a column as a variable.
         roles = {p: r for p, r in found.items() if r and (p not in chosen or r in _TIMES)}
         if self.time is False or (sheet.width == 1 and roles.get(0) == "clock"):
@@ -240,14 +250,11 @@ def _role_of_time(role: str | None, n_columns: int) -> str:
     return role if role and n_columns > 1 else "time"
 
 
-def _require_readings(sheet: Sheet, X: np.ndarray, chosen: list[int]) -> None:
-    """Refuse a column of text, which would make a gap of every row."""
-    for position, values in zip(chosen, X.T, strict=True):
-        if (column := sheet.columns[position]).is_text and np.isnan(values).all():
-            raise DataError(
-                f"{sheet.source}, column {quote(column.title)} holds no number. Leave it out with "
-                "--ignore."
-            )
+def _holds_only_words(column: Column) -> bool:
+    """Whether a column has no reading at all, as one of remarks, or of a sensor that is off."""
+    return column.is_text and not any(
+        is_number(cell) or in_place_of_reading(cell) is None for cell in set(column.values.tolist())
+    )
 
 
 def _positions(sheet: Sheet, entries: list[str], option: str) -> list[int]:

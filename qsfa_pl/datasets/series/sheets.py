@@ -21,7 +21,7 @@ from qsfa_pl.datasets.series.roles import Column
 from qsfa_pl.datasets.tables.body import Body
 from qsfa_pl.datasets.tables.cells import Row, is_error_value, is_number, parse_number, quote
 from qsfa_pl.datasets.tables.header import HEAD_ROWS, listing
-from qsfa_pl.datasets.tables.numbers import read_numbers
+from qsfa_pl.datasets.tables.numbers import column_signs, read_numbers
 from qsfa_pl.errors import DataError
 
 _TIME_ARRAYS = ("t", "time", "times")
@@ -115,7 +115,8 @@ class Cells:
             self.columns.append(Column(name, name or str(p + 1), first, read, unit or None))
 
     def numbers(self, positions: list[int], allow_gaps: bool) -> np.ndarray:
-        return read_numbers(self.body, positions, self.decimal, partial(self._gap, allow_gaps))
+        other, signs = partial(self._gap, allow_gaps), column_signs(self.body, positions)
+        return read_numbers(self.body, positions, self.decimal, other, signs)
 
     def _column(self, position: int, kind: str) -> np.ndarray:
         if kind != "f":
