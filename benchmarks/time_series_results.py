@@ -133,14 +133,19 @@ def plant(folder: Path) -> None:
     """The share of rows with an alarm, for each fault and before the faults."""
     train = np.loadtxt(folder / "d00.dat.gz").T[:, PLANT_COLUMNS]
     runs = [np.loadtxt(folder / f"d{k:02}_te.dat.gz")[:, PLANT_COLUMNS] for k in range(11)]
-    monitor = SlowMonitor(TemporalQSFA(COMPONENTS, delays=DELAYS), false_alarms=FALSE_ALARMS)
-    slow = monitor.fit(train).calibrate(runs[0]).statistics(runs[1:])
-    alarms = {f"`{k}`": [one[k] > limit for one in slow] for k, limit in monitor.limits_.items()}
+    default = SlowMonitor(TemporalQSFA(), false_alarms=FALSE_ALARMS).fit(train).calibrate(runs[0])
+    large = SlowMonitor(TemporalQSFA(COMPONENTS, delays=DELAYS), false_alarms=FALSE_ALARMS)
+    slow = large.fit(train).calibrate(runs[0]).statistics(runs[1:])
+    alarms = {}
+    for name, monitor in (("defaults", default), (f"{COMPONENTS} features", large)):
+        for statistic, suffix in (("any", ""), ("t2", ", `t2` alone")):
+            marks = monitor.set_params(statistic=statistic).predict(runs[1:])
+            alarms[name + suffix] = [one == -1 for one in marks]
     textbook = chi2.ppf(1 - FALSE_ALARMS, COMPONENTS)
-    alarms["`t2`, chi-square limit"] = [one["t2"] > textbook for one in slow]
+    alarms[f"{COMPONENTS} features, chi-square limit"] = [one["t2"] > textbook for one in slow]
     normal, *faulty = _dynamic_pca(train, runs)
     for key, name in (("t2", "dynamic PCA, T²"), ("q", "dynamic PCA, Q")):
-        limit = np.nanquantile(normal[key], 1 - FALSE_ALARMS)
+        limit = np.nanquantile(normal[key], 1 - FALSE_ALARMS, method="weibull")
         alarms[name] = [one[key] > limit for one in faulty]
     parts = {f"fault {k + 1}": np.s_[k, FAULT_START:] for k in range(len(faulty))}
     parts |= {"all ten faults": np.s_[:, FAULT_START:], "before the faults": np.s_[:, :FAULT_START]}

@@ -38,7 +38,7 @@ class RuleWarning(UserWarning):
 
 
 class TimescaleWarning(UserWarning):
-    """The lag is too long for a timescale or a series, or the rows are not evenly spaced frames."""
+    """A timescale is not resolved, or a series is too short for the lag."""
 
 
 class ShotNoiseWarning(UserWarning):

@@ -39,12 +39,12 @@ def refuse_wrapping(series: list[Series], periodic: Mapping[Any, Any]) -> None:
     found = _wrapping([np.asarray(part.frames) for part in sample_of(series)])
     for k, column in enumerate(variables.kept):
         key = variables.names[k] if variables.names else column
-        is_known = {column, key, str(key)} & {*variables.periods, *periodic}
-        if column in found and not is_known:
+        is_exempt = any(periodic.get(name, 1) is None for name in (column, key, str(key)))
+        if column in found and column not in variables.periods and not is_exempt:
             raise ValueError(
                 f"Column {first.title(column)} wraps around like an angle, which would make its "
-                f"timescale far too short. Give its period, as in periodic={{{key!r}: "
-                f"{found[column]}}} or with --periodic, so that its sine and cosine are used. If "
+                f"timescale far too short. Fit with its period, as in periodic={{{key!r}: "
+                f"{found[column]}}} or --periodic, so that its sine and cosine are used. If "
                 "it is no angle, give None for the period."
             )
 

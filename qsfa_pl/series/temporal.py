@@ -179,6 +179,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimat
         "delays": COUNT,
         "scaling": or_none(one_of("kinetic")),
         "gaps": one_of("raise", "split"),
+        "construction": one_of("nested", "polar"),
         "periodic": or_none((are_periods, "a dict from columns to their periods")),
     }
 

@@ -281,6 +281,7 @@ def test_a_damaged_file_is_refused(tmp_path):
         ({}, SERIES[0][:5], "4 pairs of frames for 4 features"),
         ({}, np.stack([SERIES[0][:50].T] * 30), r"X.transpose\(0, 2, 1\)"),
         ({"periodic": {"psi": 360}}, SERIES, "names the column 'psi'"),
+        ({"construction": "stack"}, SERIES, "must be 'nested' or 'polar'"),
         ({"periodic": [0]}, SERIES, "periodic must be a dict"),
         ({}, np.ones((50, 2)), "constant"),
         ({}, SERIES[0] * 1e200, "overflow"),

@@ -33,7 +33,8 @@ PARTS = {
 _EXCEL_EPOCH, _EXCEL_RANGE = np.datetime64("1899-12-30", "us"), (20_000, 80_000)
 # The seconds at which loggers are set to write. As days, none is a round number, such as the step
 # of a simulation would be.
-_LOGGER_STEPS = np.r_[1, 2, 5, 10, 15, 20, 30, 60 * np.r_[1, 2, 3, 5, 6, 10, 15, 20, 30, 60, 120]]
+_LOGGER_MINUTES = np.array([1, 2, 3, 5, 6, 10, 15, 20, 30, 60, 120, 240, 480])
+_LOGGER_STEPS = np.r_[1, 2, 5, 10, 15, 20, 30, 60 * _LOGGER_MINUTES]
 
 
 def _split(cell: str) -> tuple[str, float]:
