@@ -23,7 +23,6 @@ from tests.oracles import seeds
 pytestmark = [
     pytest.mark.filterwarnings("ignore::qsfa_pl.errors.TimescaleWarning"),
     pytest.mark.filterwarnings("ignore::qsfa_pl.errors.NoGapWarning"),
-    pytest.mark.filterwarnings("ignore:The columns .* are constant"),
 ]
 few = settings(max_examples=4)
 
