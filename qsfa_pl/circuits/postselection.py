@@ -14,7 +14,7 @@ from qsfa_pl.circuits.wire_order import ascending_order, measures_all_wires, sim
 from qsfa_pl.errors import NoSuccessError
 from qsfa_pl.templates.plumbing.capture import quietly
 from qsfa_pl.templates.plumbing.registers import wire_values
-from qsfa_pl.templates.plumbing.tensors import like
+from qsfa_pl.templates.plumbing.tensors import like, statistic
 
 Transformed = tuple[list[Any], Callable[[Sequence[Any]], Any]]
 
@@ -223,13 +223,3 @@ class _Basis:
             f"The wires never have the values {self.bits}{where}, so there is nothing to condition "
             "on. Check the wires and their values."
         )
-
-
-def statistic(measurement: Any, probs: Any) -> Any:
-    """Probabilities, an expectation or a variance, from the probabilities in its eigenbasis."""
-    if isinstance(measurement, ProbabilityMP):
-        return probs
-    with quietly():
-        values = like(np.real(measurement.eigvals()).astype(float), probs)
-    mean = probs @ values
-    return mean if isinstance(measurement, ExpectationMP) else probs @ values**2 - mean**2

@@ -1,8 +1,10 @@
 """The PennyLane device."""
 
+import sys
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -13,19 +15,24 @@ from pennylane.devices.preprocess import validate_device_wires
 from pennylane.exceptions import DeviceError
 from pennylane.measurements import StateMP
 
-from qsfa_pl.circuits.postselection import Condition
 from qsfa_pl.circuits.wire_order import measures_all_wires, simulator_order
 from qsfa_pl.emulator import gradients
+from qsfa_pl.emulator.amplitudes import with_one_preparation
 from qsfa_pl.emulator.emulation import Emulation
 from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
 from qsfa_pl.emulator.gates import fits, simulate
-from qsfa_pl.emulator.inputs import with_one_preparation
-from qsfa_pl.emulator.measure import is_diagonal, measure
-from qsfa_pl.emulator.outcomes import outcomes
+from qsfa_pl.emulator.outcomes import is_diagonal, measure, outcomes
 from qsfa_pl.emulator.states import failure_is, opening_of, state_after
 from qsfa_pl.errors import TooLargeError
 from qsfa_pl.templates.base import Template, quietly
 from qsfa_pl.templates.plumbing.capture import simulating
+
+# Importing a file of rules registers them. These wait until the file of their templates has loaded.
+_LATER_RULES = {
+    "qsfa_pl.templates.transforms.polar_projection": "qsfa_pl.emulator.polar",
+    "qsfa_pl.templates.transforms.read_out": "qsfa_pl.emulator.readout",
+    "qsfa_pl.templates.transforms.stack_projection": "qsfa_pl.emulator.stack",
+}
 
 
 @simulator_tracking
@@ -122,6 +129,9 @@ class Emulator(qp.devices.Device):
 
     def execute(self, circuits: Sequence[Any], execution_config: Any = None) -> tuple[Any, ...]:
         """The results of each tape."""
+        for templates, rules in _LATER_RULES.items():
+            if templates in sys.modules:
+                import_module(rules)
         # The rules take PennyLane's queuing lock only while they make an operator.
         with simulating():
             results = tuple(self._run(gradients.constants_in_numpy(tape)) for tape in circuits)
@@ -150,7 +160,7 @@ class Emulator(qp.devices.Device):
         if tape.shots and gradients.has_traced_data(tape):
             return gradients.sampled_with_exact_gradient(tape, self, self._run)
         given = {}
-        if tape.operations and isinstance(last := tape.operations[-1], Condition):
+        if tape.operations and (last := tape.operations[-1]).name == "Condition":  # of postselect
             given = dict(zip(last.wires, last.hyperparameters["values"], strict=True))
             tape = tape.copy(operations=tape.operations[:-1])
         wires = list(tape.wires)

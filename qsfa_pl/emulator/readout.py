@@ -8,7 +8,7 @@ from pennylane.operation import Operator
 from qsfa_pl.emulator.amplitudes import amplitudes_of, not_negative, squares
 from qsfa_pl.emulator.emulation import Emulation
 from qsfa_pl.emulator.evaluation import UnsupportedError
-from qsfa_pl.emulator.outcomes import Outcomes, ending_in, outcomes
+from qsfa_pl.emulator.outcomes import Outcomes, ending_in
 from qsfa_pl.templates import ReadOut
 from qsfa_pl.templates.plumbing.tensors import pad
 
@@ -26,14 +26,3 @@ def _read_out(
     failure = not_negative(1 - qp.math.sum(successes, axis=1))[:, None]
     halves = [pad(half, 1 << len(last.index_wires)) for half in (failure, successes)]
     return Outcomes(visible, qp.math.concatenate(halves, axis=1))
-
-
-@ending_in.register
-def _flipped(
-    last: qp.X, before: Sequence[Operator], wanted: set[Hashable], emulation: Emulation
-) -> Outcomes:
-    """An X gate before the measurement only exchanges outcomes."""
-    found = outcomes(before, wanted, emulation)
-    wires = [*last.wires, *(wire for wire in found.wires if wire not in last.wires)]
-    halves = qp.math.reshape(found.over(wires), (len(found.probs), 2, -1))
-    return Outcomes(wires, qp.math.concatenate([halves[:, 1], halves[:, 0]], axis=1))

@@ -17,7 +17,9 @@ from pennylane.operation import Operator
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.emulator.amplitudes import (
+    holds_vector,
     outputs,
+    prepare_one_matrix,
     rescalings,
     root,
     squared_norms,
@@ -25,7 +27,6 @@ from qsfa_pl.emulator.amplitudes import (
 )
 from qsfa_pl.emulator.emulation import Emulation
 from qsfa_pl.emulator.evaluation import UnsupportedError
-from qsfa_pl.emulator.inputs import holds_vector
 from qsfa_pl.templates import Amplify, FrobeniusTest, Heralded, QRAMNorms, QRAMRows, QRAMStatePrep
 from qsfa_pl.templates.plumbing.tensors import like, pad, together
 
@@ -76,12 +77,6 @@ def opening_of(ops: Sequence[Operator]) -> Opening | None:
     if found.mapping is None and rest and _maps_the_features(rest[0], found):
         return replace(found, mapping=rest[0], rest=rest[1:])
     return replace(found, rest=rest)
-
-
-def prepare_one_matrix(norms: QRAMNorms, rows: QRAMRows) -> bool:
-    """Whether the two queries are those of one matrix, on one index register."""
-    same = rows.hyperparameters["matrix"] == norms.hyperparameters["matrix"]
-    return same and list(rows.wires[: len(norms.wires)]) == list(norms.wires)
 
 
 def _maps_the_features(op: Operator, opening: Opening) -> bool:

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
+from pennylane.measurements import ExpectationMP, ProbabilityMP
 
 from qsfa_pl.linalg.arrays import is_in_torch_transform, is_traced, real_array
 from qsfa_pl.linalg.matrices import DenseMatrix, StoredMatrix
 from qsfa_pl.qram.store import as_matrix
+from qsfa_pl.templates.plumbing.capture import quietly
 
 
 class Trained(NamedTuple):
@@ -147,3 +149,13 @@ def scaled(x: Any) -> Any:
     A zero vector, which cannot be refused while it is being compiled, becomes NaN.
     """
     return x / qp.math.max(qp.math.abs(qp.math.detach(x)), axis=-1, keepdims=True)
+
+
+def statistic(measurement: Any, probs: Any) -> Any:
+    """Probabilities, an expectation or a variance, from the probabilities in its eigenbasis."""
+    if isinstance(measurement, ProbabilityMP):
+        return probs
+    with quietly():
+        values = like(np.real(measurement.eigvals()).astype(float), probs)
+    mean = probs @ values
+    return mean if isinstance(measurement, ExpectationMP) else probs @ values**2 - mean**2
