@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from qsfa_pl.estimators import saved
 from qsfa_pl.estimators.base import RuleEstimator
 from qsfa_pl.estimators.classifier_base import DistanceClassifier
 from qsfa_pl.estimators.descriptions import described
@@ -23,10 +22,11 @@ from qsfa_pl.estimators.training.class_rows import ClassRows
 from qsfa_pl.estimators.training.gathering import after_batch, gather, gather_batch
 from qsfa_pl.estimators.training.plan import SlowPlan
 from qsfa_pl.estimators.training.slow_model import Problem
-from qsfa_pl.qram.saved import Arrays
 
 if TYPE_CHECKING:
     from qsfa_pl.backends import SharedBudget
+    from qsfa_pl.estimators.saved import Entry, Saved
+    from qsfa_pl.qram.saved import Arrays
 
 
 @described
@@ -210,7 +210,9 @@ class QSFAClassifier(
         of_the_map = ("polynomials", "noise") if self.mode == "coherent" else ()
         return "mode", "device", *DistanceSettings.names(), *of_the_map
 
-    def _write_state(self) -> saved.Saved:
+    def _write_state(self) -> "Saved":
+        from qsfa_pl.estimators import saved  # only files need it
+
         state, is_coherent = self._fitted(), self.mode == "coherent"
         problem = state.model.problem
         are_stored = problem.encoding == "rows" or problem.training.pairs is not None
@@ -220,7 +222,9 @@ class QSFAClassifier(
         return classes | entry, class_arrays | arrays
 
     @classmethod
-    def _read_state(cls, common: State, entry: saved.Entry, arrays: Arrays) -> ClassifierState:
+    def _read_state(cls, common: State, entry: "Entry", arrays: "Arrays") -> ClassifierState:
+        from qsfa_pl.estimators import saved
+
         slow = saved.slow_in(common, entry, arrays)
         width, counts = len(slow.model.weights), slow.model.training.counts
         classes = saved.classes_in(entry, arrays, width, counts)

@@ -9,7 +9,6 @@ import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from qsfa_pl.estimators.training import distributed
 from qsfa_pl.linalg.arrays import as_frame, is_dask, picture_levels, table_like
 from qsfa_pl.qram.training_set import TooLittleDataError
 
@@ -93,6 +92,8 @@ def labelled(estimator: Any, X: Any, y: Any, *, reset: bool = True) -> Labelled:
     """Training rows and labels. Without `reset`, the columns must be the fitted ones."""
     scratch = copy.copy(estimator)
     if is_dask(X):
+        from qsfa_pl.estimators.training import distributed
+
         y = y if is_dask(y) else table_like(y, "y")
         X, classes = _validated(scratch, X, reset), distributed.distinct_labels(y)
         # Repeated, because scikit-learn warns of labels that are nearly all different.
@@ -124,6 +125,8 @@ def require_two_classes(classes: np.ndarray) -> None:
 def _validated(estimator: Any, X: Any, reset: bool) -> Any:
     if not is_dask(X):
         return validate_data(estimator, table_like(X, "X"), reset=reset)
+    from qsfa_pl.estimators.training import distributed
+
     X = distributed.by_rows(X)
     validate_data(estimator, np.zeros((1, X.shape[1])), reset=reset)
     return X

@@ -10,7 +10,6 @@ from sklearn.utils import assert_all_finite
 from qsfa_pl.circuits.qfd import compact_row
 from qsfa_pl.errors import PrecisionWarning, warn_caller
 from qsfa_pl.estimators.inputs import Labelled
-from qsfa_pl.estimators.training import distributed
 from qsfa_pl.estimators.training.slow_model import SlowModel
 from qsfa_pl.linalg.matrices import DenseMatrix, row_slices
 from qsfa_pl.linalg.reduction import rounding_of
@@ -55,6 +54,8 @@ class ClassRows:
         """The classes in the columns of `data`."""
         X, labels, numbers = data.X, data.labels, np.arange(len(data.classes))
         if data.is_dask:
+            from qsfa_pl.estimators.training import distributed
+
             if not compact:
                 raise ValueError("A Dask fit keeps class statistics alone. Use compact=True.")
             spreads = distributed.class_totals(X, labels, data.classes, _Spreads.of)

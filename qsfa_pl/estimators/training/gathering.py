@@ -17,13 +17,11 @@ from qsfa_pl.estimators.inputs import (
 )
 from qsfa_pl.estimators.parameters import draw_seed
 from qsfa_pl.estimators.settings import Expansion
-from qsfa_pl.estimators.training import distributed
 from qsfa_pl.linalg.arrays import is_dask
 from qsfa_pl.linalg.memory_maps import release_pages
 from qsfa_pl.linalg.monomials import count_features
 from qsfa_pl.linalg.reduction import Reduction, has_unlike_units
 from qsfa_pl.linalg.span import is_wide
-from qsfa_pl.linalg.time_steps import stretch_lengths
 from qsfa_pl.qram.derivatives import graph_pairs, lagged_pairs
 from qsfa_pl.qram.training_set import Pairs, TooLittleDataError, TrainingSet
 
@@ -48,6 +46,8 @@ def gather(
         )
     data = _collected_if_wide(estimator, data, expansion, require_size)
     if data.is_dask:
+        from qsfa_pl.estimators.training import distributed
+
         require_size(data.X.shape, len(data.classes))
         reduction = _reduction(data, expansion)
         training = distributed.training_set(
@@ -69,6 +69,8 @@ def gather_rows(
     require_size(data.X.shape, 0)
     data = _collected_if_wide(estimator, data, expansion, require_size)
     if data.is_dask:
+        from qsfa_pl.estimators.training import distributed
+
         reduction = _reduction(data, expansion)
         rows, labels = distributed.reduced_rows(data.X, data.labels, data.classes, reduction)
         training = TrainingSet(reduction, expansion.degree, rows, labels)
@@ -85,6 +87,8 @@ def gather_unlabelled(
     Each row counts with the weight of its pairs, so one that is in no pair has no say. In the
     covariance alone, its noise would look slow.
     """
+    from qsfa_pl.linalg.time_steps import stretch_lengths  # a fit with labels does without
+
     if is_dask(X):
         raise ValueError("A Dask fit needs labels. Give y, or pass X.compute().")
     stretches = stretch_lengths(X) if graph is None and lengths is None else None
@@ -225,8 +229,11 @@ def _reduction(data: Labelled, expansion: Expansion) -> Reduction:
     n_pca, standardize = expansion.n_pca, expansion.standardize
     if isinstance(standardize, str):
         standardize = n_pca is not None and has_unlike_units(data.X, data.labels)
-    fit = distributed.fit_reduction if data.is_dask else Reduction.fit
-    return fit(data.X, n_pca, standardize)
+    if not data.is_dask:
+        return Reduction.fit(data.X, n_pca, standardize)
+    from qsfa_pl.estimators.training import distributed
+
+    return distributed.fit_reduction(data.X, n_pca, standardize)
 
 
 def _reduced(data: Labelled, expansion: Expansion) -> TrainingSet:

@@ -13,7 +13,6 @@ from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import Gathered, SlowState
 from qsfa_pl.estimators.reports import report_of
 from qsfa_pl.estimators.settings import Expansion, SlowSettings
-from qsfa_pl.estimators.training import precision
 from qsfa_pl.estimators.training.slow_model import Problem, solve
 from qsfa_pl.linalg.matrices import SMALL
 from qsfa_pl.linalg.threads import one_thread_if
@@ -96,6 +95,8 @@ class SlowPlan(Plan[SlowSettings]):
         """Run the circuits of Algorithm 1, in double precision if single will not do."""
         if problem.dtype == "float64":
             return self._run(data, problem)
+        from qsfa_pl.estimators.training import precision
+
         obstacle: str | None = "it is an option of the emulator, and this fit runs as gates"
         if self.devices[0].open(0).is_emulator:
             obstacle = precision.obstacle_before(problem)

@@ -1,3 +1,0 @@
-from qsfa_pl.errors import warn_caller
-
-__all__ = ["warn_caller"]
