@@ -20,7 +20,7 @@ ROWS = {
     "braket-stack": (
         "braket.local",
         "QSFA as gates, exactly",
-        "--mode coherent --shots 0 --pca 6",
+        "--mode coherent --shots 0 --pca 8",
     ),
 }
 

@@ -83,10 +83,26 @@ def steps(folder: str) -> None:
     X, y, X_test, y_test = load_mnist(folder)
     model = from_preset("small", X, y, mode="coherent")
     X, X_test = model[:-1].fit_transform(X), model[:-1].transform(X_test)
-    record("small_steps", step_rows(model[-1].fit(X, y), X, y, X_test, y_test))
+    record("small_steps", step_rows(model[-1], X, y, X_test, y_test))
 
 
-def step_rows(fitted: Any, X: Any, y: Any, X_test: Any, y_test: Any) -> list[dict[str, str]]:
+def step_rows(model: Any, *data: Any) -> list[dict[str, str]]:
+    """The levelling of the last passes shows only beside an exact whitening."""
+    own, exact = (_parts(clone(model).set_params(epsilon=e), *data) for e in (model.epsilon, 0.01))
+    return [
+        {
+            "map before QFD": name,
+            "accuracy": f"{accuracy:.2%}",
+            "spread": f"{spread:.2f}",
+            "spread at epsilon 0.01": f"{exact[name][1]:.2f}",
+        }
+        for name, (accuracy, spread) in own.items()
+    ]
+
+
+def _parts(model: Any, X: Any, y: Any, X_test: Any, y_test: Any) -> dict[str, tuple[float, float]]:
+    """Each map's accuracy, and the ratio of its outputs' deviations, which is 1 for exact SFA."""
+    fitted = model.fit(X, y)
     op, train, test = fitted.template(), fitted.encode(X), fitted.encode(X_test)
     class_rows = op.whitening.stack.class_rows
     maps = {
@@ -96,7 +112,7 @@ def step_rows(fitted: Any, X: Any, y: Any, X_test: Any, y_test: Any) -> list[dic
         "the whitening and the projection's first pass": op.whitening.block(),
         "the whole map": op.block(),
     }
-    rows = []
+    found = {}
     for name, T in maps.items():
         points, classes = test @ T.T, [train[y == k] @ T.T for k in range(10)]
         squares = np.square(points).sum(axis=1)[:, None] + [
@@ -104,19 +120,11 @@ def step_rows(fitted: Any, X: Any, y: Any, X_test: Any, y_test: Any) -> list[dic
         ]
         overlaps = points @ np.array([c.mean(axis=0) for c in classes]).T / squares
         right = overlaps.argmax(axis=1) == y_test  # F_k is 1/2 less this overlap
-        # Exact SFA gives all its features the same deviation.
         deviations = (
             np.linalg.eigvalsh(op.X.gram_times(T) @ T.T)[-np.linalg.matrix_rank(T) :] ** 0.5
         )
-        rows.append(
-            {
-                "map before QFD": name,
-                "dimensions": str(len(deviations)),
-                "largest over smallest deviation": f"{deviations[-1] / deviations[0]:.2f}",
-                "accuracy": f"{right.mean():.2%}",
-            }
-        )
-    return rows
+        found[name] = right.mean(), deviations[-1] / deviations[0]
+    return found
 
 
 if __name__ == "__main__":
