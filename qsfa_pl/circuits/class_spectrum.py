@@ -18,7 +18,7 @@ from qsfa_pl.errors import NoSuccessError
 from qsfa_pl.qram.class_stack import LabelledRows
 from qsfa_pl.templates import Heralded, QRAMStatePrep
 from qsfa_pl.templates.base import quietly
-from qsfa_pl.templates.transforms.stack_projection import Transposed, class_polar_factor
+from qsfa_pl.templates.transforms.stack_projection import class_polar_factor
 
 LEAST_SQUARE = 1e-8
 """A squared singular value below this counts as 0, as a delta value does in the binary search."""
@@ -84,7 +84,7 @@ class ClassSpectrum:
 def _by_success(runner: Any, polar: Any, shots: int | None) -> np.ndarray:
     """``C C^T``, from the states ``|k>`` and ``|k> + |l>``."""
     with quietly():
-        back = Heralded(Transposed(polar))
+        back = Heralded(qp.adjoint(polar))
     classes = np.eye(polar.shape[0])
 
     def circuit(k: int) -> Any:

@@ -127,7 +127,7 @@ def registers_for(
     return allocate(len(template.feature_wires), template.n_work, qubits(n_rows), labels)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, match_args=False)
 class Parameters(Protocol):
     """What the user asks of Algorithm 1. `QSFA` explains each field."""
 

@@ -16,7 +16,6 @@ from qsfa_pl.templates.transforms.stack_projection import (
     ClassTransform,
     StackProjection,
     StackWhitening,
-    Transposed,
 )
 
 
@@ -35,11 +34,6 @@ def _class_rows(op: ClassTransform, how: Evaluation) -> np.ndarray:
         return found if span is None else found @ span.vectors
 
     return remembered(stack.data, type(op).__name__, _key(op, how), block)
-
-
-@block_of.register
-def _transposed(op: Transposed, how: Evaluation) -> np.ndarray:
-    return block_of(op.whole, how).T
 
 
 @metric_of.register

@@ -16,7 +16,7 @@ from qsfa_pl.polynomials._target import LEAST_EPSILON
 from qsfa_pl.qram.class_stack import ClassStack, LabelledRows
 from qsfa_pl.templates.base import Parts, flip_if, quietly
 from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
-from qsfa_pl.templates.plumbing.block import BlockTemplate
+from qsfa_pl.templates.plumbing.block import AdjointBlock, BlockTemplate
 from qsfa_pl.templates.plumbing.registers import check_encoding
 from qsfa_pl.templates.transforms.inverse import scaled_bounds
 from qsfa_pl.templates.transforms.map_error import inner_share, projection_error
@@ -93,30 +93,6 @@ class StackWhitening(ClassTransform):
         return 1 / (self.function.scale * self.encoding.normalisation * kept)
 
 
-class Transposed(BlockTemplate):
-    """The transpose of a real block, which its adjoint circuit applies."""
-
-    def __init__(self, whole: BlockTemplate) -> None:
-        super().__init__(wires=whole.wires, whole=whole.nested())
-
-    @property
-    def whole(self) -> Any:
-        """The block that is undone, on its wires."""
-        return self.inner("whole").on(self.wires)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The other way round."""
-        return self.inner("whole").shape[::-1]
-
-    def block(self) -> np.ndarray:
-        """The transpose."""
-        return self.whole.block().T
-
-    def _gates(self) -> list[Operator]:
-        return [qp.adjoint(self.whole)]
-
-
 class StackProjection(SingularValueTransform):
     r"""Complete a sign polynomial of ``C``, whose first pass is part of the `whitening`.
 
@@ -165,7 +141,7 @@ class StackProjection(SingularValueTransform):
                 shrinkage=labels.shrinkage,
             )
             levelling = LevellingTarget(low, 1.0, own, cut, floor=floor)
-            back = Transposed(polar)
+            back = AdjointBlock(polar)
         self._transform(back, levelling, None, whitening=whitening, fast=fast, theta=float(theta))
 
     @property
@@ -176,7 +152,7 @@ class StackProjection(SingularValueTransform):
     @property
     def polar_factor(self) -> ClassTransform:
         """``C``, on its wires."""
-        return self.encoding.whole
+        return self.inner("encoding").on(self.wires[1:]).base
 
     @property
     def normalisation(self) -> float:

@@ -1,3 +1,0 @@
-"""Moved to the package itself."""
-
-from qsfa_pl.circuits.constructions import Size  # noqa: F401
