@@ -13,15 +13,12 @@ import numpy as np
 import pennylane as qp
 
 from qsfa_pl.circuits.adjoint_runs import map_from_gates
-from qsfa_pl.circuits.threshold import NARROWEST_BRACKET, Threshold
+from qsfa_pl.circuits.threshold import LEAST_SQUARE, NARROWEST_BRACKET, Threshold
 from qsfa_pl.errors import NoSuccessError
 from qsfa_pl.qram.class_stack import LabelledRows
 from qsfa_pl.templates import Heralded, QRAMStatePrep
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.transforms.stack_projection import class_polar_factor
-
-LEAST_SQUARE = 1e-8
-"""A squared singular value below this counts as 0, as a delta value does in the binary search."""
 
 # The error of the sign polynomial in the measurement. The bound on the singular values needs only
 # the first. The weights' floor comes from ``1 - s**2``, which can be as low as 2e-5.

@@ -23,13 +23,13 @@ import pennylane as qp
 
 from qsfa_pl._progress import report
 from qsfa_pl.circuits.adjoint_runs import Simulator, map_from_gates
-from qsfa_pl.circuits.class_spectrum import LEAST_SQUARE, ClassSpectrum
 from qsfa_pl.circuits.constructions import SlowMap
 from qsfa_pl.circuits.readout.amplitude import AmplitudeEstimate
 from qsfa_pl.circuits.readout.rare_success import LOWEST_ANGLE, most_runs, sample_amplified
 from qsfa_pl.circuits.runner import Circuit, Runner, Runs
 from qsfa_pl.circuits.threshold import (
     LARGEST_WEIGHT_RATIO,
+    LEAST_SQUARE,
     MOST_FLOOR_COUNTS,
     TOLERANCE,
     Count,
@@ -214,6 +214,8 @@ def find_slow_features(
     report("Threshold search")
     count: Count = meter.count
     if labels is not None:
+        from qsfa_pl.circuits.class_spectrum import ClassSpectrum  # only the stack loads it
+
         count = ClassSpectrum(device, labels, given, meter.reads_blocks)
     found, wanted, rank = _threshold(count, meter.trial, given, wanted, most, X.shape[1], noise)
 

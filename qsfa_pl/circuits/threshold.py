@@ -24,6 +24,7 @@ a direction that they passed or stopped to this tolerance is wholly on its side 
 NARROWEST_BRACKET = 4e-3
 # A singular value below this counts as 0: its delta value is 1e-8, the root of double precision.
 _SMALLEST = 1e-4
+LEAST_SQUARE = _SMALLEST**2
 # If all pairs weigh the same, a delta value is at most about 4. The first bracket ends at its root.
 _FIRST_TOP = 2.0
 # Far above any singular value of whitened differences: the counts must be noise.

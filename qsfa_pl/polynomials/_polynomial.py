@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from qsfa_pl.linalg.arrays import plain_array
-from qsfa_pl.polynomials._phases import find_phases
 from qsfa_pl.polynomials._series import Array, Samples
 
 _BOUND = 1 + 1e-12
@@ -104,6 +103,8 @@ class Polynomial:
         With R = [[x, sqrt(1 - x^2)], [sqrt(1 - x^2), -x]] and E(p) = diag(exp(ip), exp(-ip)), P(x)
         is the real part of the top left entry of E(phases[d]) R ... E(phases[1]) R E(phases[0]).
         """
+        from qsfa_pl.polynomials._phases import find_phases  # only gates need it
+
         return _frozen(find_phases(self._coefficients, self))
 
     def __call__(self, x: ArrayLike) -> Array:

@@ -11,8 +11,8 @@ from qsfa_pl.polynomials._inverse import PEAK, InverseTarget
 from qsfa_pl.polynomials._polynomial import Polynomial, interpolated, shared
 from qsfa_pl.polynomials._series import Array
 from qsfa_pl.polynomials._sign import SignTarget
+from qsfa_pl.polynomials._step import WeightedStepTarget
 from qsfa_pl.polynomials._target import FREE_BOUND, MINIMAX_DEGREE, Target
-from qsfa_pl.polynomials._weighted_step import WeightedStepTarget
 
 
 @dataclass(frozen=True)

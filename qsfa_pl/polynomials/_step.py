@@ -1,14 +1,21 @@
-"""The polynomial of the projection below a threshold."""
+"""The polynomials of a projection: a step, and one that also weights by slowness."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 from scipy import special
 
-from qsfa_pl.polynomials._series import Array, Band, Edge, from_harmonics, shape_for
+from qsfa_pl.polynomials._series import Array, Band, Edge, divide_by_x, from_harmonics, shape_for
 from qsfa_pl.polynomials._target import Target
+
+WEIGHTED_PEAK = 0.5
+"""The value of a `WeightedStepTarget` at `floor`. Below it, the target levels off under 1."""
+
+_CORNER_START = 0.06  # As a share of the floor. The plateau is 2 WEIGHTED_PEAK / (1 + this).
 
 
 @dataclass(frozen=True)
@@ -100,3 +107,149 @@ class StepTarget(Target):
         narrow = gap / (gap + 10 * min(low, math.pi / 2 - high))
         precision = -math.log(self.epsilon)
         return ((1 - narrow) * (1.85 * precision - 1.25) + narrow * (precision + 0.6)) / gap
+
+
+@dataclass(frozen=True)
+class WeightedStepTarget(Target):
+    """An even step whose top is ``WEIGHTED_PEAK * floor / x``, levelling off below `floor`.
+
+    The polynomial follows `ideal` to a relative error `epsilon` on all of [0, low]. On [high, 1]
+    its magnitude is at most ``epsilon * WEIGHTED_PEAK * floor / low``.
+
+    Parameters
+    ----------
+    floor : float
+        The smallest singular value that gets its exact weight, with 0 < floor <= low. Above 1,
+        all singular values lie below it, and the weights level off from 1.
+    low, high : float
+        The ends of the fall, with low < high. Either may exceed 1.
+    epsilon : float, default=1e-5
+        The relative error, from 1e-10 to 0.3.
+
+    Examples
+    --------
+    >>> weights = WeightedStepTarget(0.1, 0.4, 0.6).polynomial()
+    >>> abs(weights([0.1, 0.2, 0.4, 0.6])).round(3)
+    array([0.5  , 0.25 , 0.125, 0.   ])
+    """
+
+    floor: float
+    low: float
+    high: float
+    epsilon: float = 1e-5
+
+    def __post_init__(self) -> None:
+        self._store_numbers("floor", "low", "high")
+        if not 0 < self.floor <= self.low < self.high:
+            raise ValueError(
+                "A weighted step needs 0 < floor <= low < high, not "
+                f"floor={self.floor}, low={self.low}, high={self.high}."
+            )
+
+    def ideal(self, x: ArrayLike) -> Array:
+        """The weight at `x`, times the `StepTarget` from `low` to `high`."""
+        x = np.asarray(x, dtype=float)
+        return self._weight(x) * self._step.ideal(x)
+
+    def error_when_moved(self, share: float) -> float:
+        """A bound on the relative error at points of [floor, low] and [high, 1] that have moved."""
+
+        def weight(x: Array) -> Array:
+            return WEIGHTED_PEAK * self._knee / x
+
+        return max(
+            self.epsilon,
+            self._departure(self._knee, -share, weight, WEIGHTED_PEAK),
+            self._departure(self.low, share, weight, self._lowest_weight),
+            self._departure(self.high, -share, lambda x: 0.0, self._lowest_weight),
+        )
+
+    @property
+    def _knee(self) -> float:
+        """Where the weights start to level off."""
+        return min(self.floor, 1.0)
+
+    @property
+    def _step(self) -> StepTarget:
+        return StepTarget(self.low, self.high, self.epsilon)
+
+    @property
+    def _corner(self) -> Edge:
+        """The edge on which x P(x) turns from a ramp into a constant."""
+        stop = math.asin(self._knee)
+        # `ideal` shares this shape, so it cannot be tightened later. It must cover the worst case,
+        # in which the ripples of the corner's mirror images about x = 0 and x = 1 all add up.
+        return Edge(_CORNER_START * stop, stop, shape_for(self.epsilon / 7))
+
+    def _weight(self, x: Array) -> Array:
+        start, stop, shape = self._corner
+        x = np.maximum(x, 1e-9 * self._knee)  # The weight is flat near 0, and this avoids 0 / 0.
+        angle = np.arcsin(np.minimum(x, self._knee))
+        middle, half = (stop + start) / 2, (stop - start) / 2
+        bend = _rounded_corner(shape)(np.clip((angle - middle) / half, -1, 1))
+        ramp = (angle - np.where(angle > start, half * bend, 0)) / middle
+        return WEIGHTED_PEAK * self._knee / x * np.where(x < self._knee, ramp, 1)
+
+    @property
+    def _lowest_weight(self) -> float:
+        return WEIGHTED_PEAK * self._knee / self.low
+
+    def _bands(self) -> list[Band]:
+        def tube(x: Array) -> tuple[Array, Array]:
+            weight = self._weight(x)
+            lower, upper = weight * (1 - self.epsilon), np.minimum(weight * (1 + self.epsilon), 1)
+            return (upper + lower) / 2, (upper - lower) / 2
+
+        bands = [Band(0, self._knee, tube), Band(self._knee, min(self.low, 1), tube)]
+        if self._step._falls:
+            leak = self.epsilon * self._lowest_weight
+            bands.append(Band.between(min(self.high, 1), 1, -leak, leak))
+        return bands
+
+    def _free_bands(self) -> list[Band]:
+        low, high = min(self.low, 1), min(self.high, 1)
+        centre = replace(self, high=high).ideal if self._step._falls else self._weight
+        # Left free, a minimax fall can turn back up. With 8% of room it still falls as a step.
+        radius = (0.08 + self.epsilon) * self._lowest_weight
+        return [Band(low, high, lambda x: (centre(x), radius))]
+
+    def _fall(self, tightening: float = 1) -> Edge:
+        # Near 0 the division by x magnifies the ripple by its frequency, about 2 shape / low. The
+        # 2.5 is the plain step's allowance for two edges, in a band of twice its radius.
+        magnified = shape_for(self.epsilon) * self._knee / self.low
+        return self._step._edge(self.epsilon / (2.5 + 2 * magnified) / tightening)
+
+    def _windowed(self, tightening: float) -> Array:
+        product = self._corner.ramp()
+        if self._step._falls:
+            fall = self._fall(tightening).rise(1)
+            product = np.pad(product, (0, max(0, len(fall) - len(product))))
+            product[: len(fall)] -= fall
+        return from_harmonics(WEIGHTED_PEAK * self._knee * divide_by_x(product, 1), 0)
+
+    def _windowed_degree(self) -> float:
+        return max(self._corner.bandwidth, self._fall().bandwidth if self._step._falls else 0) - 2
+
+    def _minimax_degree(self) -> float:
+        # The sharper of the corner and the fall sets the degree. A corner is smoother than a jump,
+        # so it needs less than a step's 1.85 for each unit of precision. The numbers are an
+        # empirical fit to the exchange's degrees, held to 30% by the tests of random targets.
+        precision = -math.log(self.epsilon)
+        corner = max(1.26 * precision - 0.55, 1.1) / math.asin(self._knee)
+        if not self._step._falls:
+            return corner
+        fall = (0.6 + 0.06 * precision) * self._step._minimax_degree()
+        return max(fall, corner * (1 - self._knee / min(self.high, 1) / 3))
+
+
+@lru_cache(maxsize=64)
+def _rounded_corner(shape: float) -> Chebyshev:
+    """max(u, 0) on [-1, 1], smoothed by the main lobe of the Kaiser window's kernel."""
+
+    def kernel(u: Array) -> Array:
+        root = np.sqrt(1 - u**2)
+        return np.sinh(shape * root) / root
+
+    # The kernel is entire, and degree 64 resolves it to rounding at the largest shape, 23.
+    rise = Chebyshev.interpolate(kernel, 64).integ(lbnd=-1)
+    return (rise / rise(1)).integ(lbnd=-1)

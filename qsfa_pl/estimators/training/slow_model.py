@@ -41,7 +41,7 @@ class SlowData(Protocol):
         """What was computed to get them, for a report."""
 
 
-Data = TypeVar("Data", bound=SlowData, covariant=True)
+Data = TypeVar("Data", bound=SlowData)
 
 
 @dataclass(frozen=True, eq=False)
