@@ -114,9 +114,9 @@ class Plan:
             # product at one core's 40 GFLOP/s.
             terms = 0 if part.name in FLIPS else 2 ** len(part.wires)
             seconds += count * (4e-5 + entries * (3e-9 + 2e-10 * terms))
-            if isinstance(base := unwrap(part)[0], Template):
-                seconds += self._dense_build_seconds(base)
-        return seconds
+        bases = [unwrap(part)[0] for part, _ in self._parts(op)]
+        inner = {base.identity: base for base in bases if isinstance(base, Template)}
+        return seconds + sum(map(self._dense_build_seconds, inner.values()))
 
 
 def _total(costs: list[_Cost]) -> _Cost:

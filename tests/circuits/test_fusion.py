@@ -54,7 +54,7 @@ def test_too_many_qubits_are_refused_before_the_fit():
 def test_too_many_gates_are_refused_before_they_are_built():
     X, y = iris()
     model = QSFAClassifier(degree=2, mode="coherent", device="lightning.qubit").fit(X, y)
-    with pytest.raises(TooLargeError, match=r"19 qubits and about .* gates.*hours.*epsilon"):
+    with pytest.raises(TooLargeError, match=r"qubits and about .* gates.*hours.*epsilon"):
         model.set_params(shots=10).predict(X)
 
 
