@@ -1,71 +1,73 @@
-"""Run amplified MNIST circuits on Lightning, and compare their votes with the probabilities.
+"""Run whole QSFA and QFD circuits for MNIST images on Lightning, and compare counts and distances.
 
-    python benchmarks/gate_votes.py MNIST_FOLDER [N_IMAGES]
+    python benchmarks/gate_votes.py MNIST_FOLDER [--images N] [--n-pca N] [--rule RULE]
 
-Each of the first test images runs its own circuit of the preset ``small``, with real rounds of
-amplitude amplification, and is measured 10,000 times. The expected counts come from the emulator's
-probabilities without amplification, and from the formula for Grover's rotation. An image takes
-over a minute of one core.
+The model is the preset ``small`` in coherent mode, with fewer principal components. For each of the
+first test images and each digit, one circuit loads the image and the class, applies the slow
+feature map with real rounds of amplitude amplification, and ends in the Hadamard test. It is
+measured 10,000 times. The distances that the counts must agree with come from the emulator.
+
+The rule ``centroid`` loads one row for a class, so its circuits have only two qubits more than the
+map. The rule ``frobenius`` also needs an index register, so it takes fewer components.
 """
 
+import argparse
 import copy
 import sys
-from time import process_time
 from typing import Any
 
 import numpy as np
-from measure import record
-from scipy.stats import chisquare
+from measure import record, timed
+from scipy.stats import binomtest, combine_pvalues
 
 from qsfa_pl import from_preset
+from qsfa_pl.backends import Backend
 from qsfa_pl.datasets import load_mnist
 
 SHOTS = 10_000
-FEWEST_EXPECTED = 5  # Pearson's test needs about this count in a cell, so rarer ones are pooled.
+# These give 54 features and 18 qubits. One more component takes two more qubits.
+N_PCA = 9
 
 
-def p_value(counts: np.ndarray, expected: np.ndarray) -> float:
-    """Of Pearson's test. The rarest outcomes share one cell."""
-    order = np.argsort(expected)
-    starts = [0, *range(np.searchsorted(expected[order].cumsum(), FEWEST_EXPECTED) + 1, len(order))]
-    return float(chisquare(*(np.add.reduceat(v[order], starts) for v in (counts, expected))).pvalue)
-
-
-def compared(gates: Any, point: np.ndarray, probabilities: np.ndarray) -> dict[str, Any]:
-    """One image's votes beside those that its unamplified `probabilities` predict."""
-    start = process_time()
-    found = gates.classify(point[None])
-    seconds, [votes], success = process_time() - start, found.votes, probabilities.sum()
-    if found.report.circuits != 1:
-        raise SystemExit("Most shots failed, so the image was run again with other rounds.")
-    calls = found.report.queries // SHOTS
-    expected = SHOTS * np.sin(calls * np.arcsin(np.sqrt(success))) ** 2 * probabilities / success
-    counts, means = (np.append(v, SHOTS - v.sum()) for v in (votes, expected))
-    winner = votes.argmax()
+def compared(model: Any, point: np.ndarray, seed: int) -> dict[str, Any]:
+    """One image's counts beside the distances that the emulator gives."""
+    [distances] = model.distances([point])
+    gates = copy.copy(model).set_params(device="lightning.qubit", shots=SHOTS)
+    circuits = [gates.circuit(point, digit).func for digit in model.classes_]
+    backend = Backend("lightning.qubit", seed=seed)
+    seconds, shares = timed(lambda: backend.probs(circuits, SHOTS))
+    _, zeros, _, ones = np.rint(SHOTS * np.transpose(shares)).astype(int)  # of (test, flag)
+    successes = zeros + ones
+    p_values = [binomtest(*test).pvalue for test in zip(ones, successes, distances, strict=True)]
+    measured = ones / successes
+    nearest = measured.argmin()
     return {
-        "answer": found.labels[0],
-        "rounds": calls // 2,
-        "successes": f"{votes.sum():,}",
-        "expected successes": f"{expected.sum():,.0f}",
-        "votes for the answer": f"{votes[winner]:,}",
-        "expected votes": f"{expected[winner]:,.0f}",
-        "p-value": f"{p_value(counts, means):.2f}",
-        "CPU seconds": f"{seconds:.0f}",
+        "answer": model.classes_[nearest],
+        "qubits": backend.usage.qubits,
+        "successes": f"{successes.mean() / SHOTS:.0%}",
+        "its distance from counts": f"{measured[nearest]:.4f}",
+        "its exact distance": f"{distances[nearest]:.4f}",
+        "largest difference": f"{np.abs(measured - distances).max():.4f}",
+        "p-value": f"{combine_pvalues(p_values).pvalue:.2f}",
+        "seconds": f"{seconds:.0f}",
     }
 
 
-def main(folder: str, n_images: int) -> None:
+def main(folder: str, images: int, n_pca: int, rule: str) -> None:
     X, y, X_test, y_test = load_mnist(folder)
-    model = from_preset("small", X, y, mode="direct", shots=None).fit(X, y)
-    points, emulated = model[:-1].transform(X_test[:n_images]), model[-1]
-    gates = copy.copy(emulated).set_params(device="lightning.qubit", shots=SHOTS)
+    settings = {"mode": "coherent", "n_pca": n_pca, "rule": rule, "shots": None}
+    model = from_preset("small", X, y, **settings).fit(X, y)
     rows = []
-    for image, probabilities in enumerate(emulated.classify(points).votes):
-        found = compared(gates.set_params(random_state=image), points[image], probabilities)
-        rows.append({"image": image, "digit": y_test[image]} | found)
+    for image, point in enumerate(model[:-1].transform(X_test[:images])):
+        rows.append({"image": image, "digit": y_test[image]} | compared(model[-1], point, image))
         print(*rows[-1].values(), file=sys.stderr, flush=True)
     record("gate_votes", rows)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 20)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder")
+    parser.add_argument("--images", type=int, default=10)
+    parser.add_argument("--n-pca", type=int, default=N_PCA)
+    parser.add_argument("--rule", choices=["centroid", "frobenius"], default="centroid")
+    main(**vars(parser.parse_args()))

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy.stats import chi2_contingency
 
+from qsfa_pl import QSFAClassifier
 from qsfa_pl.backends import Backend
 from qsfa_pl.circuits.qfd import DistanceTests, output
 from qsfa_pl.circuits.readout.distances import _standings, laps, race
 from qsfa_pl.linalg.matrices import DenseMatrix
+from tests.oracles import blobs
 
 
 def against_axes(points):
@@ -55,3 +57,14 @@ def test_a_race_follows_the_rules_scale_and_offset():
     assert ((output(tests, tally).values * scale + offset).argmin(axis=1) == 1).mean() > 0.95
     far, *close = np.median(tally.shots, axis=0)
     assert far < min(close) / 5
+
+
+def test_the_stack_races_within_its_quote_and_keeps_the_exact_labels():
+    X, y = blobs(sizes=(30,) * 6, d=6, spread=6)
+    options = {"mode": "coherent", "construction": "stack", "rule": "frobenius", "epsilon": 0.1}
+    model = QSFAClassifier(**options, random_state=0).fit(X, y)
+    exact, uniform = model.predict(X), model.set_params(shots=200).classify(X)
+    raced = model.set_params(adaptive=True).classify(X)
+    assert (raced.labels == exact).mean() >= 0.98
+    assert raced.report.qram_queries < uniform.report.qram_queries / 6
+    assert raced.report.shots <= model.quote(X).shots

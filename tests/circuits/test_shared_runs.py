@@ -30,11 +30,11 @@ def test_the_runs_give_the_block_and_half_as_many_give_its_lengths(shape):
     np.testing.assert_allclose(found[:, : shape[1]], block, atol=1e-13)
 
 
-@pytest.fixture(scope="module", params=["nested", "polar"])
+@pytest.fixture(scope="module", params=["nested", "polar", "stack"])
 def coherent(request):
     options = {"construction": request.param, "epsilon": 0.1, "polynomials": "exact"}
     model = QSFAClassifier(mode="coherent", rule="frobenius", **options)
-    model.fit(*blobs(sizes=(9, 6), d=3))
+    model.fit(*blobs(sizes=(9, 6, 7), d=3))
     return lambda **params: copy.copy(model).set_params(**params)
 
 
