@@ -58,15 +58,18 @@ def main() -> None:
     draw("encoding", [t.QRAMNorms(X, r), t.QRAMRows(X, r)], labels)
     for construction in ("nested", "polar"):
         slow_map = t.SlowFeatureMap(X, XDOT, r, theta=0.3, delta=3, construction=construction)
-        [tape], _ = qp.transforms.decompose(
-            qp.tape.QuantumScript([slow_map]),
-            stopping_condition=lambda op: op.name not in ("SlowFeatureMap", "EncodingProduct"),
-        )
-        draw(construction, tape.operations, labels)
-    both = t.QRAMStatePrep(np.r_[np.tile(POINT, 4), X.ravel()], [r.test, *r.index, *r.feature])
-    draw("distance", [both, qp.Hadamard(r.test)], labels, [r.test])
-    barrier = qp.Barrier(list(labels), only_visual=True)
-    draw("coherent", [both, slow_map, barrier, qp.Hadamard(r.test)], labels, [r.test, r.flag])
+        draw(construction, slow_map.decomposition(), labels)
+    draw("distance", t.FrobeniusTest(POINT, X, r).decomposition(), labels, [r.test])
+    test = t.FrobeniusTest(POINT, X, r, feature_map=t.SlowFeatureMap(X, XDOT, theta=0.3, delta=3))
+    draw("coherent", test.decomposition(), labels, [r.test, r.flag])
+    centred = np.vstack([X, -X]) + np.repeat([[1.0], [-1.0]], 4, axis=0)
+    stack = t.SlowFeatureMap(centred, labels=[0] * 4 + [1] * 4, theta=0.9, construction="stack")
+    test = t.FrobeniusTest(POINT, X, feature_map=stack)
+    *loading, mapping, last = test.decomposition()
+    steps = [*loading, *mapping.decomposition(), last]
+    own = qp.registers(test.register_sizes)
+    order = {role: own[role] for role in ("test", "index", "feature", "work", "flag")}
+    draw("stack", steps, named(**order), test.wires[:2])
 
     scores = t.ClassScores(X, CLASSES, depth=3)
     point = t.QRAMStatePrep(POINT, scores.feature_wires)

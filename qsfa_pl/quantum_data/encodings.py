@@ -88,7 +88,7 @@ class StateEncoding(PreparedRows):
     preparations : sequence of circuits
         Each is an operator, a list of operators or a quantum function that prepares a state from
         :math:`|0\rangle`. They are taken out of the surrounding circuit.
-    wires : iterable or Registers
+    wires : iterable, Registers or dict
         The wires that the circuits act on, which become the feature wires. The ``ceil(log2(n))``
         work wires are the lowest unused numbers; to choose them too, give registers.
 
@@ -125,9 +125,12 @@ class StateEncoding(PreparedRows):
 class EvolutionEncoding(PreparedRows):
     r"""A block encoding of a time series of states: row :math:`t` is ``step`` t times on `initial`.
 
-    As in `StateEncoding`, the rows are bras. Bit :math:`j` of the time controls :math:`2^j`
-    repeats of the step, so the circuit holds fewer than ``2 * n_steps`` of them. `differences`
-    gives the second matrix that slow feature analysis needs.
+    .. math:: |x\rangle \to \frac{1}{\sqrt n} \sum_t \langle\psi_t|x\rangle |t\rangle,
+        \qquad |\psi_t\rangle = S^t |\psi_0\rangle
+
+    Bit :math:`j` of the time controls :math:`2^j` repeats of the step :math:`S`, so the circuit
+    holds fewer than ``2 * n_steps`` of them. `differences` gives the second matrix that slow
+    feature analysis needs.
 
     Parameters
     ----------
@@ -137,8 +140,9 @@ class EvolutionEncoding(PreparedRows):
         The unitary of one time step. Its global phase matters: it sets the zero of energy.
     n_steps : int
         The number of rows, for the times 0 to ``n_steps - 1``.
-    wires : iterable or Registers
-        As in `StateEncoding`.
+    wires : iterable, Registers or dict
+        The wires that the circuits act on, which become the feature wires. The work wires are the
+        lowest unused numbers; to choose them too, give registers.
 
     Examples
     --------

@@ -1,9 +1,10 @@
 """The paper's circuits as PennyLane operators.
 
 Each decomposes to plain gates, takes any wire labels, and works under ``adjoint`` and ``ctrl``.
-`layout` sizes the registers. A *block template* applies a matrix where its ``ancillas`` come out 0,
-and has ``block()``, ``normalisation``, ``error`` and ``output_wires``; `Heralded` turns that
-condition into one flag wire.
+`layout` or ``qp.registers(op.register_sizes)`` makes the registers, and ``op.queries`` counts the
+calls to the QRAM. A *block template* applies a matrix where its ``ancillas`` come out 0, and has
+``block()``, ``normalisation``, ``error`` and ``output_wires``. `EncodingProduct` applies several in
+turn, and `Heralded` turns their condition into one flag wire.
 """
 
 from typing import TYPE_CHECKING

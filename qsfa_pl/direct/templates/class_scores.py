@@ -111,7 +111,7 @@ class ClassScores(ScoreTransform):
     y : array-like of shape (n_rows,)
         The labels. Classes are numbered in sorted order, or as in the ``classes`` of a `QRAM`,
         which needs no `y`.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         From ``layout(X, n_classes=...)``. Default: wires ``0, 1, ...``.
     depth : int
         The degree of the polynomial, which is odd: how often the encoding is applied. It is the
@@ -120,7 +120,8 @@ class ClassScores(ScoreTransform):
         For an array: under the class means, store the square factor of the other rows, which
         takes ``O(n d**2)`` classical work, or those rows themselves.
     angle_bits : int, optional
-        Round the stored angles, as in `QRAMBlockEncode`.
+        Round every RY angle of the rows to a multiple of ``2 pi / 2**angle_bits``, so that
+        `by_lookup` can load them from tables.
     wires : iterable, optional
         Instead of `registers`: the work wires, then the feature wires.
 

@@ -19,7 +19,6 @@ from qsfa_pl.templates.data.product import EncodingProduct
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import (
     Placement,
-    Registers,
     check_encoding,
     feature_qubits,
     placed,
@@ -96,7 +95,7 @@ class EncodedScores(EncodingProduct):
         self,
         X: Any,
         y: Any = None,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         depth: int,
         encoding: str = "triangular",
@@ -141,7 +140,7 @@ class EncodedTensorScores(EncodedScores):
         self,
         X: Any,
         y: Any = None,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         degree: int,
         depth: int,

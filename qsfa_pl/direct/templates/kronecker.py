@@ -40,7 +40,7 @@ class TensorStatePrep(Template):
     degree : int
         The number of copies, D.
     angle_bits : int, optional
-        Round the angles of each copy, as in `QRAMStatePrep`.
+        Round every RY angle to a multiple of ``2 pi / 2**angle_bits``. `x` must be constant.
 
     Examples
     --------
@@ -99,12 +99,13 @@ class TensorBlockEncode(BlockTemplate):
     X : array-like of shape (n_rows, n_features), QRAM or block encoding
         Each row is padded with zeros to a power of two, as in `TensorStatePrep`. A block encoding
         runs once for each copy, and the normalisation is then its own to the power D.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         From ``layout(X, degree=degree)``. Default: wires ``0, 1, ...``.
     degree : int
         The number of copies, D.
     angle_bits : int, optional
-        Round the stored angles, as in `QRAMBlockEncode`.
+        Round every RY angle of the rows to a multiple of ``2 pi / 2**angle_bits``, so that
+        `by_lookup` can load them from tables.
     wires : iterable, optional
         Instead of `registers`: the work wires, then the feature wires.
 

@@ -33,7 +33,7 @@ class TensorClassScores(ScoreTransform):
     y : array-like of shape (n_rows,)
         The labels. Classes are numbered in sorted order, or as in the ``classes`` of a `QRAM`,
         which needs no `y`.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         From ``layout(QRAM(X, y), degree=degree)``. Default: wires ``0, 1, ...``.
     degree : int
         The number of copies, D.

@@ -20,7 +20,7 @@ from qsfa_pl.templates.data.loading import (
 )
 from qsfa_pl.templates.data.queries import Levels, NormLevels, RootLevel, RowLevels
 from qsfa_pl.templates.plumbing.block import BlockTemplate
-from qsfa_pl.templates.plumbing.registers import Registers, feature_qubits, placed, take
+from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits, placed, take
 from qsfa_pl.templates.plumbing.tensors import (
     as_data_or_setting,
     as_vectors,
@@ -40,7 +40,7 @@ class FrobeniusTest(Template):
 
     where :math:`X(0)` repeats the row ``x``. One KP-tree over the test, index and feature wires
     prepares :math:`|0\rangle|X(0)\rangle + |1\rangle|X_k\rangle`; its three groups of levels are
-    the algorithm's three preparation steps.
+    the algorithm's three preparation steps, and count as three queries.
 
     Parameters
     ----------
@@ -53,7 +53,7 @@ class FrobeniusTest(Template):
         The class. The index register must number its rows. Beside an array `x`, an array can be
         trained. A block encoding takes the flag wire, as a `feature_map` does; its rows are the
         bras of the states.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...`` for test, flag (if needed), index, work and feature.
     feature_map : SlowFeatureMap or block template, optional
         Applied to the feature register before the Hadamard gate. :math:`F_k` in the mapped space is
@@ -89,7 +89,7 @@ class FrobeniusTest(Template):
         self,
         x: Any,
         rows: Any,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         feature_map: Heralded | BlockTemplate | None = None,
         label: Hashable = None,

@@ -34,7 +34,7 @@ from qsfa_pl.templates.data.queries import (
 )
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import (
-    Registers,
+    Placement,
     check_encoding,
     feature_qubits,
     placed,
@@ -65,7 +65,7 @@ class QRAMBlockEncode(BlockTemplate):
     ----------
     M : array-like of shape (n_rows, n_features) or QRAM
         An array can be trained, with ``mu="frobenius"``.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...``.
     encoding : {"rows", "triangular"}
         ``"triangular"`` stores the square factor ``R`` of ``M = QR`` instead. It has the same
@@ -83,8 +83,11 @@ class QRAMBlockEncode(BlockTemplate):
     Examples
     --------
     >>> op = QRAMBlockEncode([[1, -2], [0, 2]])
-    >>> np.allclose(op.normalisation * qp.matrix(op)[:2, :2], [[1, -2], [0, 2]])
-    True
+    >>> op.decomposition()
+    [QRAMNorms(wires=[0]), Adjoint(QRAMRows(wires=[0, 1])), SWAP(wires=[0, 1])]
+    >>> print((op.normalisation * qp.matrix(op)[:2, :2].real).round(2) + 0)
+    [[ 1. -2.]
+     [ 0.  2.]]
     """
 
     own_ndims = (2,)
@@ -92,7 +95,7 @@ class QRAMBlockEncode(BlockTemplate):
     def __init__(
         self,
         M: Any,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         encoding: str = "rows",
         mu: str | float | Sequence[float] = "frobenius",

@@ -15,7 +15,7 @@ from pennylane.queuing import QueuingManager
 from qsfa_pl._limits import require_memory
 from qsfa_pl.templates.base import flip_if, quietly
 from qsfa_pl.templates.plumbing.block import BlockTemplate, real_if_close
-from qsfa_pl.templates.plumbing.registers import Registers, feature_qubits, placed, take
+from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits, placed, take
 from qsfa_pl.templates.plumbing.subcircuit import Recipe, relabelled
 from qsfa_pl.templates.plumbing.tensors import is_trainable
 from qsfa_pl.templates.plumbing.user_circuits import (
@@ -27,7 +27,9 @@ from qsfa_pl.templates.plumbing.user_circuits import (
 
 
 class CustomEncoding(BlockTemplate):
-    """Your own circuit as a block template, for `SingularValueTransform` and its kin.
+    r"""Your own circuit :math:`U` as a block template, for `SingularValueTransform` and its kin.
+
+    .. math:: M = \mu \, (\langle 0| \otimes I) \, U \, (|0\rangle \otimes I)
 
     The block is what the circuit does to `feature_wires` when all its other wires start and end in
     ``|0>``. It may be complex, and the circuit's parameters stay trainable. ``qp.BlockEncode``,
@@ -38,14 +40,14 @@ class CustomEncoding(BlockTemplate):
     circuit : operator, sequence of operators, or quantum function without arguments
         Unitary. It is taken out of the surrounding circuit, and its labels only name its roles. A
         measurement that a function returns after its gates is left out, with a warning.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...``, with the feature wires last.
     feature_wires : iterable
         The wires of `circuit` that hold the vector, the most significant first.
     shape : (int, int), optional
         Use only this top-left corner of the block. Cutting off the rest takes one more work wire.
     normalisation : float
-        The block times this is the matrix that the circuit stands for.
+        The factor :math:`\mu`: the block times this is the matrix that the circuit stands for.
     wires : iterable, optional
         Instead of `registers`: the work wires, then the feature wires.
 
@@ -60,7 +62,7 @@ class CustomEncoding(BlockTemplate):
     def __init__(
         self,
         circuit: Any,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         feature_wires: Iterable[Hashable],
         shape: tuple[int, int] | None = None,

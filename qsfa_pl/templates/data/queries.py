@@ -23,7 +23,6 @@ from qsfa_pl.templates.data.loading import (
 )
 from qsfa_pl.templates.plumbing.registers import (
     Placement,
-    Registers,
     feature_qubits,
     feature_wires_of,
     placed,
@@ -40,27 +39,25 @@ class QRAMNorms(Template):
     Parameters
     ----------
     data : array-like of shape (n_rows, n_features) or QRAM
-    registers : Registers, optional
+        The matrix :math:`X`.
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...``.
     label : optional
         A class of the `QRAM`, for :math:`V_k`.
     angle_bits : int, optional
-        Load the rounded matrix that `QRAMBlockEncode` holds with the same `angle_bits`. A row whose
-        norm rounds to zero is a zero row.
+        Load the norms of the matrix that `QRAMRows` and `QRAMBlockEncode` hold with their angles
+        rounded to this many bits. A row whose norm rounds to zero is a zero row.
     wires : iterable, optional
-        Instead of `registers`: the index wires; for `QRAMRows`, then the feature wires.
+        Instead of `registers`: the index wires.
 
     Examples
     --------
-    >>> X = [[3, 0], [0, -4]]
-    >>> registers = layout(X, n_rows=2)
-    >>> @qp.qnode(qp.device("qsfa.emulator"))
+    >>> @qp.qnode(qp.device("default.qubit"))
     ... def circuit():
-    ...     QRAMNorms(X, registers)
-    ...     QRAMRows(X, registers)
-    ...     return qp.probs(registers.index + registers.feature)
-    >>> circuit().round(2).tolist()
-    [0.36, 0.0, 0.0, 0.64]
+    ...     QRAMNorms([[3, 0], [0, -4]], wires=["index"])
+    ...     return qp.probs("index")
+    >>> print(circuit())
+    [0.36 0.64]
     """
 
     is_query = True
@@ -68,7 +65,7 @@ class QRAMNorms(Template):
     def __init__(
         self,
         data: Any,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         label: Hashable = None,
         angle_bits: int | None = None,
@@ -93,8 +90,32 @@ class QRAMNorms(Template):
 class QRAMRows(Template):
     r"""The paper's :math:`U: |i\rangle|0\rangle \to |i\rangle|x(i)\rangle`, on index and feature.
 
-    A zero row, or an address with no row, leaves :math:`|0\rangle`. The parameters are those of
-    `QRAMNorms`; `label` gives :math:`U_k`.
+    A zero row, or an address with no row, leaves :math:`|0\rangle`. After `QRAMNorms`, it completes
+    :math:`|X\rangle = \sum_{ij} X_{ij} |i\rangle |j\rangle / \|X\|_F`.
+
+    Parameters
+    ----------
+    data : array-like of shape (n_rows, n_features) or QRAM
+        The matrix :math:`X`.
+    registers : Registers or dict, optional
+        Default: wires ``0, 1, ...``.
+    label : optional
+        A class of the `QRAM`, for :math:`U_k`.
+    angle_bits : int, optional
+        Round every RY angle of the rows to a multiple of ``2 pi / 2**angle_bits``, so that
+        `by_lookup` can load them from tables.
+    wires : iterable, optional
+        Instead of `registers`: the index wires, then the feature wires.
+
+    Examples
+    --------
+    >>> @qp.qnode(qp.device("default.qubit"))
+    ... def second_row():
+    ...     qp.X("index")
+    ...     QRAMRows([[1, 0], [3, -4]], wires=["index", "feature"])
+    ...     return qp.probs("feature")
+    >>> print(second_row())
+    [0.36 0.64]
     """
 
     is_query = True
@@ -102,7 +123,7 @@ class QRAMRows(Template):
     def __init__(
         self,
         data: Any,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         label: Hashable = None,
         angle_bits: int | None = None,
@@ -152,8 +173,8 @@ class QRAMStatePrep(Template):
     ----------
     x : array-like of shape (n_features,) or (batch, n_features)
         Real and not zero. It is normalised, and padded with zeros.
-    wires : iterable
-        At least ``log2(n_features)`` wires, such as ``registers.feature``.
+    wires : iterable, Registers or dict
+        At least ``log2(n_features)`` wires. Of registers, the feature wires are used.
     angle_bits : int, optional
         Round every RY angle to a multiple of ``2 pi / 2**angle_bits``. The operator's data is then
         the rounded unit vector, and `by_lookup` can load it from tables. `x` must be constant.
@@ -164,8 +185,8 @@ class QRAMStatePrep(Template):
     ... def circuit():
     ...     QRAMStatePrep([2, -1, 2], wires=["a", "b"])
     ...     return qp.state()
-    >>> np.allclose(circuit(), [2 / 3, -1 / 3, 2 / 3, 0])
-    True
+    >>> print(circuit().real.round(3) + 0)
+    [ 0.667 -0.333  0.667  0.   ]
     """
 
     is_query = True
@@ -235,6 +256,10 @@ class Levels(Template):
 
 class RootLevel(Levels):
     shown_as = "QRAMStatePrep"
+
+    def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
+        """The box of one wire has room for a few letters only."""
+        return base_label or "Prep"
 
 
 class NormLevels(Levels):

@@ -9,9 +9,10 @@ from pennylane.operation import Operator
 
 from qsfa_pl.linalg.stacked import Stacked, half_height
 from qsfa_pl.qram.store import as_matrix
+from qsfa_pl.templates.base import Template
 from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_same_features
-from qsfa_pl.templates.plumbing.registers import Registers, check_encoding
+from qsfa_pl.templates.plumbing.registers import Placement, check_encoding
 from qsfa_pl.templates.plumbing.tensors import is_trainable, pad, stacked, together
 
 
@@ -27,12 +28,20 @@ class StackedEncoding(QRAMBlockEncode):
     top, bottom : array-like of shape (n_rows, n_features), QRAM or block encoding
         With the same features, and any numbers of rows. If one is a block encoding, each half runs
         under a control wire, and :math:`\mu^2 = \mu_1^2 + c^2 \mu_2^2`.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...``.
     weight : float
         The factor :math:`c` on `bottom`.
-    encoding, mu, angle_bits, wires
-        As in `QRAMBlockEncode`. ``"triangular"`` stacks the two square factors.
+    encoding : {"rows", "triangular"}
+        Stack the rows of two arrays, or the square factors ``R`` of ``M = QR``.
+    mu : "frobenius", "best", float or sequence of floats
+        The normalisation of a stored array: its Frobenius norm; the smallest of that and
+        :math:`\mu_p` for several ``p``; or :math:`\mu_p` for one ``p``.
+    angle_bits : int, optional
+        Round every RY angle of the rows to a multiple of ``2 pi / 2**angle_bits``, so that
+        `by_lookup` can load them from tables.
+    wires : iterable, optional
+        Instead of `registers`: the work wires, then the feature wires.
 
     Examples
     --------
@@ -51,7 +60,7 @@ class StackedEncoding(QRAMBlockEncode):
         self,
         top: Any,
         bottom: Any,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         weight: float = 1.0,
         encoding: str = "rows",
@@ -104,6 +113,9 @@ class LowerHalf(BlockTemplate):
     def block(self) -> np.ndarray:
         """The last rows of the whole block."""
         return self.whole.block()[self.shape[0] :]
+
+    def _wrapped(self) -> list[Template]:
+        return [self.whole]
 
     def _gates(self) -> list[Operator]:
         whole = self.whole

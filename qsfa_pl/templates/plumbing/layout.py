@@ -39,8 +39,10 @@ def layout(
     n_rows : int
         Rows that the index register must number: those given to `FrobeniusTest` or `QRAMRows`.
         There is always room for the addresses of a `QRAM` or an encoding among the matrices.
-    encoding, mu
-        As given to the templates. A `QRAMBlockEncode` of a tall matrix needs ``encoding="rows"``.
+    encoding : {"triangular", "rows"}
+        How the templates store their matrices. A `QRAMBlockEncode` of a tall one needs ``"rows"``.
+    mu : "frobenius", "best", float or sequence of floats
+        The templates' normalisation. Any but the first takes two more work wires.
     labels : iterable, optional
         Wire labels to hand out, in the order of `Registers.wires`. Default: ``0, 1, ...``.
     degree : int, optional

@@ -22,11 +22,13 @@ class Amplify(Template):
 
     Parameters
     ----------
-    steps : sequence of templates
-        Prepare the state from :math:`|0\rangle`. They are taken out of the circuit.
-    good : mapping from wire to 0 or 1
-        The part to amplify, usually ``{registers.flag: 1}``.
+    steps : operator, sequence of operators or quantum function without arguments
+        Prepare the state from :math:`|0\rangle`. They must be unitary, and are taken out of the
+        circuit.
+    good : dict
+        The part to amplify, as 0 or 1 for each of some wires: usually ``{registers.flag: 1}``.
     rounds : int, optional
+        The number of rounds, :math:`r`.
     probability : float, optional
         Give the probability before amplification instead, and the best `rounds` is chosen.
 
@@ -34,10 +36,10 @@ class Amplify(Template):
     --------
     >>> @qp.qnode(qp.device("default.qubit"))
     ... def circuit():
-    ...     Amplify([QRAMStatePrep([1, 1, 1, 1], [0, 1])], {0: 1, 1: 0}, probability=0.25)
+    ...     Amplify([qp.H(0), qp.H(1)], {0: 1, 1: 0}, probability=0.25)
     ...     return qp.probs([0, 1])
-    >>> circuit().round(6).tolist()
-    [0.0, 0.0, 1.0, 0.0]
+    >>> print(circuit().round(6))
+    [0. 0. 1. 0.]
     """
 
     def __init__(

@@ -8,20 +8,22 @@ from pennylane.operation import Operator
 from qsfa_pl.templates.base import Template, flip_if
 from qsfa_pl.templates.data.product import EncodingProduct
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
-from qsfa_pl.templates.plumbing.registers import Registers, placed, take
+from qsfa_pl.templates.plumbing.registers import Placement, placed, take
 
 
 class Heralded(Template):
-    """Apply a block template, and flip the flag wire to 1 where it succeeded.
+    r"""Apply the block :math:`A` of a template, and flip the flag wire to 1 where it succeeded.
 
-    Postselect on the flag classically: that works on every device. This is also the form in which
-    the emulator runs a block template without a state vector.
+    .. math:: |0\rangle |x\rangle \to |1\rangle A |x\rangle + |0\rangle |\text{failure}\rangle
+
+    The transform `postselect` then conditions the results on the flag, on every device. This is
+    also the form in which the emulator runs a block template without a state vector.
 
     Parameters
     ----------
     template : block template
         Its own wires do not matter, and it is taken out of the circuit.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...`` for flag, work and feature.
     wires : iterable, optional
         Instead of `registers`: the flag, the work wires, then the feature wires.
@@ -42,7 +44,7 @@ class Heralded(Template):
     def __init__(
         self,
         template: BlockTemplate,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         wires: Iterable[Hashable] | None = None,
     ) -> None:

@@ -11,7 +11,7 @@ from qsfa_pl.linalg.matrices import DenseMatrix
 from qsfa_pl.polynomials import PEAK, InverseTarget, Polynomial
 from qsfa_pl.templates.data.product import EncodingProduct
 from qsfa_pl.templates.plumbing.block import AdjointBlock, BlockTemplate, require_block
-from qsfa_pl.templates.plumbing.registers import Registers, placed
+from qsfa_pl.templates.plumbing.registers import Placement, placed
 from qsfa_pl.templates.plumbing.walk import HIGHEST_GATE_DEGREE, too_long_to_design
 from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
 
@@ -27,12 +27,13 @@ class MatrixInverse(SingularValueTransform):
     ----------
     encoding : block template
         Of a square matrix, or a product that is square.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...``.
     epsilon : float
         The relative error of each inverted singular value.
     kappa_t : float, optional
-        As in `Whitening`.
+        The condition threshold. Above 1, singular values below ``s_max / kappa_t`` are removed; up
+        to 1, it is the share to keep.
     smallest : float, optional
         A lower bound on the singular values of :math:`M` that are not 0, instead of `kappa_t`.
     wires : iterable, optional
@@ -40,10 +41,10 @@ class MatrixInverse(SingularValueTransform):
 
     Examples
     --------
-    >>> M = np.array([[2, 1], [0, 2]])
-    >>> op = MatrixInverse(QRAMBlockEncode(M), epsilon=1e-3)
-    >>> np.allclose(op.normalisation * qp.matrix(op)[:2, :2], np.linalg.inv(M), atol=1e-3)
-    True
+    >>> op = MatrixInverse(QRAMBlockEncode([[2, 1], [0, 2]]), epsilon=1e-3)
+    >>> print((op.normalisation * qp.matrix(op)[:2, :2].real).round(2) + 0)
+    [[ 0.5  -0.25]
+     [ 0.    0.5 ]]
     """
 
     _transposed = True
@@ -51,7 +52,7 @@ class MatrixInverse(SingularValueTransform):
     def __init__(
         self,
         encoding: BlockTemplate,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         epsilon: float = 1e-5,
         kappa_t: float | None = None,

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable
 
 from qsfa_pl.polynomials import SignTarget
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
-from qsfa_pl.templates.plumbing.registers import Registers, placed
+from qsfa_pl.templates.plumbing.registers import Placement, placed
 from qsfa_pl.templates.transforms.inverse import block_conditioning, scaled_bounds
 from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
 
@@ -21,12 +21,13 @@ class PolarFactor(SingularValueTransform):
     ----------
     encoding : block template
         Of a matrix of any shape.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...``.
     epsilon : float
         Each singular value ends in [1 - `epsilon`, 1].
     kappa_t : float, optional
-        As in `Whitening`. The singular values that it removes end below `epsilon`.
+        The condition threshold. Above 1, singular values below ``s_max / kappa_t`` are removed; up
+        to 1, it is the share to keep. Those that are removed end below `epsilon`.
     smallest : float, optional
         A lower bound on the singular values of :math:`M` that are not 0, instead of `kappa_t`.
         Without it, they are computed classically.
@@ -35,17 +36,16 @@ class PolarFactor(SingularValueTransform):
 
     Examples
     --------
-    >>> M = np.array([[2, 1], [0, 2]])
-    >>> op = PolarFactor(QRAMBlockEncode(M), epsilon=1e-3)
-    >>> from scipy.linalg import polar
-    >>> np.allclose(qp.matrix(op)[:2, :2], polar(M)[0], atol=1e-3)
-    True
+    >>> op = PolarFactor(QRAMBlockEncode([[3, -8], [4, 6]]), epsilon=1e-3)
+    >>> print((qp.matrix(op)[:2, :2].real).round(2) + 0)
+    [[ 0.6 -0.8]
+     [ 0.8  0.6]]
     """
 
     def __init__(
         self,
         encoding: BlockTemplate,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         epsilon: float = 1e-5,
         kappa_t: float | None = None,

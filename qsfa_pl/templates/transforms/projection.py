@@ -11,7 +11,7 @@ from qsfa_pl.templates.base import Template, is_circuit, quietly
 from qsfa_pl.templates.data.block_encode import as_encoding
 from qsfa_pl.templates.data.product import EncodingProduct
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block, require_same_features
-from qsfa_pl.templates.plumbing.registers import Registers, placed
+from qsfa_pl.templates.plumbing.registers import Placement, placed
 from qsfa_pl.templates.transforms.map_error import projection_error
 from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
 from qsfa_pl.templates.transforms.whitening import Whitening
@@ -27,7 +27,7 @@ class ThresholdProjection(SingularValueTransform):
     ----------
     encoding : block template
         Of ``M``, for instance an `EncodingProduct`.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...``.
     theta, delta : float
         The threshold, in the units of ``M`` itself, and the relative width of the step.
@@ -39,14 +39,15 @@ class ThresholdProjection(SingularValueTransform):
     Examples
     --------
     >>> op = ThresholdProjection(QRAMBlockEncode([[1, 0], [0, 3]]), theta=1.5, delta=0.5)
-    >>> np.allclose(qp.matrix(op)[:2, :2], [[1, 0], [0, 0]], atol=1e-5)
-    True
+    >>> print((qp.matrix(op)[:2, :2].real).round(2) + 0)
+    [[1. 0.]
+     [0. 0.]]
     """
 
     def __init__(
         self,
         encoding: BlockTemplate,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         theta: float,
         delta: float = 0.05,
@@ -64,12 +65,14 @@ class ThresholdProjection(SingularValueTransform):
 class SlowProjection(SingularValueTransform):
     r"""Project a whitened state onto the slow directions (Algorithm 1, step 3).
 
+    .. math:: |z\rangle \to \dot Z^+_{\le\theta,\delta} \dot Z_{\le\theta,\delta} |z\rangle
+
     The encoding of :math:`\dot X` after the `Whitening` circuit encodes
     :math:`\dot Z = \dot X B^{-1/2}`, and a step polynomial transforms that. The circuits nest, so
     their degrees multiply. Nothing about :math:`\dot Z` is computed classically.
 
     Directions that the whitening removes have the singular value 0 in :math:`\dot Z`, and so they
-    pass. Apply `Whitening` first, as `SlowFeatureMap` does.
+    pass. So apply `Whitening` first, in an `EncodingProduct`, as `SlowFeatureMap` does.
 
     Parameters
     ----------
@@ -77,7 +80,7 @@ class SlowProjection(SingularValueTransform):
         Centred data.
     Xdot : array-like of shape (n_pairs, n_features), QRAM or block encoding
         Differences between rows.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...``.
     theta, delta : float
         Singular values of :math:`\dot Z` up to `theta` pass, and none from ``(1 + delta) * theta``.
@@ -85,17 +88,41 @@ class SlowProjection(SingularValueTransform):
     floor : float, optional
         Weigh each slow direction by the inverse of its singular value. The weights level off for
         singular values below `floor`.
-    epsilon, kappa_t, smallest, encoding, mu, wires
-        As in `Whitening`.
+    epsilon : float
+        The error of the whitening inside, and of the step.
+    kappa_t : float, optional
+        The condition threshold. Above 1, singular values below ``s_max / kappa_t`` are removed; up
+        to 1, it is the share to keep. It applies to `X`.
+    smallest : float, optional
+        A lower bound on the singular values of `X` that are not 0, instead of `kappa_t`. Without
+        it, they are computed classically.
+    encoding : {"triangular", "rows"}
+        Store the square factor ``R`` of an array ``M = QR``, which takes fewer qubits, or its rows.
+    mu : "frobenius", "best", float or sequence of floats
+        The normalisation of a stored array: its Frobenius norm; the smallest of that and
+        :math:`\mu_p` for several ``p``; or :math:`\mu_p` for one ``p``.
     step_epsilon : float, optional
-        The error of the step. Default: `epsilon`.
+        Another error for the step.
+    wires : iterable, optional
+        Instead of `registers`: the work wires, then the feature wires.
+
+    Examples
+    --------
+    The first feature changes little between rows, so only its whitened value passes.
+
+    >>> X, Xdot = np.diag([2, 1]), np.diag([0.2, 2])
+    >>> projection = SlowProjection(X, Xdot, theta=0.5, delta=2)
+    >>> op = EncodingProduct(projection, Whitening(X))
+    >>> print((op.normalisation * op.block()).round(3) + 0)
+    [[0.5 0. ]
+     [0.  0. ]]
     """
 
     def __init__(
         self,
         X: Any,
         Xdot: Any,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         theta: float,
         delta: float = 0.05,

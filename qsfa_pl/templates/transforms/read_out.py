@@ -6,21 +6,23 @@ from pennylane.operation import Operator
 
 from qsfa_pl.templates.base import Template, flip_if
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
-from qsfa_pl.templates.plumbing.registers import Registers, placed, take
+from qsfa_pl.templates.plumbing.registers import Placement, placed, take
 
 
 class ReadOut(Template):
-    """Apply a block template. Where it succeeded, set the flag and copy its output to the index.
+    r"""Apply a block :math:`A`. Where it succeeded, set the flag and copy its output to the index.
+
+    .. math:: P(\text{flag} = 1, \text{index} = k) = |\langle k| A |x\rangle|^2
 
     After a failure the template's own wires hold a state that its block does not determine, but
     the flag and the index stay 0. So the emulator can measure these without a state vector. As
-    gates it is cheaper to measure the template's own wires, and postselect classically.
+    gates it is cheaper to measure the template's own wires, and use `postselect`.
 
     Parameters
     ----------
     template : block template
         Its own wires do not matter, and it is taken out of the circuit.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...`` for flag, index, work and feature. The index must number the
         rows of the block.
     wires : iterable, optional
@@ -28,21 +30,23 @@ class ReadOut(Template):
 
     Examples
     --------
+    >>> from qsfa_pl.circuits import postselect
     >>> M = [[0.6, 0], [0, 0.8]]
     >>> r = layout(M, n_rows=2)
-    >>> @qp.qnode(qp.device("qsfa.emulator"))
+    >>> @postselect(given={r.flag: 1})
+    ... @qp.qnode(qp.device("qsfa.emulator"))
     ... def circuit():
     ...     QRAMStatePrep([1, 1], r.feature)
     ...     ReadOut(QRAMBlockEncode(M), r)
-    ...     return qp.probs([r.flag, *r.index])
-    >>> circuit().round(2).tolist()
-    [0.5, 0.0, 0.18, 0.32]
+    ...     return qp.probs(r.index)
+    >>> print(circuit())
+    [0.36 0.64]
     """
 
     def __init__(
         self,
         template: BlockTemplate,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         wires: Iterable[Hashable] | None = None,
     ) -> None:

@@ -12,7 +12,7 @@ from qsfa_pl.linalg.matrices import eigh
 from qsfa_pl.polynomials import Polynomial
 from qsfa_pl.templates.base import Parts, Template, flip_if
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
-from qsfa_pl.templates.plumbing.registers import Placement, Registers, placed, take
+from qsfa_pl.templates.plumbing.registers import Placement, placed, take
 from qsfa_pl.templates.plumbing.tensors import like, product
 from qsfa_pl.templates.plumbing.walk import HIGHEST_GATE_DEGREE
 
@@ -31,17 +31,19 @@ class SingularValueTransform(BlockTemplate):
     polynomial : sequence of floats, numpy Chebyshev or numpy Polynomial
         Even or odd, and at most 1 in size on [-1, 1]. A sequence lists the coefficients of
         ``1, x, x**2, ...``; above degree 20 or so, use the Chebyshev basis.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...``.
     wires : iterable, optional
         Instead of `registers`: the work wires, then the feature wires.
 
     Examples
     --------
-    >>> A = np.array([[0.6, 0], [0, -0.8]])
-    >>> op = SingularValueTransform(QRAMBlockEncode(A), [0, 0, 0, 1])
-    >>> np.allclose(qp.matrix(op)[:2, :2], A**3)
-    True
+    >>> op = SingularValueTransform(QRAMBlockEncode([[0.6, 0], [0, -0.8]]), [0, 0, 0, 1])
+    >>> print((qp.matrix(op)[:2, :2].real).round(3) + 0)
+    [[ 0.216  0.   ]
+     [ 0.    -0.512]]
+    >>> op.queries
+    6
     """
 
     _transposed = False
@@ -50,7 +52,7 @@ class SingularValueTransform(BlockTemplate):
         self,
         encoding: BlockTemplate,
         polynomial: Any,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         wires: Iterable[Hashable] | None = None,
     ) -> None:
@@ -126,7 +128,7 @@ class SingularValueTransform(BlockTemplate):
         return (vectors * function(np.sqrt(squares.clip(0, 1)))) @ vectors.conj().T
 
     def _wrapped(self) -> list[Template]:
-        return [self.encoding]
+        return [] if self.shown_as else [self.encoding]
 
     def _details(self) -> list[str]:
         function = self.function

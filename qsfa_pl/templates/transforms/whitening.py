@@ -12,7 +12,7 @@ from qsfa_pl.qram.store import as_matrix
 from qsfa_pl.templates.base import Template, is_circuit
 from qsfa_pl.templates.data.block_encode import QRAMBlockEncode, as_encoding
 from qsfa_pl.templates.plumbing.block import BlockTemplate
-from qsfa_pl.templates.plumbing.registers import Placement, Registers, placed
+from qsfa_pl.templates.plumbing.registers import Placement, placed
 from qsfa_pl.templates.transforms.inverse import block_conditioning, inverse_target, smallest_needed
 from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
 
@@ -32,7 +32,7 @@ class Whitening(SingularValueTransform):
     X : array-like of shape (n_rows, n_features), QRAM or block encoding
         Used as it is: centre it first. A block encoding may be complex, and then gets
         :math:`(X^\dagger X)^{-1/2}`.
-    registers : Registers, optional
+    registers : Registers or dict, optional
         Default: wires ``0, 1, ...``.
     epsilon : float
         The relative error in each direction.
@@ -43,24 +43,26 @@ class Whitening(SingularValueTransform):
         A lower bound on the singular values of ``X`` that are not 0, instead of `kappa_t`. Any
         that lie below it are whitened only in part. A block encoding needs it, unless it is small
         enough to be simulated in a moment.
-    encoding, mu
-        How an array is stored, as in `QRAMBlockEncode`.
+    encoding : {"triangular", "rows"}
+        Store the square factor ``R`` of an array ``M = QR``, which takes fewer qubits, or its rows.
+    mu : "frobenius", "best", float or sequence of floats
+        The normalisation of a stored array: its Frobenius norm; the smallest of that and
+        :math:`\mu_p` for several ``p``; or :math:`\mu_p` for one ``p``.
     wires : iterable, optional
         Instead of `registers`: the work wires, then the feature wires.
 
     Examples
     --------
-    >>> X = np.array([[2, 1], [0, 1], [-2, -2]])
-    >>> op = Whitening(X, epsilon=0.01)
-    >>> Z = X @ qp.matrix(op)[:2, :2].real * op.normalisation
-    >>> np.allclose(Z.T @ Z, np.eye(2), atol=0.021)
-    True
+    >>> op = Whitening([[2, 0], [0, 4], [0, 3]], epsilon=1e-3)
+    >>> print((op.normalisation * qp.matrix(op)[:2, :2].real).round(2) + 0)
+    [[0.5 0. ]
+     [0.  0.2]]
     """
 
     def __init__(
         self,
         X: Any,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         epsilon: float = 1e-5,
         kappa_t: float | None = None,
