@@ -63,7 +63,8 @@ def main() -> None:
     test = t.FrobeniusTest(POINT, X, r, feature_map=t.SlowFeatureMap(X, XDOT, theta=0.3, delta=3))
     draw("coherent", test.decomposition(), labels, [r.test, r.flag])
     centred = np.vstack([X, -X]) + np.repeat([[1.0], [-1.0]], 4, axis=0)
-    stack = t.SlowFeatureMap(centred, labels=[0] * 4 + [1] * 4, theta=0.9, construction="stack")
+    step: dict[str, Any] = {"theta": 0.9, "delta": 0.6, "epsilon": 0.05, "construction": "stack"}
+    stack = t.SlowFeatureMap(centred, labels=[0] * 4 + [1] * 4, **step)
     test = t.FrobeniusTest(POINT, X, feature_map=stack)
     *loading, mapping, last = test.decomposition()
     steps = [*loading, *mapping.decomposition(), last]

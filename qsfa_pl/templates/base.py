@@ -130,7 +130,7 @@ class Template(Operation, metaclass=_Constructor):
         lifted = list(data)
         self._hyperparameters = {name: _emptied(value, lifted) for name, value in settings.items()}
         super().__init__(*lifted, wires=list(wires))
-        if not hasattr(qp.templates, self._name):  # take a name that qp.add_noise looks inside
+        if not hasattr(qp.templates, type(self).__name__):  # take a name that add_noise opens
             is_listed = hasattr(qp.templates, self.shown_as or "")
             self._name = self.shown_as if is_listed else "Subroutine"
 

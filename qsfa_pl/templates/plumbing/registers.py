@@ -92,7 +92,7 @@ def wire_values(values: Any, name: str, wires: Iterable[Hashable]) -> dict[Hasha
     return found
 
 
-def placed(registers: Placement, wires: Iterable[Hashable] | None) -> Placement:
+def placed(registers: Placement, wires: Placement) -> Placement:
     """Whichever of its two ways to name wires a template was given."""
     if registers is not None and wires is not None:
         raise ValueError("Give either registers or wires, not both.")
