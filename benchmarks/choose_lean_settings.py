@@ -19,8 +19,8 @@ import numpy as np
 from measure import record
 
 from qsfa_pl import QSFAClassifier
-from qsfa_pl.circuits.queries import QueryCounter
 from qsfa_pl.datasets import load_mnist
+from qsfa_pl.templates.plumbing.walk import QueryCounter
 
 N_FITTED = 50_000
 SHRINKAGES = (0.0, 0.01, 0.03, 0.1, 0.2)

@@ -62,7 +62,7 @@ def test_counts_equal_those_of_the_real_decomposition(options):
     assert cost.rounds > 0
     assert found["FrobeniusTest"] == 2 * cost.rounds + 1
     assert cost.qram_queries == 2 * found["QRAMBlockEncode"] + 3 * found["FrobeniusTest"]
-    assert found["EncodingProduct"] == found["FrobeniusTest"] * (1 + cost.projection_degree)
+    assert found["Whitening"] == found["FrobeniusTest"] * (1 + cost.projection_degree)
     of_xdot = found["FrobeniusTest"] * cost.projection_degree
     assert found["QRAMBlockEncode"] == of_xdot + found["Whitening"] * cost.whitening_degree
 

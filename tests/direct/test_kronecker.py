@@ -6,7 +6,6 @@ import pytest
 from sklearn.kernel_ridge import KernelRidge
 
 from qsfa_pl import QRAM
-from qsfa_pl.circuits.queries import QueryCounter
 from qsfa_pl.templates import (
     QRAMStatePrep,
     ReadOut,
@@ -16,6 +15,7 @@ from qsfa_pl.templates import (
     TensorStatePrep,
     layout,
 )
+from qsfa_pl.templates.plumbing.walk import QueryCounter
 from tests.direct_oracles import filtered_least_squares
 from tests.kernel_oracles import explicit_powers, unit
 from tests.libraries import LIBRARIES, assert_follows

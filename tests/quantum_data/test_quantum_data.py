@@ -8,7 +8,6 @@ import scipy.linalg
 
 from qsfa_pl.backends import lower
 from qsfa_pl.circuits import fuse
-from qsfa_pl.circuits.queries import QueryCounter
 from qsfa_pl.templates import (
     ClassScores,
     CustomEncoding,
@@ -27,6 +26,7 @@ from qsfa_pl.templates import (
     Whitening,
     layout,
 )
+from qsfa_pl.templates.plumbing.walk import QueryCounter
 from tests.libraries import assert_follows, captured, heavy
 
 W = ["a", "b"]

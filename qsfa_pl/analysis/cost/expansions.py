@@ -5,7 +5,6 @@ from functools import singledispatch
 
 from qsfa_pl.analysis.cost.gates import compiled_gates
 from qsfa_pl.analysis.cost.text import table
-from qsfa_pl.circuits.queries import QueryCounter
 from qsfa_pl.qram.trees import qubits
 from qsfa_pl.templates import QRAMBlockEncode, TensorClassScores
 from qsfa_pl.templates.base import quietly
@@ -27,7 +26,7 @@ class EncodingCost:
         """Without the final swaps, which the direct circuit leaves out."""
         op, _ = encoding.unswapped()
         gates = sum(compiled_gates([op]).values())
-        return cls(qram_numbers, len(op.wires), QueryCounter()(op), gates)
+        return cls(qram_numbers, len(op.wires), op.queries, gates)
 
 
 @singledispatch

@@ -9,10 +9,10 @@ from qsfa_pl.analysis.cost.fault_tolerant import FaultTolerantCost, fault_tolera
 from qsfa_pl.analysis.cost.gates import compiled_gates
 from qsfa_pl.analysis.cost.lookup import Pricing
 from qsfa_pl.analysis.cost.text import number_text, table
-from qsfa_pl.circuits.queries import QueryCounter, too_long_to_design
 from qsfa_pl.estimators.reports import DIRECT_ALGORITHM
 from qsfa_pl.polynomials import Polynomial
 from qsfa_pl.templates.plumbing.block import BlockTemplate
+from qsfa_pl.templates.plumbing.walk import QueryCounter, too_long_to_design
 
 # How each construction's count relates to the paper's formula, which drops all constants.
 _BESIDE_THE_FORMULA = {

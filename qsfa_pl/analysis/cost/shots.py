@@ -19,7 +19,6 @@ from qsfa_pl.analysis.reproduction import paper
 from qsfa_pl.backends import Backend
 from qsfa_pl.circuits.qfd import DistanceTests
 from qsfa_pl.circuits.qsfa import registers_for
-from qsfa_pl.circuits.queries import QueryCounter
 from qsfa_pl.circuits.tomography import extract_whitened, noise_of_one_shot
 from qsfa_pl.direct.classifier import DirectClassifier
 from qsfa_pl.errors import NoSuccessError
@@ -142,7 +141,7 @@ def of_tomography(model: Any, fitted: Any, n_rows: int, pricing: Pricing) -> Res
     registers = registers_for(op, d)
     with quietly():
         test = FrobeniusTest(np.ones(d), TriangularFactor(op.X), registers, feature_map=op)
-        calls = usage.qram_queries / usage.shots / QueryCounter()(test)
+        calls = usage.qram_queries / usage.shots / test.queries
         shot = Amplify([test], {registers.flag: 1}, rounds=round((calls - 1) / 2))
     return Resources.of(
         [shot],
