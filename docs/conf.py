@@ -1,10 +1,14 @@
 """Sphinx settings for the manual. Build it with ``sphinx-build -W docs site``."""
 
 import re
+import runpy
 import shutil
+from functools import cache
 from pathlib import Path
+from textwrap import indent
 from typing import Any
 
+import pennylane as qp
 from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.addnodes import pending_xref
@@ -45,7 +49,7 @@ autodoc_default_options = {"members": True, "inherited-members": True}
 # What the templates offer each other, the emulator and PennyLane.
 _PLUMBING = {
     *("function", "functions", "identity", "nested", "transformed"),
-    *("n_work", "on", "parts", "unswapped", "X", "rows", "factors", "steps"),
+    *("on", "parts", "unswapped", "X", "rows", "factors", "steps"),
     *("compute_decomposition", "hash", "label", "map_wires", "ndim_params", "resource_params"),
     *("assemble", "inner", "own_data", "own_ndims", "replace", "settings", "frozen", "filter"),
     *("stack", "powers", "loaded_vector", "rows_shape", "trained_rows", "largest_gain"),
@@ -103,6 +107,24 @@ def _link_names(app: Any, tree: Any) -> None:
             literal.replace_self(pending_xref("", literal.deepcopy(), **target))
 
 
+@cache
+def _drawings() -> dict[str, str]:
+    """One level of decomposition of a small example of each template, by the template's name."""
+    script, drawings = runpy.run_path(str(DOCS / "figures" / "template_examples.py")), {}
+    for name, op in script["examples"]().items():
+        labels = script["wire_labels"](op)
+        [tape], _ = qp.map_wires(qp.tape.QuantumScript(op.decomposition()), labels)
+        order = list(labels.values())
+        drawings[name] = qp.drawer.tape_text(tape, order, show_matrices=False, max_length=80)
+    return drawings
+
+
+def _add_drawing(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
+    if what == "class" and (drawing := _drawings().get(name.rpartition(".")[2])):
+        lines += ["", ".. rubric:: The circuit of a small example", "", ".. code-block:: text", ""]
+        lines += [*indent(drawing, "   ").splitlines(), ""]
+
+
 def _typeset(translator: Any, node: Any) -> None:
     is_block = isinstance(node, nodes.math_block)
     formula = convert(node.astext(), display="block" if is_block else "inline")
@@ -115,4 +137,5 @@ def setup(app: Any) -> None:
     app.connect("config-inited", _copy_tutorials)
     app.connect("source-read", _adapt)
     app.connect("doctree-read", _link_names)
+    app.connect("autodoc-process-docstring", _add_drawing)
     app.connect("autodoc-skip-member", _skip)

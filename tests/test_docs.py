@@ -24,7 +24,7 @@ PUBLIC = {
     "StateEncoding TensorBlockEncode TensorClassScores TensorStatePrep "
     "ThresholdProjection Whitening by_lookup layout",
     "qsfa_pl.emulator": "Emulator",
-    "qsfa_pl.circuits": "fuse",
+    "qsfa_pl.circuits": "fuse postselect",
     "qsfa_pl.backends": "BudgetError SharedBudget TaskError lower route with_profile",
     "qsfa_pl.analysis": "Comparison DirectResources ExtractionResources Resources "
     "compare_with_classical estimate_resources plot_confusion "
@@ -86,6 +86,12 @@ def test_exports_are_the_promised_and_documented_names(module):
     names = PUBLIC[module].split()
     assert sorted(importlib.import_module(module).__all__) == sorted(names)
     assert [name for name in names if not re.search(rf"\b{name}\b", MANUAL)] == []
+
+
+def test_every_public_name_has_a_page_in_the_api_reference():
+    listed = "".join(page.read_text() for page in (ROOT / "docs/reference/api").glob("*.rst"))
+    names = " ".join(PUBLIC.values()).split()
+    assert [name for name in names if not re.search(rf"\b{name}\b", listed)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

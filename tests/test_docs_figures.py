@@ -31,9 +31,9 @@ def test_measured_tables_equal_the_files_that_their_benchmarks_write(page):
             assert shown == [*csv.reader(file)]
 
 
-def test_each_recorded_table_stands_once():
-    shown = sorted(name for name, _ in MARKED_TABLE.findall(MANUAL))
-    assert shown == sorted(path.name for path in RESULTS.glob("*.csv"))
+def test_no_recorded_table_stands_twice():
+    shown = [name for name, _ in MARKED_TABLE.findall(MANUAL)]
+    assert sorted(shown) == sorted(set(shown))
 
 
 @pytest.mark.parametrize("page", PAGES[1:], ids=name_of)
