@@ -1,8 +1,10 @@
 """Sphinx settings for the manual. Build it with ``sphinx-build -W docs site``."""
 
+import json
 import re
 import runpy
 import shutil
+from base64 import b64decode
 from functools import cache
 from pathlib import Path
 from textwrap import indent
@@ -88,8 +90,20 @@ def _adapt(app: Any, name: str, source: list[str]) -> None:
         for section in text.split("\n## ")[1:]:
             text += _menu(section, f":caption: {section.splitlines()[0]}")
     elif name == "tutorials/README":
-        text += _menu(text)
+        text = text.replace("\n| notebook", f"\n{_gallery(text)}\n| notebook") + _menu(text)
     source[0] = text
+
+
+def _gallery(index: str) -> str:
+    """A card for each tutorial, with the first picture that it draws."""
+    cards = []
+    for title, name in re.findall(r"\[([^]]+)\]\((\w+)\.ipynb\)", index):
+        cells = json.loads((DOCS / "tutorials" / f"{name}.ipynb").read_bytes())["cells"]
+        shown = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
+        picture = next("".join(data["image/png"]) for data in shown if "image/png" in data)
+        (DOCS / "tutorials" / f"{name}.png").write_bytes(b64decode(picture))
+        cards.append(f"[![]({name}.png){title}]({name}.ipynb)\n")
+    return "\n".join(["```{container} gallery", *cards, "```\n"])
 
 
 def _menu(text: str, *options: str) -> str:
