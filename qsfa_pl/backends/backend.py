@@ -32,12 +32,12 @@ from qsfa_pl.backends.tapes import (
 )
 from qsfa_pl.backends.vendor import Job
 from qsfa_pl.circuits.fusion import fused_tape
-from qsfa_pl.circuits.queries import QueryCounter
 from qsfa_pl.circuits.runner import Circuit, Runs, Smaller
 from qsfa_pl.circuits.size import check_size
 from qsfa_pl.errors import NoSuccessError
 from qsfa_pl.linalg.threads import n_threads
 from qsfa_pl.templates.base import quietly
+from qsfa_pl.templates.plumbing.walk import QueryCounter
 
 Shots = int | Sequence[int] | None
 About = Sequence[Mapping[str, Any]] | None
@@ -192,7 +192,7 @@ class Backend:
         if tapes and self.paid:
             programs = list(map(self._compile, tapes))
             tasks, cost = self._billing.price(*self._calibrated(programs, shots_of(tapes)))
-            fate = self._billing.assess(programs)
+            fate = self._billing.assess(programs, shots_of(tapes))
         elif tapes and self.profile.is_noisy:
             fate = counting.worst(list(map(self._compile, tapes)), self._survival)
         elif tapes:

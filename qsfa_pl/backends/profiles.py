@@ -31,7 +31,7 @@ class Limits:
     """What a device accepts. Zero means that there is no limit.
 
     A paid job is refused if less than `min_fidelity` of a circuit's shots would be free of errors.
-    The default comes from the noisy simulations in ``docs/results/noise.md``.
+    Few shots need more, unless it is 0. ``docs/results/noise.md`` has the simulations behind it.
     """
 
     qubits: int = 0

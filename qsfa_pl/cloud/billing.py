@@ -28,6 +28,9 @@ from qsfa_pl.cloud.shared import SharedBudget
 from qsfa_pl.cloud.worst_case import most_cost
 from qsfa_pl.errors import TooLargeError
 
+# The signal grows as fidelity x shots, and the shot noise as the root of the shots. In the
+# simulations of docs/results/noise.md, most points stand out at a ratio of 1, and few at 0.35.
+_LEAST_SIGNAL_TO_NOISE = 0.5
 _NO_SHOT = math.log(1e9)  # the loss beyond which a fidelity is not worth its digits
 
 
@@ -56,6 +59,7 @@ class Billing:
         self._provider = provider
         self._service: Service | None = None
         self._assessed: list[Survival] = []
+        self._most_shots = 1.0
         self._smaller: Smaller | None = None
         self._rehearsed: Callable[[], list[Program]] | None = None
 
@@ -64,8 +68,9 @@ class Billing:
         tasks = pack(split(programs, shots, self.profile), self.profile)
         return len(tasks), total_cost(tasks, self._price)
 
-    def assess(self, programs: Sequence[Program]) -> Survival:
+    def assess(self, programs: Sequence[Program], shots: Sequence[int | None]) -> Survival:
         """How the worst of the programs would fare. It is kept for the next check of noise."""
+        self._most_shots = max(self._most_shots, *(count or math.inf for count in shots))
         self._assessed.append(worst(programs, self._survival))
         return self._assessed[-1]
 
@@ -113,7 +118,7 @@ class Billing:
         def admit() -> None:
             coming = [] if self._rehearsed is None else self._rehearsed()
             self._rehearsed = None
-            self.assess([*programs, *coming])
+            self.assess([*programs, *coming], shots)
             if noise := self._noise():
                 raise TooLargeError(f"These circuits were refused, because {noise}")
 
@@ -129,16 +134,21 @@ class Billing:
 
     def _noise(self) -> str:
         """Why the assessed circuits would be noise, and what would not; or else nothing."""
-        limit = self.profile.limits.min_fidelity
-        most = -math.log(limit) if limit else math.inf
+        floor, shots = self.profile.limits.min_fidelity, self._most_shots
+        limit = max(floor, _LEAST_SIGNAL_TO_NOISE / math.sqrt(shots))
         gates, loss, _ = max(self._assessed, key=lambda each: each.loss, default=Survival(0))
-        if not loss > most:
+        if not (floor and loss > (most := -math.log(limit))):
             return ""
-        share = f"{math.exp(-loss):.2g}" if loss < _NO_SHOT else "less than 1e-9"
+        fidelity = math.exp(-loss)
+        share = f"{fidelity:.2g}" if loss < _NO_SHOT else "less than 1e-9"
+        advice = self._advice(most)
+        if fidelity >= floor:
+            enough = math.ceil((_LEAST_SIGNAL_TO_NOISE / fidelity) ** 2)
+            advice += f" These circuits would need at least {enough:,} shots."
         return (
             f"{self.profile.name} would give only noise. The longest circuit has {gates:,} "
-            f"two-qubit gates and a fidelity of {share}. The least is {limit:g}, which allows "
-            f"about {int(gates * most / loss):,} gates. {self._advice(most)} To study noise, set "
+            f"two-qubit gates and a fidelity of {share}. These shots need {limit:.2g}, which "
+            f"allows about {int(gates * most / loss):,} gates. {advice} To study noise, set "
             "min_fidelity = 0 under [limits] in a profile."
         )
 

@@ -26,6 +26,26 @@ def test_noise_is_refused_unless_a_profile_lifts_the_limit(service):
     assert len(service.tasks) == 2
 
 
+def test_few_shots_need_a_higher_fidelity(service):
+    faint = ladder(380, 380)
+    assert 0.02 < Backend("ionq.forte").quote([faint], 100).fidelity < 0.03
+    with pytest.raises(TooLargeError, match=r"These shots need 0\.05") as refusal:
+        Backend("ionq.forte", max_cost=100).probs([faint], 100)
+    enough = int(re.search(r"at least (\d+) shots", str(refusal.value))[1])
+    Backend("ionq.forte", max_cost=100).probs([faint], enough)
+    assert len(service.tasks) == 1
+
+
+@pytest.mark.parametrize(("features", "classes", "depth"), [(3, 3, 7), (7, 8, 5)])
+def test_the_circuits_that_gain_under_noise_are_allowed(features, classes, depth):
+    """Those of docs/results/noise.md, even by the figures of Kingston, which is behind Boston."""
+    X = np.random.default_rng(0).normal(size=(200, features))
+    model = DirectClassifier(degree=1, depth=depth, device="ibm.hardware", shots=4000)
+    with pytest.raises(BudgetError) as refusal:
+        model.fit(X, np.arange(200) % classes).predict(X[:1])
+    assert "noise" not in str(refusal.value)
+
+
 def test_a_job_of_several_calls_is_refused_by_its_last(service):
     backend = Backend("ionq.forte", max_cost=100)
     backend.require_budget(lambda: backend.quote([coins, DEEP], 100))
@@ -50,7 +70,7 @@ def test_the_settings_in_a_refusal_fit_the_machine(service):
     with pytest.raises(TooLargeError, match="would fit") as refusal:
         model.set_params(max_cost=1).predict(X[:1])
     advised = {key: int(n) for key, n in re.findall(r"(\w+)=(\d+)", str(refusal.value))}
-    assert model.set_params(**advised).fit(X, y).quote(X[:1]).fidelity >= 0.01
+    assert model.set_params(**advised).fit(X, y).quote(X[:1]).fidelity >= 0.05
     assert not service.tasks
 
 
