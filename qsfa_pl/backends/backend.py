@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import cycle, islice, starmap
+from itertools import islice, starmap
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from qsfa_pl.backends import local, lookup, readout_correction
 from qsfa_pl.backends.compile.gates import MATRICES
 from qsfa_pl.backends.compile.program import Program, require_fit
 from qsfa_pl.backends.errors import TaskError, one_line
-from qsfa_pl.backends.log import Batch, Log, Measured, Usage
+from qsfa_pl.backends.log import Log, Measured, Usage
 from qsfa_pl.backends.profiles import MITIGATIONS, Profile, StoredName
 from qsfa_pl.backends.quote import Quote, Survival
 from qsfa_pl.backends.tapes import (
@@ -303,27 +303,16 @@ class Backend:
         self._usage.shots += n_shots
         self._usage.qram_queries += sum(map(self._queries.of_tape, tapes))
         self._usage.qubits = max(self._usage.qubits, qubits)
-        if self._log is not None:
-            self._write(self._log, tapes, shots, results, about)
+        if (log := self._log) is not None:
+            log.add(about or [{}] * len(tapes), shots, results, [] if self.is_emulator else tapes)
+            log.method, log.cost = self.usage.method, self.usage.cost
+            if self.paid:
+                log.machine = self._billing.account.machine or log.machine
         probs = [result.frequencies for result in results]
         if not self._corrects_readout:
             return probs
         probs = list(map(readout_correction.corrected, probs[: len(tapes)], probs[len(tapes) :]))
         return probs if self.signed else list(map(readout_correction.nearest_distribution, probs))
-
-    def _write(
-        self, log: Log, tapes: Sequence[Any], shots: list[Any], ran: list[Measured], about: About
-    ) -> None:
-        """Add circuits to the log. Any beyond the `tapes` are their readout calibrations."""
-        labels = [*(about or [{}] * len(tapes)), *[{"readout_calibration": True}] * len(tapes)]
-        for label, count, result, tape in zip(labels, shots, ran, cycle(tapes)):
-            uncounted = not (self.is_emulator or result.facts[0])
-            if count:
-                log.batches.append(Batch(label, count, result, tape if uncounted else None))
-        usage = self.usage
-        log.method, log.cost = usage.method, usage.cost
-        if self.paid and self._billing.account.machine:
-            log.machine = self._billing.account.machine
 
     def _totals(self, tapes: Sequence[Any]) -> tuple[int, int, int]:
         """Circuits, shots and qubits, with the circuits that calibrate the readout."""

@@ -94,6 +94,23 @@ class Log:
     date: datetime = field(default_factory=lambda: datetime.now(UTC))
     batches: list[Batch] = field(default_factory=list)
 
+    def add(
+        self,
+        about: Sequence[Mapping[str, Any]],
+        shots: Sequence[int | None],
+        results: Sequence[Measured],
+        tapes: Sequence[Any],
+    ) -> None:
+        """Keep the results that have shots. Any beyond `about` are readout calibrations.
+
+        `tapes` are the circuits, if they ran as gates.
+        """
+        for number, (count, result) in enumerate(zip(shots, results, strict=True)):
+            if count:
+                label = about[number] if number < len(about) else {"readout_calibration": True}
+                uncounted = tapes[number] if tapes and not result.facts[0] else None
+                self.batches.append(Batch(label, count, result, uncounted))
+
     def record(self) -> dict[str, Any]:
         """All of it, as a dictionary that ``json.dumps`` takes."""
         providers = packages_distributions()

@@ -38,6 +38,24 @@ def ibm(monkeypatch, no_waiting):
 
 
 @pytest.fixture
+def unmitigated_ibm(ibm, monkeypatch):
+    """It lists in `asked` whether each task asked for twirling and for decoupling."""
+    from qiskit_ibm_runtime import SamplerV2
+
+    ibm.asked, run = [], SamplerV2.run
+
+    def without_them(sampler, *args, **kwargs):
+        """The stand-in has no noise for them to act on."""
+        twirling, decoupling = sampler.options.twirling, sampler.options.dynamical_decoupling
+        ibm.asked.append((twirling.enable_gates is True, decoupling.enable is True))
+        twirling.enable_gates = decoupling.enable = False
+        return run(sampler, *args, **kwargs)
+
+    monkeypatch.setattr(SamplerV2, "run", without_them)
+    return ibm
+
+
+@pytest.fixture
 def ionq(monkeypatch, no_waiting):
     return IonqStandIn().install(monkeypatch)
 

@@ -86,22 +86,11 @@ def test_ibm_calibration_is_quoted_and_joins_the_same_job(ibm):
     assert backend.usage.cost == pytest.approx(ibm.bill)
 
 
-def test_ibm_gets_twirling_and_decoupling_as_its_own_options(ibm, journal, monkeypatch):
-    from qiskit_ibm_runtime import SamplerV2
-
-    asked, run = [], SamplerV2.run
-
-    def without_them(sampler, *args, **kwargs):
-        """The stand-in has no noise for them to act on."""
-        twirling, decoupling = sampler.options.twirling, sampler.options.dynamical_decoupling
-        asked.append((twirling.enable_gates is True, decoupling.enable is True))
-        twirling.enable_gates = decoupling.enable = False
-        return run(sampler, *args, **kwargs)
-
-    monkeypatch.setattr(SamplerV2, "run", without_them)
+def test_ibm_gets_twirling_and_decoupling_as_its_own_options(unmitigated_ibm, journal):
     for suffix in ("", "+twirling", "+twirling+decoupling"):
         backend = Backend(f"ibm.hardware:quick{suffix}", max_cost=100, journal=journal)
         backend.probs([coins], 100)
+    asked = unmitigated_ibm.asked
     assert asked == [(False, False), (True, False), (True, True)]  # none came from the journal
     assert backend.usage.method == "hardware, dynamical decoupling, twirling"
     assert backend.quote([coins], 100).cost == pytest.approx(3 * 1.6)

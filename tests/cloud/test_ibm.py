@@ -213,8 +213,8 @@ def test_the_old_client_sends_nothing_to_hardware(monkeypatch):
 
 
 def test_ibm_is_judged_by_its_live_calibration_and_recorded_as_routed(ibm):
-    backend = Backend("ibm.hardware", max_cost=100)
-    assert backend.quote([ladder(1200, 1200)], 100).fidelity > 0.01  # on Kingston
+    backend = Backend(with_profile("ibm", options={"optimization_level": 0}), max_cost=100)
+    assert backend.quote([ladder(1200, 1200)], 100).fidelity > 0.05  # on Kingston
     with pytest.raises(TooLargeError, match="only noise"):  # the stand-in is the older Manila
         backend.probs([ladder(1200, 1200)], 100)
     assert not ibm.tasks

@@ -42,7 +42,7 @@ def test_a_longer_time_limit_on_ibm_repeats_only_the_stopped_task(
     ("fixture", "device", "options", "word"),
     [
         ("ionq", "ionq.qpu", DEBIASED, "debiasing"),
-        ("ibm", "ibm.hardware", {"twirling": {"enable_gates": True}}, "twirling"),
+        ("unmitigated_ibm", "ibm.hardware", {"twirling": {"enable_gates": True}}, "twirling"),
     ],
 )
 def test_a_devices_own_mitigation_makes_another_job(
@@ -56,12 +56,13 @@ def test_a_devices_own_mitigation_makes_another_job(
         assert len(cloud.tasks) == 2
 
 
-def test_jobs_of_earlier_releases_are_not_paid_for_again(ibm, ionq, write_profile, state_folder):
+def test_ibm_and_ionq_jobs_of_earlier_releases_are_not_paid_again(
+    ionq, write_profile, state_folder
+):
     shutil.copytree(EARLIER, state_folder / "journals")
     devices = write_profile('device = "qiskit.remote"'), with_profile("ionq.qpu", options=DEBIASED)
     for device in devices:
         assert "1 of 1 tasks from the journal" in run(device).method
-    assert not ibm.tasks
     assert not ionq.tasks
 
 

@@ -73,7 +73,7 @@ def test_a_named_file_keeps_the_budget_between_runs_even_after_a_torn_line(servi
     assert len(service.tasks) == 2
 
 
-def test_a_time_limit_is_released_when_the_bill_is_known(ibm):
+def test_ibms_time_limit_is_released_when_the_bill_is_known(ibm):
     budget = SharedBudget(100)
     Backend("ibm.hardware", max_cost=budget).probs([coins], 100)
     assert budget.spent == pytest.approx(ibm.bill) == 4.8

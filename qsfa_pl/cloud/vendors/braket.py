@@ -124,8 +124,9 @@ def _live_profile(device: Any, profile: Profile) -> Profile:
     calibration = profile.calibration
     with suppress(LookupError, TypeError, ValueError):  # simulators have none
         calibration = Calibration(chip=live_chip(properties), pulses=calibration.pulses)
-    live = {"limits": limits, "price": price, "calibration": calibration}
-    return replace(profile, **live, noisy=noisy, options=options)
+    return replace(
+        profile, limits=limits, price=price, calibration=calibration, noisy=noisy, options=options
+    )
 
 
 def live_chip(properties: Any) -> Chip:
