@@ -12,6 +12,7 @@ from qsfa_pl.emulator.cache import remembered
 from qsfa_pl.emulator.evaluation import Evaluation
 from qsfa_pl.emulator.metric import Basis, Metric
 from qsfa_pl.emulator.nested import slow_metric
+from qsfa_pl.templates import SingularValueTransform
 from qsfa_pl.templates.transforms.stack_projection import (
     ClassTransform,
     StackProjection,
@@ -34,6 +35,13 @@ def _class_rows(op: ClassTransform, how: Evaluation) -> np.ndarray:
         return found if span is None else found @ span.vectors
 
     return remembered(stack.data, type(op).__name__, _key(op, how), block)
+
+
+@block_of.register
+def _projection(op: StackProjection, how: Evaluation) -> np.ndarray:
+    """An ideal sign function lacks the shortfall for which the normalisation makes up."""
+    block = block_of.dispatch(SingularValueTransform)(op, how)
+    return block / op.shortfall if how.polynomials == "ideal" else block
 
 
 @metric_of.register

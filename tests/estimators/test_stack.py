@@ -115,6 +115,14 @@ def test_fit_and_distances_from_gates_alone_equal_the_emulators(weighting, monke
     assert model.fit_report_.circuits == 4
 
 
+@pytest.mark.parametrize("weighting", ["none", "slowness"])
+def test_ideal_targets_give_exact_sfa_at_any_epsilon(weighting):
+    X, y = classes()
+    options = {"weighting": weighting, "shrinkage": 0.3, "epsilon": 0.3, "polynomials": "ideal"}
+    _, W, B = exact_sfa(X, y, weighting == "slowness", 0.3)
+    assert miss(QSFA(**options, **STACK).fit(X, y).components_, W, B) < 1e-8
+
+
 def test_the_whole_test_with_shots_runs_as_gates():
     X, y = classes((6, 8), 2)
     options = {"mode": "coherent", "rule": "frobenius", "epsilon": 0.1, "shrinkage": 0.2}

@@ -287,7 +287,10 @@ M = np.eye(2)
         (lambda: StackedEncoding(M, M, weight=0), "weight must be positive"),
         (lambda: PolarFactor(QRAMBlockEncode(M), smallest=2), "exceeds the normalisation"),
         (lambda: PolarFactor(QRAMBlockEncode(M), smallest=1, kappa_t=2), "either"),
-        (lambda: SlowFeatureMap(M, M, theta=1, construction="direct"), "'nested' or 'polar'"),
+        (
+            lambda: SlowFeatureMap(M, M, theta=1, construction="direct"),
+            "'nested', 'polar' or 'stack'",
+        ),
         (lambda: SlowFeatureMap(M, M, theta=-1, construction="polar"), "must be positive"),
         (lambda: SlowFeatureMap(M, M, theta=1, max_error=0), "between 0 and 1"),
         (lambda: SlowFeatureMap(M, M, theta=1, max_error=1e-12), "out of reach"),

@@ -155,17 +155,22 @@ class StackProjection(SingularValueTransform):
         return self.inner("encoding").on(self.wires[1:]).base
 
     @property
+    def shortfall(self) -> float:
+        """The middle of the range by which the sign polynomial inside leaves ``C`` too small."""
+        return 1 - self.polar_factor.function.epsilon / 2
+
+    @property
     def normalisation(self) -> float:
-        """The sign polynomial inside leaves ``C`` too small, by half its error on average."""
-        step, middle = self.function, 1 - self.polar_factor.function.epsilon / 2
+        """What the inverse of the singular values, with any weights, is divided by."""
+        step = self.function
         weight = WEIGHTED_PEAK * step.floor * self.hyperparameters["fast"] if step.floor else 1.0
-        return middle / (PEAK * step.low * weight)
+        return self.shortfall / (PEAK * step.low * weight)
 
     @property
     def error(self) -> float:
         """A bound on the error of the whole sign polynomial, over the largest weight."""
         step, inner = self.function, self.polar_factor.function.epsilon
-        gain = (1 + step.error_when_lowered(inner)) * (1 - inner / 2) / (1 - inner)
+        gain = (1 + step.error_when_lowered(inner)) * self.shortfall / (1 - inner)
         if step.floor:
             gain *= (1 + step.epsilon) * (1 + inner / step.floor**2)
         if step.cut:
