@@ -1,4 +1,4 @@
-"""Draw MNIST's accuracy against the QRAM queries an image, for the three circuits.
+"""Draw MNIST's accuracy against the QRAM queries an image, for each circuit.
 
     python benchmarks/accuracy_queries.py                 # draw the recorded points
     python benchmarks/accuracy_queries.py MNIST_FOLDER    # first run the commands in RUNS
@@ -13,6 +13,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.ticker import PercentFormatter
 from measure import number, qsfa, record, recorded
 
@@ -33,6 +34,7 @@ RUNS = {
 }
 STYLES = {
     "direct": ("direct: least squares, not QSFA plus QFD", "#009E73", "o"),
+    "stack": ("QSFA plus QFD, stack", "#CC79A7", "D"),
     "polar": ("QSFA plus QFD, polar", "#0072B2", "s"),
     "nested": ("QSFA plus QFD, nested as in the paper", "#D55E00", "^"),
 }
@@ -46,7 +48,9 @@ NOTES = {
     "--mode direct": ("small", (8, -6)),
     "--mode direct --pca 62 --depth 141 --shots 30": ("62 components", (-10, 8)),
     "--mode direct --shots 30": ("30 shots", (-54, 0)),
-    "--mode coherent": ("small", (-36, -3)),
+    "--mode coherent": ("small", (-12, 8)),
+    "--mode coherent --shrinkage 0.4 --shots 200": ("200 shots", (2, -14)),
+    "--mode coherent --construction polar": ("small", (-14, 8)),
 }
 PAPER_ACCURACY = 0.985
 
@@ -74,7 +78,7 @@ def draw_pixels(ax: Any) -> None:
     for circuit, (label, colour, marker) in STYLES.items():
         own = [row for row in recorded("paper_preprocessing") if row["circuit"] == circuit]
         points = sorted(map(place, own))
-        ax.plot(*zip(*points, strict=True), marker=marker, color=colour, label=label)
+        ax.plot(*np.reshape(points, (-1, 2)).T, marker=marker, color=colour, label=label)
         for row in own:
             _, note = RUNS[row["options"].strip("`")]
             style = {"textcoords": "offset points", "color": colour, "ha": "right"}
@@ -88,7 +92,8 @@ def draw_image_features(ax: Any) -> None:
     ax.annotate("depth 1", curve[0], (2, -14), textcoords="offset points", color=colour)
     for row in recorded("small_runs"):
         if (options := row["options"].strip("`")) in NOTES:
-            _, colour, marker = STYLES["polar" if "coherent" in options else "direct"]
+            circuit = next((name for name in ("polar", "direct") if name in options), "stack")
+            _, colour, marker = STYLES[circuit]
             ax.plot(*place(row), marker=marker, markersize=8, color=colour)
             note, offset = NOTES[options]
             ax.annotate(note, place(row), offset, textcoords="offset points", color=colour)
@@ -113,7 +118,7 @@ def draw() -> None:
             ax.text(queries * 1.25, 0.9604, text, rotation=90, color="0.4", size=9)
     draw_image_features(left)
     draw_pixels(right)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
     FIGURE.write_bytes(page.png(figure))
 
 

@@ -5,7 +5,6 @@ import pennylane as qp
 import pytest
 import scipy.linalg
 
-from qsfa_pl.circuits.queries import QueryCounter
 from qsfa_pl.templates import (
     Amplify,
     FrobeniusTest,
@@ -17,6 +16,7 @@ from qsfa_pl.templates import (
     layout,
 )
 from qsfa_pl.templates.algorithms.staged_test import StagedTest, first_stage
+from qsfa_pl.templates.plumbing.walk import QueryCounter
 from tests.oracles import corner, on_gates
 
 CONSTRUCTIONS = ["nested", "polar"]
