@@ -25,18 +25,6 @@ class PrecisionWarning(UserWarning):
     """Rounding or shot noise limits a result, or a fit needed more precision than was asked for."""
 
 
-class RuleWarning(UserWarning):
-    """The paper's rule is clearly worse on the training data than other `options` would be."""
-
-    def __init__(self, finding: str, options: dict[str, str]) -> None:
-        super().__init__(finding, options)
-        self.finding, self.options = finding, options
-
-    def __str__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
-        return f"{self.finding} Set {settings}."
-
-
 class TimescaleWarning(UserWarning):
     """A timescale is not resolved, or a series is too short for the lag."""
 

@@ -39,8 +39,8 @@ from qsfa_pl.circuits.tomography import Tomography, most_circuits
 from qsfa_pl.errors import NoGapWarning, NoSuccessError
 from qsfa_pl.linalg.conditioning import conditioning
 from qsfa_pl.linalg.derived import TriangularFactor
-from qsfa_pl.linalg.kept import Keeper
 from qsfa_pl.linalg.matrices import StoredMatrix, energies_from_gram
+from qsfa_pl.linalg.threads import Keeper
 from qsfa_pl.qram.class_stack import LabelledRows
 from qsfa_pl.qram.training_set import TooLittleDataError
 from qsfa_pl.qram.trees import qubits

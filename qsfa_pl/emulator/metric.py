@@ -10,8 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from qsfa_pl.linalg.derived import IdentityMatrix, TriangularFactor
-from qsfa_pl.linalg.matrices import StoredMatrix, squares_and_products
-from qsfa_pl.linalg.span import Span
+from qsfa_pl.linalg.matrices import Span, StoredMatrix, squares_and_products
 
 # A gain below this share of the map's size is what rounding leaves of zero. It enters a probability
 # squared, so leaving it out changes no digit.

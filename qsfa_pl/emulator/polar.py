@@ -6,8 +6,13 @@ from qsfa_pl.emulator.blocks import block_of
 from qsfa_pl.emulator.cache import remembered
 from qsfa_pl.emulator.evaluation import Evaluation
 from qsfa_pl.emulator.metric import Basis, Metric
-from qsfa_pl.emulator.nested import slow_metric, whitening_gains
-from qsfa_pl.emulator.slow_spectrum import last_gains, narrowed, slow_directions
+from qsfa_pl.emulator.nested import (
+    last_gains,
+    narrowed,
+    slow_directions,
+    slow_metric,
+    whitening_gains,
+)
 from qsfa_pl.linalg.matrices import eigh
 from qsfa_pl.templates.data.stacked_encoding import LowerHalf
 from qsfa_pl.templates.transforms.polar_projection import PolarProjection

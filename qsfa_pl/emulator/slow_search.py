@@ -6,10 +6,9 @@ import numpy as np
 
 from qsfa_pl.emulator.metric import Basis
 from qsfa_pl.linalg import lanczos
-from qsfa_pl.linalg.kept import Keeper, kept
-from qsfa_pl.linalg.matrices import eigh, require_eigh_memory
-from qsfa_pl.linalg.span import Span
+from qsfa_pl.linalg.matrices import Span, eigh, require_eigh_memory
 from qsfa_pl.linalg.symmetric import Symmetric
+from qsfa_pl.linalg.threads import Keeper, kept
 
 # Vectors in the first block. A product with so few costs little more than reading the matrix.
 _WIDTH = 16

@@ -13,8 +13,7 @@ from qsfa_pl.emulator.blocks import metric_of
 from qsfa_pl.emulator.cache import remembered
 from qsfa_pl.emulator.evaluation import Evaluation
 from qsfa_pl.emulator.metric import Metric
-from qsfa_pl.emulator.nested import whitening_gains
-from qsfa_pl.emulator.slow_spectrum import last_gains
+from qsfa_pl.emulator.nested import last_gains, whitening_gains
 from qsfa_pl.templates import SlowFeatureMap
 from qsfa_pl.templates.plumbing.tensors import product
 

@@ -20,9 +20,8 @@ from qsfa_pl.emulator.cache import remembered
 from qsfa_pl.emulator.emulation import Emulation
 from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
 from qsfa_pl.emulator.metric import Basis, Metric
-from qsfa_pl.emulator.nested import whitening_gains
+from qsfa_pl.emulator.nested import last_gains, whitening_gains
 from qsfa_pl.emulator.outcomes import Outcomes, ending_in, outcomes
-from qsfa_pl.emulator.slow_spectrum import last_gains
 from qsfa_pl.linalg.matrices import SMALL, StoredMatrix
 from qsfa_pl.templates import Whitening
 from qsfa_pl.templates.algorithms.staged_test import StagedTest

@@ -15,12 +15,10 @@ from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import ClassifierState, Gathered, State
 from qsfa_pl.estimators.parameters import DEFAULT_EPSILON
 from qsfa_pl.estimators.prediction.predictor import CoherentTests, PlainTests, Predictor
-from qsfa_pl.estimators.prediction.rules import prior_shares, slow_variance
+from qsfa_pl.estimators.prediction.rules import ClassRows, prior_shares, slow_variance
 from qsfa_pl.estimators.settings import DistanceSettings, Expansion, SlowSettings
 from qsfa_pl.estimators.slow_base import SlowEstimator
-from qsfa_pl.estimators.training.class_rows import ClassRows
-from qsfa_pl.estimators.training.gathering import after_batch, gather, gather_batch
-from qsfa_pl.estimators.training.plan import SlowPlan
+from qsfa_pl.estimators.training.gathering import SlowPlan, after_batch, gather, gather_batch
 from qsfa_pl.estimators.training.slow_model import Problem
 
 if TYPE_CHECKING:

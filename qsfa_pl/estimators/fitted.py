@@ -6,8 +6,8 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from qsfa_pl.estimators.inputs import Columns
+from qsfa_pl.estimators.prediction.rules import ClassRows
 from qsfa_pl.estimators.reports import RunReport
-from qsfa_pl.estimators.training.class_rows import ClassRows
 from qsfa_pl.estimators.training.slow_model import SlowModel
 from qsfa_pl.qram.training_set import TrainingSet
 

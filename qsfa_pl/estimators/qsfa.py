@@ -18,12 +18,12 @@ from qsfa_pl.estimators.parameters import DEFAULT_EPSILON, Rule, one_of
 from qsfa_pl.estimators.settings import Expansion, SlowSettings
 from qsfa_pl.estimators.slow_base import SlowEstimator
 from qsfa_pl.estimators.training.gathering import (
+    SlowPlan,
     after_batch,
     gather,
     gather_batch,
     gather_unlabelled,
 )
-from qsfa_pl.estimators.training.plan import SlowPlan
 from qsfa_pl.qram.saved import Arrays
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ import numpy as np
 
 from qsfa_pl.circuits.constructions import SLOW_MAPS
 from qsfa_pl.estimators.fitted import Gathered, SlowState, State, Trained
+from qsfa_pl.estimators.prediction.rules import ClassRows
 from qsfa_pl.estimators.reports import RunReport
-from qsfa_pl.estimators.training.class_rows import ClassRows
 from qsfa_pl.estimators.training.slow_model import Data, Problem, SlowModel
 from qsfa_pl.qram.rounding import checked_bits
 from qsfa_pl.qram.saved import (

@@ -1,7 +1,9 @@
 """Read the arrays of NumPy, SciPy, data frames, Dask, autograd, JAX and Torch, importing none."""
 
 import math
+import mmap
 import sys
+from contextlib import suppress
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -165,3 +167,16 @@ def table_like(values: Any, name: str) -> Any:
     # JAX's short floats, such as bfloat16, have no kind that NumPy knows.
     is_short_float = array.dtype.kind == "V" and "float" in array.dtype.name
     return array.astype(np.float32) if is_short_float else array
+
+
+def release_pages(X: Any) -> None:
+    """Drop a read-only map's pages from this process. They are read again when next used.
+
+    Other arrays are left alone: a copy-on-write map would lose its changes.
+    """
+    while isinstance(X, np.ndarray) and not isinstance(X.base, mmap.mmap):
+        X = X.base
+    if isinstance(X, np.memmap) and X.mode == "r" and hasattr(mmap, "MADV_DONTNEED"):
+        mapping: Any = X.base
+        with suppress(OSError):  # only advice, which locked pages refuse
+            mapping.madvise(mmap.MADV_DONTNEED)

@@ -4,10 +4,9 @@ import numpy as np
 import scipy.linalg
 
 from qsfa_pl._limits import require_memory
-from qsfa_pl.linalg.kept import kept
-from qsfa_pl.linalg.matrices import GramOnly, StoredMatrix, eigh, energies_from_gram
-from qsfa_pl.linalg.span import Span
+from qsfa_pl.linalg.matrices import GramOnly, Span, StoredMatrix, eigh, energies_from_gram
 from qsfa_pl.linalg.symmetric import Symmetric
+from qsfa_pl.linalg.threads import kept
 
 
 class IdentityMatrix(StoredMatrix):

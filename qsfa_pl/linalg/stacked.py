@@ -11,10 +11,9 @@ from qsfa_pl.linalg.conditioning import (
     within_leading,
 )
 from qsfa_pl.linalg.derived import TriangularFactor
-from qsfa_pl.linalg.kept import kept
-from qsfa_pl.linalg.matrices import SMALL, GramOnly, StoredMatrix, energies_from_gram
-from qsfa_pl.linalg.span import Span
+from qsfa_pl.linalg.matrices import SMALL, GramOnly, Span, StoredMatrix, energies_from_gram
 from qsfa_pl.linalg.symmetric import Symmetric
+from qsfa_pl.linalg.threads import kept
 
 
 class Stacked(StoredMatrix):

@@ -8,9 +8,9 @@ import numpy as np
 
 from qsfa_pl.linalg.arrays import plain_array
 from qsfa_pl.linalg.derived import TriangularFactor
-from qsfa_pl.linalg.kept import Keeper, kept
 from qsfa_pl.linalg.matrices import DenseMatrix, StoredMatrix
 from qsfa_pl.linalg.symmetric import Symmetric
+from qsfa_pl.linalg.threads import Keeper, kept
 from qsfa_pl.qram.derivatives import require_pairs
 from qsfa_pl.qram.store import QRAM
 from qsfa_pl.qram.trees import qubits

@@ -10,8 +10,7 @@ import scipy.sparse
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import track
-from qsfa_pl.linalg.matrices import StoredMatrix, real_array, row_slices
-from qsfa_pl.linalg.span import Span
+from qsfa_pl.linalg.matrices import Span, StoredMatrix, real_array, row_slices
 from qsfa_pl.linalg.symmetric import Symmetric
 from qsfa_pl.linalg.threads import in_parallel
 

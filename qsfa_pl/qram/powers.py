@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from qsfa_pl.linalg.kept import kept
 from qsfa_pl.linalg.matrices import DenseMatrix, StoredMatrix
+from qsfa_pl.linalg.threads import kept
 from qsfa_pl.qram.trees import qubits
 
 MAX_DEGREE = 1000

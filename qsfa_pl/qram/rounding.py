@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from qsfa_pl.linalg.kept import kept
 from qsfa_pl.linalg.matrices import StoredMatrix
+from qsfa_pl.linalg.threads import kept
 from qsfa_pl.qram.class_stack import ClassStack
 from qsfa_pl.qram.trees import qubits
 

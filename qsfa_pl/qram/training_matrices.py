@@ -7,13 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qsfa_pl.linalg.kept import Keeper, kept
-from qsfa_pl.linalg.matrices import StoredMatrix, row_slices
+from qsfa_pl.linalg.matrices import Span, StoredMatrix, row_slices
 from qsfa_pl.linalg.monomials import monomials
 from qsfa_pl.linalg.reduction import Reduction
-from qsfa_pl.linalg.span import Span
 from qsfa_pl.linalg.symmetric import Symmetric
-from qsfa_pl.linalg.threads import in_parallel
+from qsfa_pl.linalg.threads import Keeper, in_parallel, kept
 from qsfa_pl.qram.derivatives import Deviations, Differences, scatter_weights
 from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import track
-from qsfa_pl.linalg.matrices import row_slices
+from qsfa_pl.linalg.matrices import is_wide, row_slices
 from qsfa_pl.linalg.monomials import Monomials, count_features, count_moments, monomials
 from qsfa_pl.linalg.reduction import ColumnSums, Reduction
-from qsfa_pl.linalg.span import is_wide
 from qsfa_pl.qram.derivatives import sampled_pairs
 
 # Arrays alive at the peak of a fit. Of d x d: the factor of B, and A; an eigendecomposition adds

@@ -232,6 +232,6 @@ def test_a_version_2_model_keeps_its_answers_and_continues_as_one_fit(name):
 def test_too_many_points_against_many_classes_are_refused(monkeypatch):
     rows = np.random.default_rng(0).normal(size=(20_000, 2))
     model = QFDClassifier(rule="centroid").fit(rows, np.arange(20_000) % 500)
-    monkeypatch.setattr("qsfa_pl._limits.machine_memory", lambda: 10**9)
+    monkeypatch.setattr("qsfa_pl._limits.machine_memory", lambda: 10**8)
     with pytest.raises(TooLargeError, match="20,000 rows against 500 classes"):
-        model.predict(rows)
+        model.classify(rows)

@@ -23,9 +23,9 @@ from qsfa_pl.circuits.readout.amplitude import SHOTS
 from qsfa_pl.circuits.readout.tally import Estimate, Tally
 from qsfa_pl.circuits.runner import Circuit
 from qsfa_pl.estimators.prediction import rules
+from qsfa_pl.estimators.prediction.rules import ClassRows
 from qsfa_pl.estimators.reports import BasePredictor, Classification, report_of
 from qsfa_pl.estimators.settings import DistanceSettings
-from qsfa_pl.estimators.training.class_rows import ClassRows
 from qsfa_pl.estimators.training.slow_model import Extracted, SlowModel
 from qsfa_pl.linalg.matrices import DenseMatrix, StoredMatrix, row_slices
 from qsfa_pl.templates.base import quietly

@@ -8,8 +8,8 @@ import numpy as np
 from qsfa_pl.circuits.constructions import SlowMap
 from qsfa_pl.circuits.qsfa import Device, Parameters, find_slow_features
 from qsfa_pl.linalg.derived import MomentRows, Shrunk, TriangularFactor
-from qsfa_pl.linalg.kept import Keeper, kept
 from qsfa_pl.linalg.matrices import StoredMatrix, row_slices
+from qsfa_pl.linalg.threads import Keeper, kept
 from qsfa_pl.qram.class_stack import LabelledRows
 from qsfa_pl.qram.rounding import rounded
 from qsfa_pl.qram.training_matrices import Features, Matrices
@@ -107,7 +107,7 @@ class Problem(Keeper):
             return matrix
         if self.encoding == "triangular":
             matrix = TriangularFactor(matrix)
-        return rounded(matrix, self.angle_bits)
+        return matrix if self.angle_bits is None else rounded(matrix, self.angle_bits)
 
     @kept
     def classes(self) -> list[StoredMatrix]:
