@@ -20,6 +20,9 @@ _ROUNDING = 0.05
 _DEVIATIONS, _LEAST_JUMP, _SURE_JUMP = 7.4, 0.5, 3
 # Shuffled times fall in half of their steps. Those that fall in under this share are restarts.
 _SHUFFLED = 0.4
+# Times that are printed to little less than their step advance by one last digit or by two. If under
+# this share of the steps differ from the usual one, they are missing rows instead.
+_FEWEST_ROUNDED = 0.02
 # The rows that show a clock, without reading a long column.
 _HEAD_ROWS = 100
 
@@ -53,7 +56,7 @@ def advances(values: np.ndarray) -> bool:
 
 
 def is_clock(values: np.ndarray) -> bool:
-    """Whether a column of numbers starts in equal steps, but for a few jumps."""
+    """Whether a column of numbers goes in equal steps, but for a few jumps."""
     if len(values) < FEWEST_ROWS or not advances(head := values[:_HEAD_ROWS]):
         return False
     steps = np.diff(elapsed(head))
@@ -63,7 +66,12 @@ def is_clock(values: np.ndarray) -> bool:
         return False
     # Rounded times stay near one straight line; a smooth variable with steady steps bends away.
     drift = np.abs(np.cumsum(even - even.mean())).max()
-    return bool(drift <= _ROUNDING * abs(usual) * (1 + len(steps) - len(even)))
+    if drift > _ROUNDING * abs(usual) * (1 + len(steps) - len(even)):
+        return False
+    # A slow variable may start like a clock, but does not keep to whole steps. Large times are
+    # rounded more coarsely than the first ones, so a quarter of a step is allowed.
+    multiples = np.diff(elapsed(values)) / usual
+    return bool(np.mean(np.abs(multiples - multiples.round()) < 0.25) >= _MOSTLY)
 
 
 def elapsed(times: np.ndarray) -> np.ndarray:
@@ -186,6 +194,8 @@ def _jumps(steps: np.ndarray, forward: np.ndarray) -> tuple[np.ndarray, bool]:
     # If all steps are multiples of a common one, the longer ones lack rows, however many they are.
     multiples = forward / shortest
     is_grid = np.mean(np.abs(multiples - multiples.round()) <= _ROUNDING) >= _MOSTLY
+    if is_grid and _are_rounded(multiples[multiples < 2.5]):
+        return ~((steps > 0) & (steps < 2.5 * shortest)), True
     usual = shortest if is_grid else middle
     jitter = 0.0 if is_grid else float(np.median(np.abs(forward / usual - 1)))
     off = np.where(steps > 0, steps / usual - 1, np.nan)
@@ -195,3 +205,10 @@ def _jumps(steps: np.ndarray, forward: np.ndarray) -> tuple[np.ndarray, bool]:
     is_jump[:-1] &= ~is_made_up
     is_jump[1:] &= ~is_made_up
     return is_jump, jitter < _LEAST_JUMP / 2
+
+
+def _are_rounded(steps: np.ndarray) -> bool:
+    """Whether steps of 1 and 2 take turns so evenly that the times stay on one straight line."""
+    n_odd = np.count_nonzero(np.abs(steps / np.median(steps) - 1) > 0.4)
+    is_frequent = n_odd >= max(FEWEST_ROWS, _FEWEST_ROUNDED * len(steps))
+    return bool(is_frequent and np.ptp(np.cumsum(steps - steps.mean())) < 2)

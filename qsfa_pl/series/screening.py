@@ -19,6 +19,9 @@ _OVERSHOOT = 1e-3
 _WRAP = 0.75
 # Fewer wraps may be leaps, and hardly change a timescale.
 _FEWEST_WRAPS = 5
+# An angle crosses its end in steps like its others, and so in at most this many times their ninth
+# decile. A pump that switches between 0 and 340 misses a whole turn by more.
+_WIDEST_CROSSING = 2
 # If spikes make a column's spread this many times that of its other rows, those hold 1e-10 of its
 # variance, and the rounding of a covariance nearly erases them. So many rows show their spread.
 _DROWNED, _ROWS_FOR_SPREAD = 1e5, 200
@@ -81,8 +84,8 @@ def _wrapping(blocks: list[np.ndarray]) -> dict[int, str]:
     """The columns that are evidently angles and wrap around, each with its period as text.
 
     Such a column stays within one turn, and crosses nearly all of it in one step more often than
-    it crosses half. A switch between two levels has no values between them. `blocks` are runs of
-    consecutive rows.
+    it crosses half. A switch between two levels has too few values, or leaves a gap in the circle.
+    `blocks` are runs of consecutive rows.
     """
     found = {}
     low, high = (
@@ -97,14 +100,17 @@ def _wrapping(blocks: list[np.ndarray]) -> dict[int, str]:
             candidates = np.flatnonzero(is_within & (high - low > (1 + _WRAP) / 2 * turn))
         for column in candidates.tolist():
             own = [block[:, column].astype(float) for block in blocks]
-            steps = np.concatenate(list(map(np.diff, own)))
-            wraps, leaps = (int(np.sum(np.abs(steps) > s * turn)) for s in (_WRAP, 0.5))
-            is_graded = len(np.unique(np.concatenate(own))) > 2 * _FEWEST_WRAPS
-            if is_graded and wraps >= _FEWEST_WRAPS and _outnumber(wraps, leaps - wraps):
+            steps = np.abs(np.concatenate(list(map(np.diff, own)))) / turn
+            if len(np.unique(np.concatenate(own))) > 2 * _FEWEST_WRAPS and _are_wraps(steps):
                 found[column] = text
     return found
 
 
-def _outnumber(wraps: int, others: int) -> bool:
-    """Whether there are more wraps than half turns, by two standard deviations of chance."""
-    return bool(wraps - others > 2 * np.sqrt(wraps + others))
+def _are_wraps(steps: np.ndarray) -> bool:
+    """Whether the largest among the sizes of these steps, in turns, go round the circle."""
+    crossings, usual = 1 - steps[steps > _WRAP], steps[(steps > 0) & (steps <= 0.5)]
+    wraps, halves = len(crossings), np.count_nonzero((steps > 0.5) & (steps <= _WRAP))
+    # The wraps must outnumber the half turns by two standard deviations of chance.
+    if wraps < _FEWEST_WRAPS or wraps - halves <= 2 * np.sqrt(wraps + halves) or len(usual) < wraps:
+        return False
+    return bool(np.median(crossings) <= _WIDEST_CROSSING * np.quantile(usual, 0.9))

@@ -198,3 +198,14 @@ def test_a_variable_of_the_layout_cannot_be_ignored(read):
     layout = read(text := FRAME.to_csv(index=False)).layout
     with pytest.raises(DataError, match="takes column 'a'"):
         read(text, layout=layout, ignore=["a"])
+
+
+@pytest.mark.parametrize("rate", [64, 52, 90])
+def test_times_that_are_printed_coarsely_keep_their_rate(read, rate):
+    frame = pd.DataFrame({"time": np.r_[:600, 700:1000] / rate, "a": np.sin(np.arange(900))})
+    clock = read(frame.round(2).to_csv(index=False)).clock
+    assert (clock.step, clock.breaks.tolist()) == (pytest.approx(1 / rate, rel=0.01), [600])
+
+
+def test_seconds_since_midnight_are_not_excels_days(read):
+    assert read(FRAME.assign(timestamp=30_000 + np.arange(N)).to_csv()).clock.unit is None

@@ -212,3 +212,9 @@ def test_any_bytes_give_a_table_or_a_short_error(read, content, label):
     except DataError as error:
         outcome = len(str(error).splitlines()) == 1
     assert outcome
+
+
+def test_a_separator_between_digits_tells_labels_apart(tmp_path):
+    (tmp_path / "t.csv").write_text("a,y\n1,s1_11\n2,s11_1\n3,S1 11\n4,s1_11\n5,other\n")
+    labels = read_table(tmp_path / "t.csv", "y").y.tolist()
+    assert labels == ["s1_11", "s11_1", "s1_11", "s1_11", "other"]

@@ -112,3 +112,31 @@ def test_a_column_of_text_is_named(model, dtype):
     frame = HOURLY.assign(site=pd.Series("north", HOURLY.index, dtype))
     with pytest.raises(ValueError, match="The column 'site' of X is not numeric"):
         model().fit(frame, X[:, 0] > 0)
+
+
+ROW, NOISE = np.arange(len(X)), np.random.default_rng(1).uniform(size=len(X))
+ORDINARY = {
+    "pump": (ROW // 100 % 2) * (340 + 6 * NOISE),
+    "tank": 3 * (ROW % 110) + 4 * NOISE,
+    "sawtooth": 0.7 * (ROW % 110),
+    "vibration": 3 * np.sin(2.8 * ROW),
+    "season": np.sin(ROW / 2000),
+    "energy": np.r_[ROW[:200], 200 + np.cumsum(3 * NOISE[200:])],
+    "min": (20 * NOISE).round(),
+    "second": (20 * NOISE).round(),
+    "quarter": NOISE,
+}
+
+
+@pytest.mark.filterwarnings("ignore:Slow feature")
+@pytest.mark.parametrize("name", ORDINARY)
+def test_an_ordinary_column_is_neither_a_time_nor_an_angle(name):
+    frame = HOURLY.assign(year=HOURLY.index.year, **{name: ORDINARY[name]})
+    model = TemporalQSFA(1).fit(frame)
+    assert (model.variables_, model.n_pairs_) == ([*"abc", name], len(X) - 1)
+
+
+def test_a_date_that_never_changes_is_not_the_time():
+    serviced = pd.Timestamp("2020-01-01")
+    assert TemporalQSFA(1).fit(NIGHTS.assign(serviced=serviced)).n_pairs_ == 300
+    assert TemporalQSFA(1).fit(PLAIN.assign(date=serviced)).n_pairs_ == len(PLAIN) - 1

@@ -11,7 +11,7 @@ from qsfa_pl.datasets.series import dates
 from qsfa_pl.datasets.series.roles import Column
 from qsfa_pl.datasets.tables.cells import quote
 from qsfa_pl.errors import DataError
-from qsfa_pl.linalg.time_steps import DAY, Spacing, advances, codes_of, spacing
+from qsfa_pl.linalg.time_steps import DAY, FEWEST_ROWS, Spacing, advances, codes_of, spacing
 
 _YEAR = 365.25 * DAY
 # The units in which dates are measured, longest first.
@@ -103,12 +103,13 @@ def read_times(
     columns: list[Column], roles: list[str | None], source: str, day_first: bool | None = None
 ) -> tuple[Timing, Clock | None]:
     """From the columns that are no variables, with their `roles_of`."""
-    first: dict[str | None, Column] = {}
-    for column, role in zip(columns, roles, strict=True):
-        first.setdefault(role, column)
-    labels = codes_of([c.values for c, role in zip(columns, roles, strict=True) if role == "label"])
+    pairs = list(zip(columns, roles, strict=True))
+    # Of two dates, one may be that of the last service. The time is the one with more values.
+    ranked = sorted(pairs, key=lambda pair: -len(np.unique(pair[0].head)))
+    first = {role: column for column, role in reversed(ranked)}
+    labels = codes_of([c.values for c, role in pairs if role == "label"])
     used, times = _times(first, source, day_first)
-    if times is None:
+    if times is None or (len(times) >= FEWEST_ROWS and (times == times[0]).all()):
         found = Spacing(None, np.empty(0, int)) if labels is None else spacing(None, labels)
         return Timing(found.order, found.breaks), None
     name = " and ".join(column.title for column in used)
@@ -117,7 +118,7 @@ def read_times(
     except ValueError as error:
         raise DataError(
             f"{source}, column {quote(name)}: {error}. Give each series on its own, or name it in "
-            "a column called run. If this is not the time, leave it out or rename it."
+            "a column called run. If the rows are in order as they stand, leave this one out."
         ) from None
     is_dated = times.dtype.kind in "mM"
     step = _in_best_unit(found.step) if is_dated else Step(found.step, used[0].time_unit)
@@ -134,7 +135,7 @@ def read_times(
 def _times(
     first: dict[str | None, Column], source: str, day_first: bool | None
 ) -> tuple[list[Column], np.ndarray | None]:
-    """The columns that give the time, and that time. `first` has the first column of each role."""
+    """The columns that give the time, and that time. `first` has one column of each role."""
 
     def read(column: Column) -> np.ndarray:
         if column.is_text:
@@ -181,8 +182,7 @@ def _dated(column: Column) -> np.ndarray:
         return values
     found = dates.of_compact(values)
     if found is None and column.name:
-        name = column.name.lower()
-        found = dates.of_excel(values, "date" in name or "stamp" in name)
+        found = dates.of_excel(values, "date" in column.name.lower())
     return values if found is None else found
 
 

@@ -37,6 +37,8 @@ _SHORT_PARTS = {"mo": "month", "mm": "month", "mon": "month", "dy": "day", "dd":
 _SHORT_PARTS |= {"hr": "hour", "hh": "hour", "min": "minute", "mn": "minute", "sec": "second"}
 _LONG_PARTS = {name: name for name in dates.PARTS} | {"yr": "year", "yyyy": "year"}
 _LONG_PARTS |= {"dayofyear": "doy", "hourofday": "hour"}
+# These may also be a minimum, or the second of two variables. They count beside the next larger part.
+_BESIDE = {"min": "hour", "mn": "hour", "sec": "minute", "second": "minute"}
 # These are calendar columns too, but say nothing that the others do not.
 _CYCLES = ("weekday", "dayofweek", "week", "weekofyear", "quarter")
 # What PLUMED's biases print beside LABEL.bias.
@@ -94,17 +96,26 @@ def roles_of(columns: list[Column]) -> list[str | None]:
     keys = [re.sub(r"[ _]", "", (column.name or "").lower()) for column in columns]
     has_year = any(_LONG_PARTS.get(key) == "year" for key in keys)
     parts = _LONG_PARTS | (_SHORT_PARTS if has_year else {})
+    for key, larger in _BESIDE.items():
+        if larger not in map(parts.get, keys):
+            parts.pop(key, None)
     names = {column.name for column in columns}
     roles: list[str | None] = []
     for column, key in zip(columns, keys, strict=True):
         is_numeric, bias = column.head.dtype.kind in "iuf", _BIAS.fullmatch(column.name or "")
         if is_numeric and key in parts and dates.is_part(parts[key], column.head):
             roles.append(parts[key])
-        elif key in _CYCLES or (bias and f"{bias[1]}.bias" in names):
+        elif (key in _CYCLES and not (is_numeric and (column.head % 1 > 0).any())) or (
+            bias and f"{bias[1]}.bias" in names
+        ):
             roles.append("spare")
         else:
             roles.append(_of_numbers(column) if is_numeric else _of_others(column))
-    return roles
+    # Beside dates, a ramp that starts again and again is a sawtooth, such as the level of a tank.
+    return [
+        None if role == "clock" and "date" in roles and _restarts(column.values) else role
+        for column, role in zip(columns, roles, strict=True)
+    ]
 
 
 def _of_numbers(column: Column) -> str | None:
@@ -134,7 +145,7 @@ def _of_advancing(column: Column) -> str | None:
         return "time"
     if column.name is not None and _COUNTER.fullmatch(name) and (head % 1 == 0).all():
         return "counter" if name else "spare"  # a data frame's row numbers are no times
-    return "clock" if is_clock(head) else None
+    return "clock" if is_clock(head) and is_clock(column.values) else None
 
 
 def _of_others(column: Column) -> str | None:
@@ -154,3 +165,7 @@ def _is_sure_time(name: str) -> bool:
 def _repeats(values: np.ndarray) -> bool:
     """Whether a column's values could each name a series of several rows."""
     return 2 * len(np.unique(values)) <= len(values)
+
+
+def _restarts(values: np.ndarray) -> bool:
+    return bool((values[1:] < values[:-1]).any() and (values[1:] > values[:-1]).any())

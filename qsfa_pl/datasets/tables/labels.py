@@ -1,5 +1,6 @@
 """Classes and categories: texts that look the same, or differ only in case, are one value."""
 
+import re
 import unicodedata
 import warnings
 from collections import Counter
@@ -21,6 +22,8 @@ _TWINS = str.maketrans(
 )
 # Word processors put these for a typed hyphen and a typed apostrophe.
 _TYPESET = str.maketrans("\u2010\u2011\u2212\u2019", "---'")
+# Between two digits a space counts, since "s1 11" is not "s11 1".
+_SPACING = re.compile(r"(?<!\d) | (?!\d)")
 # Codes such as y/n and grades from A to F have at most this many values. In a larger set, single
 # letters are characters, whose two cases are different classes.
 _MOST_CODES = 6
@@ -90,7 +93,7 @@ def _caseless(values: Collection[str]) -> Callable[[str], str]:
         is_letter = len(unicodedata.normalize("NFC", text)) == 1
         if not any(map(str.isalpha, text)) or (is_letter and are_characters):
             return text
-        return text.casefold().replace(" ", "").replace("_", "").rstrip(".")
+        return _SPACING.sub("", text.casefold().replace("_", " ")).rstrip(".")
 
     return key
 
