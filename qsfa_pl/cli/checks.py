@@ -66,3 +66,8 @@ def require_files(*paths: Path) -> None:
     for path in paths:
         if not path.expanduser().exists():
             raise ValueError(f"There is no file {path}. Check the path.")
+
+
+def steps_of(model: Any) -> list[Any]:
+    """The steps of a pipeline, or else the model alone."""
+    return [step for _, step in getattr(model, "steps", [("", model)])]

@@ -50,7 +50,7 @@ def export(
 
     model, source = read_classifier(model_path)
     if device is not None:
-        (model[-1] if hasattr(model, "steps") else model).set_params(device=device)
+        checks.steps_of(model)[-1].set_params(device=device)
     X = np.vstack([read_input(name, model, source | stated, file) for name in inputs])[:limit]
     with output.progress():
         circuits = export_openqasm(model, X, folder, dialect=dialect)

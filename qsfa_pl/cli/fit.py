@@ -53,18 +53,14 @@ def fit(
     with output.progress():
         source = load_source(name, data, file)
         trained = train(source, params, model.preset)
+    fitted = checks.steps_of(trained.model)
     if source.columns is not None:
-        first = trained.steps[0][1] if trained.steps else trained.classifier
-        first.feature_names_in_ = np.array(source.columns, dtype=object)
+        fitted[0].feature_names_in_ = np.array(source.columns, dtype=object)
     write(trained.model, path, source.record(file))
     result, lines = trained.summary(verbose)
-    steps, n, classes = trained.classical_steps(), len(source.y), trained.classifier.classes_
-    result |= {
-        "model": str(path),
-        "n_train": n,
-        "classical_steps": steps,
-        "reading": source.choices,
-    }
+    steps, n, classes = trained.classical_steps(), len(source.y), fitted[-1].classes_
+    result |= {"model": str(path), "n_train": n}
+    result |= {"classical_steps": steps, "reading": source.choices}
     saved = {"Saved": f"{path}: {len(classes)} classes from {n:,} rows"}
     lines = saved | source.summary() | lines | describe_classical(steps, verbose)
     output.show(result, lines, as_json)

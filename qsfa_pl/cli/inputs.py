@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from qsfa_pl.cli.checks import is_model
+from qsfa_pl.cli.checks import is_model, steps_of
 from qsfa_pl.cli.options import FileOptions
 from qsfa_pl.datasets import read_digit, read_table
 from qsfa_pl.datasets.guards import open_binary
-from qsfa_pl.datasets.images import is_emnist
+from qsfa_pl.datasets.idx import is_emnist
 from qsfa_pl.datasets.tables.table import find_kind
 from qsfa_pl.errors import DataError
 from qsfa_pl.linalg.images import SMALLEST_SIDE
@@ -32,7 +32,7 @@ def read_classifier(path: Path) -> tuple[Any, dict[str, Any]]:
     if path.is_file() and path.suffix.lower() in _DATA_SUFFIXES and not is_model(path):
         raise ValueError(f"{path} is not a model. Give the model first, and then the rows.")
     model, source = read(path)
-    if not hasattr(last := model[-1] if hasattr(model, "steps") else model, "classify"):
+    if not hasattr(last := steps_of(model)[-1], "classify"):
         raise ValueError(
             f"{path} holds a {type(last).__name__}, which labels nothing. A model of time series "
             "goes to `qsfa slow --model` or `qsfa monitor --model`."
@@ -60,7 +60,7 @@ def read_input(path: Path, model: Any, source: dict[str, Any], file: FileOptions
 
 
 def _picture(path: Path, model: Any, source: dict[str, Any]) -> np.ndarray:
-    n, first = model.n_features_in_, model[0] if hasattr(model, "steps") else model
+    n, first = model.n_features_in_, steps_of(model)[0]
     shape = source.get("image_shape") or getattr(first, "image_shape_", (isqrt(n),) * 2)
     if shape[0] * shape[1] != n or min(shape) < SMALLEST_SIDE:
         raise ValueError(f"{path} is a picture, but the model takes {n} columns of a table.")

@@ -29,7 +29,7 @@ def monitor(
         Option(
             metavar="FILE",
             help="Other normal operation, which sets the limits. May be repeated. Default: the "
-            "last third of the training rows, which the fit then leaves out.",
+            "last third of the training rows, or up to half of few, which the fit leaves out.",
         ),
     ] = None,
     statistic: Annotated[
@@ -82,24 +82,26 @@ def monitor(
         raise ValueError(f"--false-alarms must lie between 0 and 1, not {false_alarms}.")
     checks.require_files(*inputs, *train, *calibrate, *filter(None, [paths.model]))
     checks.require_plugin(options)
-    from qsfa_pl.cli.watching import Watch
+    from qsfa_pl.cli.recordings import Recordings
+    from qsfa_pl.cli.watching import calibrated, columns_of, judge, monitor_summary
     from qsfa_pl.storage.writing import write
 
     asked = {"statistic": statistic, "false_alarms": false_alarms}
     params = {name: value for name, value in asked.items() if value is not None}
     with output.progress():
-        if paths.model is None:
-            watch = Watch.trained(train, calibrate, options, params, file)
-        else:
-            watch = Watch.saved(paths.model, calibrate, options, params, file)
+        model, record, origin = calibrated(paths.model, train, calibrate, options, params, file)
         if paths.save is not None:
-            write(watch.monitor, paths.save, {"series": watch.record})
-        watch.judge(inputs, file)
-    watch.write_tables(table, contributions)
-    output.show(*watch.summary(verbose), as_json)
+            write(model, paths.save, {"series": record})
+        data = Recordings.read(inputs, file, True, record) if inputs else None
+        verdicts = [judge(model, one) for one in data.series] if data else []
+    if data and table:
+        data.write(table, [*model.limits_, "alarm", "top_variable"], map(columns_of, verdicts))
+    if data and contributions:
+        data.write(contributions, data.columns, (list(one.contributions.T) for one in verdicts))
+    output.show(*monitor_summary(model, origin, data, verdicts, verbose), as_json)
     if paths.report is not None:
         from qsfa_pl.analysis.series_report import write_monitor_report
 
         with output.progress():
-            lines = watch.summary(verbose=True)[1]
-            write_monitor_report(paths.report, watch.verdicts, lines)
+            lines = monitor_summary(model, origin, data, verdicts, verbose=True)[1]
+            write_monitor_report(paths.report, verdicts, lines)

@@ -111,10 +111,7 @@ class TableOptions(Group):
     header: Annotated[
         Switch, Option("--header/--no-header", help="Whether the first row names the columns.")
     ] = None
-    ignore: Annotated[
-        Names,
-        Option(metavar="COLUMN", help="Leave it out. May be repeated."),
-    ] = None
+    ignore: Annotated[Names, Option(metavar="COLUMN", help="Leave it out. May be repeated.")] = None
 
     def check(self) -> None:
         """Refuse a bad value before the slow imports."""

@@ -71,7 +71,7 @@ def predict(
     from qsfa_pl.datasets import write_csv
 
     model, source = read_classifier(model_path)
-    *steps, classifier = [step for _, step in getattr(model, "steps", [("", model)])]
+    *steps, classifier = checks.steps_of(model)
     _configure(classifier, devices)
     if is_path(classifier.device):  # a profile that the model names is an input too
         require_no_output(Path(classifier.device).expanduser())
@@ -81,9 +81,7 @@ def predict(
         (str(name), i + 1) for name, t in zip(inputs, tables, strict=True) for i in range(len(t))
     ]
     with output.progress():
-        X = np.vstack(tables)
-        for step in steps:
-            X = step.transform(X)
+        X = model[:-1].transform(np.vstack(tables)) if steps else np.vstack(tables)
     if (found := label(classifier, X, record, dry_run, as_json)) is None:
         return
     labels = found.labels.tolist()
@@ -122,8 +120,8 @@ def _score_columns(found: Any, classes: Any) -> dict[str, list[float]]:
 
 
 def _configure(classifier: Any, devices: DeviceOptions) -> None:
-    from qsfa_pl.cli.models import configured
     from qsfa_pl.cli.priors import with_class_order
+    from qsfa_pl.cli.training import configured
 
     params = with_class_order(devices.given(), classifier.classes_.tolist())
     if devices.shots == 0 and devices.eta is None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from math import isfinite, tau
+from math import tau
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from qsfa_pl._files import atomic_write
 from qsfa_pl.cli.checks import is_model
 from qsfa_pl.cli.options import flag_of
 from qsfa_pl.cli.series_options import SeriesFileOptions, TemporalOptions
-from qsfa_pl.cli.summary import Summary, describe_inputs, describe_run
+from qsfa_pl.cli.summary import Summary, describe_classical, describe_inputs, describe_run
 from qsfa_pl.datasets import Series, read_series, write_csv
 from qsfa_pl.datasets.series.clock import Step
 from qsfa_pl.datasets.tables.cells import parse_number, quote
@@ -223,8 +223,10 @@ def _turn(recordings: Recordings, position: int) -> float:
     )
 
 
-def temporal_summary(model: Any, verbose: bool) -> Summary:
-    """A fitted `TemporalQSFA`, for JSON and as lines of text."""
+def with_model(own: Summary, data: Recordings | None, fitted: Any, verbose: bool) -> Summary:
+    """A command's `own` summary, and then that of its data and its `TemporalQSFA` or monitor."""
+    model, steps = getattr(fitted, "estimator_", fitted), fitted.fit_report_.classical_steps
+    about, told = data.summary() if data else ({}, {})
     names = "lag", "delays", "degree", "n_pca", "construction"
     result = {name: getattr(model, name) for name in names}
     result |= {"n_components": model.n_components_, "n_pairs": model.n_pairs_}
@@ -240,9 +242,6 @@ def temporal_summary(model: Any, verbose: bool) -> Summary:
             f"{model.components_.shape[1]:,} features from {model.n_pairs_:,} pairs of rows, "
             f"threshold theta {model.theta_:.3g}, width delta {model.delta_:.2g}"
         )
-    return result, lines | {"Training": describe_run(model.fit_report_, verbose)}
-
-
-def finite(values: np.ndarray) -> list[float | None]:
-    """Numbers for JSON, which has no infinity."""
-    return [value if isfinite(value) else None for value in values.tolist()]
+    lines |= {"Training": describe_run(model.fit_report_, verbose)}
+    lines |= describe_classical(steps, verbose)
+    return own[0] | about | result | {"classical_steps": steps}, own[1] | told | lines

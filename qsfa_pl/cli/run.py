@@ -72,15 +72,18 @@ def run(
         source = load_source(name, data, file).split(test_size, params["random_state"])
         trained = train(source, params, model.preset)
         raw, truth = source.test_set(limit)
-        X, classifier = trained.prepare(raw), trained.classifier
+        *transformers, classifier = checks.steps_of(trained.model)
+        X = trained.model[:-1].transform(raw) if transformers else raw
         if classifier.max_cost is not None:
             classifier.max_cost -= classifier.fit_report_.cost
     if (found := label(classifier, X, record, dry_run, as_json)) is None:
         return
     steps = list(dict.fromkeys([*trained.classical_steps(), *found.report.classical_steps]))
     result, lines = _accuracy(int((found.labels == truth).sum()), len(truth))
-    result["balanced_accuracy"] = balanced = _balanced_accuracy(truth, found.labels)
-    if _are_unequal(source.y):
+    shares = [(found.labels[truth == one] == one).mean() for one in sorted(set(truth))]
+    result["balanced_accuracy"] = balanced = float(sum(shares) / len(shares))
+    sizes = Counter(source.y.tolist()).values()
+    if max(sizes) >= _UNEQUAL * min(sizes):
         lines["Balanced"] = (
             f"{balanced:.2%} (the mean accuracy of the classes, which differ in size)"
         )
@@ -94,7 +97,7 @@ def run(
     def text(in_full: bool) -> dict[str, str]:
         told = lines | trained.summary(in_full)[1] | labelling_summary(found, in_full)[1]
         told |= describe_classical(steps, in_full) | {"Time": f"{seconds:.1f} s"}
-        if trained.steps:
+        if transformers:
             told["Note"] = "the gain over the paper comes from the classical image features"
         return told
 
@@ -114,14 +117,3 @@ def _accuracy(right: int, total: int) -> tuple[dict[str, Any], dict[str, str]]:
     result = {"accuracy": right / total, "interval": [low, high], "n_test": total}
     text = f"{right / total:.2%} ({right:,} of {total:,}; 95% interval {low:.2%} to {high:.2%})"
     return result, {"Accuracy": text}
-
-
-def _balanced_accuracy(truth: Any, predicted: Any) -> float:
-    """Over the classes that the test rows have."""
-    sizes, right = Counter(truth.tolist()), Counter(truth[truth == predicted].tolist())
-    return sum(right[label] / size for label, size in sizes.items()) / len(sizes)
-
-
-def _are_unequal(labels: Any) -> bool:
-    sizes = Counter(labels.tolist()).values()
-    return max(sizes) >= _UNEQUAL * min(sizes)

@@ -1,5 +1,6 @@
 """``qsfa slow``: the slow features and timescales of time series."""
 
+from math import isfinite
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -71,8 +72,7 @@ def slow(
     if table is not None:
         names = [f"slow_{k + 1}" for k in range(model.n_components_)]
         data.write(table, names, (list(one.T) for one in features))
-    result, lines = _summary(model, data, float(score), paths.model, verbose)
-    output.show(result, lines, as_json)
+    output.show(*_summary(model, data, float(score), paths.model, verbose), as_json)
     if paths.report is not None:
         from qsfa_pl.analysis.series_report import write_slow_report
 
@@ -85,12 +85,11 @@ def slow(
 def _summary(
     model: Any, data: Any, score: float, saved: Path | None, verbose: bool
 ) -> tuple[dict[str, Any], dict[str, str]]:
-    from qsfa_pl.cli.recordings import finite, temporal_summary
-    from qsfa_pl.cli.summary import describe_classical
+    from qsfa_pl.cli.recordings import with_model
 
     timescales = model.timescales_ * (data.step or 1)
-    result: dict[str, Any] = {"timescales": finite(timescales)}
-    result |= {"timescales_in_rows": finite(model.timescales_), "scaling": model.scaling}
+    result: dict[str, Any] = {"timescales": _finite(timescales)}
+    result |= {"timescales_in_rows": _finite(model.timescales_), "scaling": model.scaling}
     result |= {"resolved": model.resolved_.tolist()}
     result |= {"eigenvalues": model.eigenvalues_.tolist(), "score": score}
     shown = timescales if verbose else timescales[:_MOST_SHOWN]
@@ -102,6 +101,9 @@ def _summary(
     lines = {"Timescales": text + (f", as fitted in {saved}" if saved else "")}
     if verbose or saved:
         lines["Score"] = f"{score:.4f} on this data (VAMP-2; higher is better)"
-    for fields, more in (data.summary(), temporal_summary(model, verbose)):
-        result, lines = result | fields, lines | more
-    return result, lines | describe_classical(model.fit_report_.classical_steps, verbose)
+    return with_model((result, lines), data, model, verbose)
+
+
+def _finite(values: Any) -> list[float | None]:
+    """Numbers for JSON, which has no infinity."""
+    return [value if isfinite(value) else None for value in values.tolist()]

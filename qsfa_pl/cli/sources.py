@@ -8,11 +8,10 @@ import numpy as np
 
 from qsfa_pl.cli.groups import DATA_SETS
 from qsfa_pl.cli.options import DataOptions, FileOptions
-from qsfa_pl.datasets import read_table
+from qsfa_pl.datasets import Table, read_table
 from qsfa_pl.datasets.mnist import read_idx_set
 from qsfa_pl.datasets.tables.arrays import npz_labels
 from qsfa_pl.datasets.tables.cells import parse_number
-from qsfa_pl.datasets.tables.columns import Layout
 from qsfa_pl.datasets.tables.header import listing, name_key
 from qsfa_pl.datasets.tables.identifiers import ROWS_TO_TELL_AN_ID
 from qsfa_pl.datasets.tables.labels import one_spelling
@@ -24,19 +23,13 @@ _DEFAULTS = {"digits": {"n_pca": 20, "degree": 2}, "mnist": {"n_pca": 36, "degre
 _MOST_FRACTIONS = 20
 
 
-@dataclass(frozen=True)
-class Source:
+@dataclass(frozen=True, eq=False)
+class Source(Table):
     """Training data, any test data that comes with it, and the settings that suit it."""
 
-    X: np.ndarray
     y: np.ndarray
     X_test: np.ndarray | None = None
     y_test: np.ndarray | None = None
-    image_shape: tuple[int, int] | None = None
-    columns: list[str] | None = None
-    label: str | None = None
-    layout: Layout | None = None
-    choices: list[str] = field(default_factory=list)
     defaults: dict[str, Any] = field(default_factory=dict)
 
     def split(self, share: float | None, seed: int) -> "Source":
@@ -84,7 +77,7 @@ class Source:
             options["transpose"] = file.transpose
         if file.transpose and self.image_shape is not None:
             options["image_shape"] = self.image_shape[::-1]
-        about = {"label": self.label, "image_shape": self.image_shape}
+        about = {"label": self.label_name, "image_shape": self.image_shape}
         return about | {"layout": self.layout, "options": options}
 
 
@@ -95,7 +88,8 @@ def load_source(name: str, data: DataOptions, file: FileOptions) -> Source:
     if name == "mnist":
         X, y, X_test, y_test = read_idx_set(data.data)
         flat, flat_test = X.reshape(len(X), -1), X_test.reshape(len(X_test), -1)
-        return Source(flat, y, flat_test, y_test, X.shape[1:], defaults=_DEFAULTS[name])
+        source = Source(flat, y, image_shape=X.shape[1:], defaults=_DEFAULTS[name])
+        return replace(source, X_test=flat_test, y_test=y_test)
     import sklearn.datasets
 
     bunch = getattr(sklearn.datasets, f"load_{name}")()
@@ -113,27 +107,15 @@ def _from_file(path: Path, data: DataOptions, file: FileOptions) -> Source:
         raise ValueError(f"Say which column of {path} holds the classes, with --label COLUMN.")
     named = data.categorical or []
     categorical = [name for name in named if name_key(name) != name_key(label or "")]
-    options: dict[str, Any] = file.given() | {
-        "one_hot": bool(data.one_hot),
-        "categorical": categorical,
-    }
-    options |= {"keep": data.keep or (), "match_case": bool(data.match_case)}
-    table = read_table(path, label, labels_path=data.labels, **options)
+    options: dict[str, Any] = file.given() | {"categorical": categorical, "keep": data.keep or ()}
+    options |= {"one_hot": bool(data.one_hot), "match_case": bool(data.match_case)}
+    source = Source(**vars(read_table(path, label, labels_path=data.labels, **options)))
     if categorical == named:
-        _require_classes(np.asarray(table.y), label or "labels")
-    source = Source(
-        table.X,
-        np.asarray(table.y),
-        image_shape=table.image_shape,
-        columns=table.columns,
-        label=table.label_name,
-        layout=table.layout,
-        choices=table.choices,
-    )
+        _require_classes(source.y, label or "labels")
     if test_label is None or test_label in (file.ignore or ()):
         return source
     test = read_table(path, test_label, **options)
-    if test.X.shape[1] != table.X.shape[1]:
+    if test.X.shape[1] != source.X.shape[1]:
         raise ValueError(f"The training and test rows of {path} differ in length. Save it again.")
     y_test = np.asarray(test.y)
     if source.y.dtype.kind == "U":  # the two sets may spell a class differently

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.cli.models import classifier_for
-from qsfa_pl.cli.options import DeviceOptions, ModelOptions
+from qsfa_pl.cli.checks import steps_of
+from qsfa_pl.cli.options import DeviceOptions, ModelOptions, flag_of
 from qsfa_pl.cli.priors import with_class_order
 from qsfa_pl.cli.sources import Source
 from qsfa_pl.cli.summary import Summary, model_summary
+from qsfa_pl.direct.classifier import DirectClassifier
+from qsfa_pl.estimators.classifier import QSFAClassifier
 from qsfa_pl.estimators.parameters import check_parameters
+from qsfa_pl.estimators.reports import DIRECT_ALGORITHM
 from qsfa_pl.presets import build_preset, preset_settings
 
 _STEP_NAMES = {"Deskew": "deskewing", "GradientFeatures": "gradient features"}
@@ -25,32 +27,16 @@ class Trained:
     model: Any
     validation_accuracy: float | None = None
 
-    @property
-    def classifier(self) -> Any:
-        """The model's last step."""
-        return self.model[-1] if isinstance(self.model, Pipeline) else self.model
-
-    @property
-    def steps(self) -> list[tuple[str, Any]]:
-        """The image transformers before the classifier."""
-        return self.model.steps[:-1] if isinstance(self.model, Pipeline) else []
-
-    def prepare(self, X: np.ndarray) -> np.ndarray:
-        """The classifier's input for raw rows."""
-        return self.model[:-1].transform(X) if self.steps else X
-
-    def step_names(self) -> list[str]:
-        """The steps before the classifier, as a report names them."""
-        kinds = (type(step).__name__ for _, step in self.steps)
-        return [_STEP_NAMES.get(kind, kind) for kind in kinds]
-
     def classical_steps(self) -> list[str]:
         """What `fit` did outside the circuits."""
-        return [*self.step_names(), *self.classifier.fit_report_.classical_steps]
+        *steps, classifier = steps_of(self.model)
+        kinds = (type(step).__name__ for step in steps)
+        names = [_STEP_NAMES.get(kind, kind) for kind in kinds]
+        return [*names, *classifier.fit_report_.classical_steps]
 
     def summary(self, verbose: bool = False) -> Summary:
         """The model, for JSON and as lines of text."""
-        result, lines = model_summary(self.classifier, verbose)
+        result, lines = model_summary(steps_of(self.model)[-1], verbose)
         if self.validation_accuracy is not None:
             lines["Model"] += f"; chosen by validation ({self.validation_accuracy:.1%})"
         return result, lines
@@ -61,7 +47,8 @@ def checked_params(model: ModelOptions, devices: DeviceOptions, dry_run: bool) -
     params = {"random_state": 0} | model.given() | devices.given()
     if model.preset is not None:
         params = preset_settings(model.preset, params)
-    classifier = classifier_for(params)
+    is_direct = params.get("mode") == "direct"
+    classifier = configured(DirectClassifier() if is_direct else QSFAClassifier(), params)
     check_parameters(classifier)
     tests, sfa = Backend(classifier.device), Backend(params.get("sfa_device", "qsfa.emulator"))
     if not dry_run:
@@ -82,3 +69,25 @@ def train(source: Source, params: dict[str, Any], preset: str | None) -> Trained
         params = {"rule": "frobenius" if preset or source.defaults else "auto"} | params
     built = build_preset(preset or "paper", X, y, params, source.image_shape, source.defaults)
     return Trained(built.model.fit(X, y), built.validation_accuracy)
+
+
+def configured(classifier: Any, params: dict[str, Any]) -> Any:
+    """`classifier` with the options set. One that it has no use for is refused."""
+    params, kind = dict(params), type(classifier).__name__
+    is_direct = isinstance(classifier, DirectClassifier)
+    if "mode" in params and (params["mode"] == "direct") != is_direct:
+        raise ValueError(
+            f"This model is a {kind}, which has no --mode {params['mode']}. Leave it out, or fit "
+            "again with it."
+        )
+    if is_direct:
+        params.pop("mode", None)
+    for name in params.keys() - classifier.get_params().keys():
+        if is_direct:
+            reason = f"does not apply to --mode direct, which is {DIRECT_ALGORITHM}"
+        elif name in DirectClassifier().get_params():
+            reason = "applies only to a model fitted with --mode direct"
+        else:
+            reason = f"does not apply to a {kind}"
+        raise ValueError(f"{flag_of(name)} {reason}. Leave it out.")
+    return classifier.set_params(**params)

@@ -1,14 +1,16 @@
-"""The size limits that every reader applies before it allocates anything."""
+"""How every reader opens a file, and the size limits that it applies before it allocates."""
 
+import gzip
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BufferedReader
+from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 from zipfile import ZipFile
 
 from qsfa_pl._files import StrPath, require_no_output
 from qsfa_pl._limits import format_bytes, require_memory
-from qsfa_pl.errors import DataError
+from qsfa_pl.errors import DataError, TooLargeError
 
 # Each limit is far above any real file of its kind that a workstation could fit a model on, and
 # keeps a damaged header from claiming all memory. Text and XML are lower, because they are parsed
@@ -46,11 +48,26 @@ def damaged(path: StrPath, cause: object) -> DataError:
 
 @contextmanager
 def open_binary(path: StrPath) -> Iterator[BufferedReader]:
-    """Open a file to read; a missing or unreadable one is a `DataError`."""
+    """Open a file to parse. A missing, unreadable or damaged one is a `DataError`."""
     require_no_output(path)
     try:
         stream = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    with stream:
-        yield stream
+    try:
+        with stream:
+            yield stream
+    except (DataError, TooLargeError):
+        raise
+    except Exception as error:  # libraries let through whatever their parsers raise
+        if re.search("allow_pickle=False|Python objects", str(error)):
+            raise DataError(
+                f"{path} holds pickled Python objects, which are never loaded. Save it again with "
+                ".astype(float) or .astype(str), or several series with numpy.savez(path, *series)."
+            ) from error
+        raise damaged(path, error) from error
+
+
+def unpacked(stream: BufferedReader) -> BufferedIOBase:
+    """The contents of a file that may be gzipped."""
+    return gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(GZIP_MAGIC) else stream

@@ -1,9 +1,7 @@
 """The IDX format of MNIST: a type code, big-endian sizes, then the values."""
 
-import gzip
 import math
 import struct
-import zlib
 from io import BufferedIOBase
 from pathlib import Path
 
@@ -12,6 +10,8 @@ import numpy as np
 from qsfa_pl._files import StrPath
 from qsfa_pl.datasets import guards
 from qsfa_pl.errors import DataError
+
+EMNIST_SHAPE = (28, 28)
 
 _TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 # Images have three or four. A low limit keeps other binary files from passing as IDX.
@@ -28,13 +28,9 @@ def is_idx(head: bytes) -> bool:
 def read_idx(path: StrPath) -> np.ndarray:
     """The array in an IDX file, gzipped or not, in its stored type and shape."""
     with guards.open_binary(path) as stream:
-        size = Path(path).stat().st_size
-        if not stream.peek(2).startswith(guards.GZIP_MAGIC):
-            return _parse(stream, size, path)
-        try:
-            return _parse(gzip.GzipFile(fileobj=stream), size * _DEFLATE_RATIO, path)
-        except (OSError, EOFError, zlib.error) as error:
-            raise guards.damaged(path, error) from error
+        contents = guards.unpacked(stream)
+        ratio = 1 if contents is stream else _DEFLATE_RATIO
+        return _parse(contents, ratio * Path(path).stat().st_size, path)
 
 
 def _parse(stream: BufferedIOBase, capacity: int, path: StrPath) -> np.ndarray:
@@ -79,3 +75,8 @@ def find_idx(directory: Path, name: str) -> Path | None:
             if (directory / path).is_file():
                 return directory / path
     return None
+
+
+def is_emnist(path: Path) -> bool:
+    """Whether a file goes by the name of EMNIST, whose images are stored transposed."""
+    return path.name.lower().startswith(("emnist-", "emnist_"))

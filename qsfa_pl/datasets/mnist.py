@@ -7,8 +7,7 @@ import numpy as np
 
 from qsfa_pl._files import StrPath
 from qsfa_pl.datasets.download import FILES, fetch_mnist
-from qsfa_pl.datasets.idx import find_idx, read_idx, read_idx_labels
-from qsfa_pl.datasets.images import is_emnist, transposed
+from qsfa_pl.datasets.idx import find_idx, is_emnist, read_idx, read_idx_labels
 from qsfa_pl.datasets.npz import read_npz
 from qsfa_pl.errors import DataError
 
@@ -126,5 +125,5 @@ def _read_pair(images_path: Path, labels_path: Path) -> tuple[np.ndarray, np.nda
             "Check that the files have not been swapped."
         )
     if is_emnist(images_path):
-        images = transposed(images)
+        images = np.ascontiguousarray(images.swapaxes(1, 2))
     return images, read_idx_labels(labels_path, len(images), images_path)

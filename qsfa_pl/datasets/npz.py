@@ -6,7 +6,7 @@ import numpy as np
 
 from qsfa_pl._files import StrPath
 from qsfa_pl.datasets import guards
-from qsfa_pl.errors import DataError, TooLargeError
+from qsfa_pl.errors import DataError
 
 
 def read_npz(path: StrPath) -> dict[str, np.ndarray]:
@@ -20,23 +20,13 @@ def read_npz(path: StrPath) -> dict[str, np.ndarray]:
         If it is within the limit but would not fit in this machine's memory.
     """
     with guards.open_binary(path) as stream:
-        try:
-            with ZipFile(stream) as archive:
-                guards.check_archive(archive, guards.MAX_ARRAY_BYTES, path)
-                # NumPy stops where an array's header tells it to, and may not reach the checksum.
-                if part := archive.testzip():
-                    raise guards.damaged(path, f"{part!r} has the wrong checksum")
-            stream.seek(0)
-            arrays = dict(np.load(stream, allow_pickle=False))
-        except (DataError, TooLargeError):
-            raise
-        except Exception as error:  # NumPy lets through whatever its parsers raise
-            if "allow_pickle=False" in str(error):
-                raise DataError(
-                    f"{path} holds pickled Python objects, which are never loaded. Save it again "
-                    "as numbers or text, with .astype(float) or .astype(str)."
-                ) from error
-            raise guards.damaged(path, error) from error
+        with ZipFile(stream) as archive:
+            guards.check_archive(archive, guards.MAX_ARRAY_BYTES, path)
+            # NumPy stops where an array's header tells it to, and may not reach the checksum.
+            if part := archive.testzip():
+                raise guards.damaged(path, f"{part!r} has the wrong checksum")
+        stream.seek(0)
+        arrays = dict(np.load(stream, allow_pickle=False))
     if not all(isinstance(array, np.ndarray) for array in arrays.values()):
         raise DataError(f"{path} is an archive, but not of NumPy arrays. Check the path.")
     return arrays

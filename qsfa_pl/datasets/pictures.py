@@ -1,6 +1,5 @@
 """Turn a picture of one digit into the kind of image that a model was fitted on."""
 
-import struct
 import warnings
 from numbers import Integral
 
@@ -86,14 +85,10 @@ def _read_grey(path: StrPath) -> np.ndarray:
                 layers = [Image.fromarray(grey), Image.fromarray(opaque.astype(np.float32))]
             else:
                 layers = list(picture.convert("RGBA").convert("LA").split())
-        except DataError:
-            raise
         except Image.DecompressionBombError as error:
             raise too_large from error
         except UnidentifiedImageError as error:
             raise DataError(f"{path} is not a PNG or JPEG picture. Save it as one.") from error
-        except (OSError, SyntaxError, ValueError, TypeError, EOFError, struct.error) as error:
-            raise guards.damaged(path, error) from error
     factor = -(-max(layers[0].size) // _WORKING_SIDE)
     grey, alpha = (
         np.asarray(layer.reduce(factor), float) / (255 if layer.mode == "L" else 1)

@@ -20,8 +20,8 @@ _ROUNDING = 0.05
 _DEVIATIONS, _LEAST_JUMP, _SURE_JUMP = 7.4, 0.5, 3
 # Shuffled times fall in half of their steps. Those that fall in under this share are restarts.
 _SHUFFLED = 0.4
-# Times that are printed to little less than their step advance by one last digit or by two. If under
-# this share of the steps differ from the usual one, they are missing rows instead.
+# Times that are printed to little less than their step advance by one last digit or by two. If
+# under this share of the steps differ from the usual one, they are missing rows instead.
 _FEWEST_ROUNDED = 0.02
 # The rows that show a clock, without reading a long column.
 _HEAD_ROWS = 100

@@ -8,9 +8,9 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from qsfa_pl._sampling import spread_rows
 from qsfa_pl.qram.saved import Arrays, saved_array
 from qsfa_pl.series.charts import STATISTICS, Charts
-from qsfa_pl.series.inputs import Series
 from qsfa_pl.series.limits import landmarks
 from qsfa_pl.series.screening import sample_of
+from qsfa_pl.series.tables import Series
 
 # A Gaussian row's distance from the mean has a standard deviation of 0.7 in any dimension. A
 # stretch is abnormal if it is six of them beyond the median, and half as far again as any stretch

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.linalg
 
 from qsfa_pl.circuits.tomography import whitening_axes
-from qsfa_pl.series.inputs import Series
 from qsfa_pl.series.model import Covariances, TemporalModel
 from qsfa_pl.series.streaming import FrameMap
+from qsfa_pl.series.tables import Series
 
 STATISTICS = ("t2", "t2_rest", "s2", "s2_rest")
 """T^2 and S^2, of the slow features and of the rest."""
@@ -118,13 +118,9 @@ class Charts:
     def contributions(self, series: Series, names: tuple[str, ...]) -> np.ndarray:
         """The sum of the named statistics that a row has, shared among the columns."""
         sources, width = series.variables.sources, series.variables.n_columns
+        shared = partial(self._shared, sources, width)
         total, *more = (
-            self._each(
-                partial(self._shared, sources, width, self._spaces(own, sources)),
-                own,
-                series,
-                width,
-            )
+            self._each(partial(shared, self._spaces(own, sources)), own, series, width)
             for own in _by_view(names)
         )
         for changes in more:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,94 +10,11 @@ import numpy as np
 from qsfa_pl.datasets.series.clock import Step, Timing
 from qsfa_pl.datasets.series.reading import Series as FileSeries
 from qsfa_pl.estimators.inputs import Columns
-from qsfa_pl.series.tables import table_of
-from qsfa_pl.series.variables import Variables, by_position
+from qsfa_pl.series.tables import Series, series_of
+from qsfa_pl.series.variables import Variables
 
 # A few rows cannot show their rate. Their steps are jumps if they are off by this share.
 _LOOSE_STEP = 0.4
-
-
-@dataclass(frozen=True)
-class Series:
-    """Frames in the order of time, with what is needed to name a missing value.
-
-    Attributes
-    ----------
-    frames : ndarray, memory map or Dask array of shape (n_frames, n_columns)
-    gaps : {"raise", "split", "keep"}
-        Whether a row with NaN is an error or a gap between two series. With ``"keep"``, NaN and
-        infinity pass, and only a row without any value is a gap.
-    name, titles : str, list of str
-        What messages call the series and its columns.
-    start : int
-        The number of the first row in the whole series, to which `timing` refers.
-    """
-
-    frames: Any
-    variables: Variables
-    gaps: str = "raise"
-    name: str = "X"
-    titles: list[str] | None = None
-    timing: Timing = field(default_factory=Timing)
-    start: int = 0
-
-    def __len__(self) -> int:
-        return int(self.frames.shape[0])
-
-    def part(self, start: int, stop: int) -> "Series":
-        """A view of some rows."""
-        return replace(self, frames=self.frames[start:stop], start=self.start + start)
-
-    def title(self, column: int) -> str:
-        """A column as the user knows it."""
-        return str(column) if self.titles is None else self.titles[column]
-
-    def place(self, row: int) -> str:
-        """A row as the user knows it."""
-        number = (
-            self.start + row if self.timing.order is None else self.timing.order[self.start + row]
-        )
-        return f"Row {number} of {self.name} (counting from 0)"
-
-    def read(self) -> tuple[np.ndarray, np.ndarray | None]:
-        """The variables, and for each row how many rows before it lead up to it without a break.
-
-        That is -1 in a gap. If there is neither a gap nor a jump in time, it is None for all.
-        """
-        values = self.variables(np.asarray(self.frames))
-        gaps, breaks = self._gaps(values), self.timing.breaks
-        first, last = breaks.searchsorted([self.start + 1, self.start + len(self)])
-        if gaps is None and first >= last:
-            return values, None
-        numbers = np.arange(len(self))
-        starts = np.zeros_like(numbers)
-        starts[breaks[first:last] - self.start] = breaks[first:last] - self.start
-        if gaps is not None:
-            starts[gaps] = numbers[gaps] + 1
-        return values, numbers - np.maximum.accumulate(starts)
-
-    def in_given_order(self, results: Any) -> Any:
-        """A result for each frame, in the order in which the caller had the rows."""
-        return results if self.timing.order is None else results[np.argsort(self.timing.order)]
-
-    def _gaps(self, values: np.ndarray) -> np.ndarray | None:
-        if (finite := np.isfinite(values)).all():
-            return None
-        if self.gaps == "keep":
-            return np.asarray(np.isnan(values).all(axis=1))
-        refused = np.isinf(values) if self.gaps == "split" else ~finite
-        if refused.any():
-            row, variable = divmod(int(refused.argmax()), refused.shape[1])
-            place, column = self.place(row), self.title(self.variables.sources[variable])
-            if np.isinf(values[row, variable]):
-                raise ValueError(
-                    f"{place} holds infinity in column {column}. Replace or remove it."
-                )
-            raise ValueError(
-                f"{place} holds NaN in column {column}. Fill the gap, or set gaps='split' to end "
-                "the series before each gap and start a new one after it."
-            )
-        return np.asarray(~finite.all(axis=1))
 
 
 def is_list(X: Any) -> bool:
@@ -132,12 +49,7 @@ def first_series(
         if is_list(X)
         else X
     )
-    table = table_of(scratch, longest, None, gaps != "raise")
-    stated = table.periods | by_position(periodic, table.titles)
-    kept = tuple(sorted({*table.kept, *stated}))
-    periods = {column: period for column, period in stated.items() if period}
-    names = tuple(table.titles[column] for column in kept) if table.is_named else None
-    variables = Variables(len(table.titles), kept, periods, names)
+    variables = series_of(scratch, longest, "X", gaps, None, periodic).variables
     return later_series(scratch, X, gaps, variables, None), Columns.of(scratch), variables
 
 
@@ -146,12 +58,12 @@ def later_series(
 ) -> list[Series]:
     """Each series of `X`, which needs the estimator's columns, and this `step` if it has one."""
     if not is_list(X):
-        series = [_series(estimator, X, "X", gaps, variables)]
+        series = [series_of(estimator, X, "X", gaps, variables)]
     else:
         series = []
         for number, one in enumerate(X):
             try:
-                series.append(_series(estimator, one, f"series {number}", gaps, variables))
+                series.append(series_of(estimator, one, f"series {number}", gaps, variables))
             except ValueError as error:
                 raise ValueError(f"Series {number} of the list: {error}") from None
     step = step or common_step(series)
@@ -175,18 +87,6 @@ def require_step(name: str, timing: Timing, step: Step) -> None:
             f"The time steps differ: {timing.step} in {name}, and {step} in the training data. "
             "The lag counts rows, so resample to one step, or fit a model for each."
         )
-
-
-def _series(estimator: Any, X: Any, name: str, gaps: str, variables: Variables) -> Series:
-    table = table_of(estimator, X, variables.kept, gaps != "raise")
-    if isinstance(X, FileSeries):
-        name, variables, known = X.name, variables.of_kept(), list(variables.names or ())
-        if table.titles != known and sorted(table.titles) == sorted(known):
-            raise ValueError(f"{name} has its columns in another order. Read it with layout=.")
-    titles = list(map(repr, table.titles)) if table.is_named else table.titles
-    order = table.timing.order
-    frames = table.values if order is None else table.values[order]
-    return Series(frames, variables, gaps, name, titles, table.timing)
 
 
 def _at_step(series: Series, step: Step) -> Series:

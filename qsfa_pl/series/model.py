@@ -18,10 +18,10 @@ from qsfa_pl.linalg.threads import one_thread_if
 from qsfa_pl.qram.saved import Arrays, features_in, require, saved_array
 from qsfa_pl.qram.training_matrices import Features
 from qsfa_pl.qram.training_set import TooLittleDataError
-from qsfa_pl.series.inputs import Series
 from qsfa_pl.series.lagged import LaggedMoments
 from qsfa_pl.series.statistics import Statistics
 from qsfa_pl.series.streaming import FrameMap, Pairing
+from qsfa_pl.series.tables import Series
 
 # The zero matrix has no block encoding. So series that never change get derivatives of this
 # variance, which is far below any threshold.

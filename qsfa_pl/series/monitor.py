@@ -16,8 +16,9 @@ from qsfa_pl.estimators.parameters import between, check_parameters, one_of
 from qsfa_pl.qram.saved import Arrays, require, saved_array
 from qsfa_pl.series.baseline import Baseline
 from qsfa_pl.series.charts import STATISTICS, Charts
-from qsfa_pl.series.inputs import Series, later_series, like_input
+from qsfa_pl.series.inputs import later_series, like_input
 from qsfa_pl.series.limits import joint_limits, own_limits, verdicts
+from qsfa_pl.series.tables import Series
 from qsfa_pl.series.temporal import TemporalQSFA
 from qsfa_pl.storage.steps import step_in, step_out
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from qsfa_pl._sampling import spread_rows
-from qsfa_pl.series.inputs import Series
 from qsfa_pl.series.lagged import LaggedMoments
+from qsfa_pl.series.tables import Series
 
 # A sample of long series: runs of this many rows, and this many rows in all.
 _BLOCK_ROWS, _SAMPLE_ROWS = 1024, 1 << 15

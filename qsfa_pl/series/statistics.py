@@ -15,9 +15,10 @@ from qsfa_pl.linalg.reduction import HEAD_ROWS, ColumnSums, Reduction, rounding_
 from qsfa_pl.qram.saved import Arrays, reduction_in, reduction_out, require, saved_array
 from qsfa_pl.qram.training_matrices import Features
 from qsfa_pl.qram.training_set import TooLittleDataError
-from qsfa_pl.series.inputs import Series, common_step
+from qsfa_pl.series.inputs import common_step
 from qsfa_pl.series.lagged import LaggedMoments, substituted
 from qsfa_pl.series.streaming import Pairing
+from qsfa_pl.series.tables import Series
 from qsfa_pl.series.variables import Variables
 
 # Square matrices alive at the peak of a fit: the two covariances as kept, standardised and stored,

@@ -14,8 +14,8 @@ from qsfa_pl.linalg.arrays import is_dask
 from qsfa_pl.linalg.matrices import SMALL
 from qsfa_pl.linalg.memory_maps import release_pages
 from qsfa_pl.linalg.threads import map_in_threads
-from qsfa_pl.series.inputs import Series
 from qsfa_pl.series.lagged import LaggedMoments
+from qsfa_pl.series.tables import Series
 
 # Numbers in a piece: one megabyte, so that the steps between the matrix products stay in the cache.
 _PIECE_ENTRIES = 1 << 17

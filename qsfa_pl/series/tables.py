@@ -1,6 +1,7 @@
 """An array, a data frame or what `read_series` gave, as numbers with their times."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,39 +15,128 @@ from qsfa_pl.datasets.tables.cells import parse_number, quote
 from qsfa_pl.estimators.training import distributed
 from qsfa_pl.linalg.arrays import as_frame, is_dask, table_like
 from qsfa_pl.linalg.time_steps import index_levels
+from qsfa_pl.series.variables import Variables, by_position
 
 
 @dataclass(frozen=True)
-class Table:
-    """One series as it was given.
+class Series:
+    """Frames in the order of time, with what is needed to name a missing value.
 
     Attributes
     ----------
-    values : ndarray, memory map or Dask array of shape (n_rows, n_columns)
-        A column that is not `kept` may hold anything.
-    titles : list of str
-        Each column's name, or else its number.
-    kept : tuple of int
-        The columns that are variables.
-    periods : dict of int to float
-        Those that the file states.
+    frames : ndarray, memory map or Dask array of shape (n_frames, n_columns)
+    gaps : {"raise", "split", "keep"}
+        Whether a row with NaN is an error or a gap between two series. With ``"keep"``, NaN and
+        infinity pass, and only a row without any value is a gap.
+    name, titles : str, list of str
+        What messages call the series and its columns.
+    start : int
+        The number of the first row in the whole series, to which `timing` refers.
     """
 
-    values: Any
-    titles: list[str]
-    is_named: bool
-    kept: tuple[int, ...]
-    timing: Timing
-    periods: dict[int, float] = field(default_factory=dict)
+    frames: Any
+    variables: Variables
+    gaps: str = "raise"
+    name: str = "X"
+    titles: list[str] | None = None
+    timing: Timing = field(default_factory=Timing)
+    start: int = 0
+
+    def __len__(self) -> int:
+        return int(self.frames.shape[0])
+
+    def part(self, start: int, stop: int) -> "Series":
+        """A view of some rows."""
+        return replace(self, frames=self.frames[start:stop], start=self.start + start)
+
+    def title(self, column: int) -> str:
+        """A column as the user knows it."""
+        return str(column) if self.titles is None else self.titles[column]
+
+    def place(self, row: int) -> str:
+        """A row as the user knows it."""
+        number = (
+            self.start + row if self.timing.order is None else self.timing.order[self.start + row]
+        )
+        return f"Row {number} of {self.name} (counting from 0)"
+
+    def read(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """The variables, and for each row how many rows before it lead up to it without a break.
+
+        That is -1 in a gap. If there is neither a gap nor a jump in time, it is None for all.
+        """
+        values = self.variables(np.asarray(self.frames))
+        gaps, breaks = self._gaps(values), self.timing.breaks
+        first, last = breaks.searchsorted([self.start + 1, self.start + len(self)])
+        if gaps is None and first >= last:
+            return values, None
+        numbers = np.arange(len(self))
+        starts = np.zeros_like(numbers)
+        starts[breaks[first:last] - self.start] = breaks[first:last] - self.start
+        if gaps is not None:
+            starts[gaps] = numbers[gaps] + 1
+        return values, numbers - np.maximum.accumulate(starts)
+
+    def in_given_order(self, results: Any) -> Any:
+        """A result for each frame, in the order in which the caller had the rows."""
+        return results if self.timing.order is None else results[np.argsort(self.timing.order)]
+
+    def _gaps(self, values: np.ndarray) -> np.ndarray | None:
+        if (finite := np.isfinite(values)).all():
+            return None
+        if self.gaps == "keep":
+            return np.asarray(np.isnan(values).all(axis=1))
+        refused = np.isinf(values) if self.gaps == "split" else ~finite
+        if refused.any():
+            row, variable = divmod(int(refused.argmax()), refused.shape[1])
+            place, column = self.place(row), self.title(self.variables.sources[variable])
+            if np.isinf(values[row, variable]):
+                raise ValueError(
+                    f"{place} holds infinity in column {column}. Replace or remove it."
+                )
+            raise ValueError(
+                f"{place} holds NaN in column {column}. Fill the gap, or set gaps='split' to end "
+                "the series before each gap and start a new one after it."
+            )
+        return np.asarray(~finite.all(axis=1))
 
 
-def table_of(estimator: Any, X: Any, kept: tuple[int, ...] | None, allows_gaps: bool) -> Table:
-    """`X`, checked against the estimator's columns, of which these are `kept`.
+def series_of(
+    estimator: Any,
+    X: Any,
+    name: str,
+    gaps: str,
+    variables: Variables | None,
+    periodic: Mapping[Any, Any] | None = None,
+) -> Series:
+    """`X`, checked against the estimator's columns, which give these `variables`.
 
-    If that is None, the variables are found and the columns are recorded in the estimator.
+    If that is None, the variables are found, and the columns are recorded in the estimator.
     """
-    if isinstance(X, FileSeries):
-        return _of_file(estimator, X, kept)
+    if isinstance(X, FileSeries):  # the reader has already set the variables apart
+        values, titles, timing, name = X.X, X.columns, X.timing, X.name
+        is_named, periods = bool(X.layout["names"]), X.periods
+        kept: Sequence[int] = range(len(titles))
+        variables = variables and _of_file(X, variables)
+        if variables is None:
+            validate_data(estimator, values, skip_check_array=True)
+    else:
+        known, periods = variables.kept if variables else None, {}
+        values, titles, is_named, kept, timing = _table(estimator, X, known, gaps != "raise")
+    if variables is None:
+        stated = periods | by_position(periodic or {}, titles)
+        every = tuple(sorted({*kept, *stated}))
+        names = tuple(titles[column] for column in every) if is_named else None
+        variables = Variables(len(titles), every, {c: p for c, p in stated.items() if p}, names)
+    frames = values if timing.order is None else values[timing.order]
+    shown = list(map(repr, titles)) if is_named else titles
+    return Series(frames, variables, gaps, name, shown, timing)
+
+
+def _table(
+    estimator: Any, X: Any, kept: Sequence[int] | None, allows_gaps: bool
+) -> tuple[Any, list[str], bool, Sequence[int], Timing]:
+    """The numbers, the columns' titles, whether those are names, the variables, and the times."""
     reset, frame = kept is None, as_frame(X)
     is_mixed = frame is not None and not all(map(_is_number, frame.schema.values()))
     if is_mixed:
@@ -73,19 +163,18 @@ def table_of(estimator: Any, X: Any, kept: tuple[int, ...] | None, allows_gaps: 
         for p in kept:
             values[:, p] = _numbers(frame[:, p], titles[p], allows_gaps)
     roles[len(columns) :] = _roles_in_index(index, roles[len(columns) :])
-    return Table(values, titles, is_named, kept, read_times(columns + index, roles, "X")[0])
+    return values, titles, is_named, kept, read_times(columns + index, roles, "X")[0]
 
 
-def _of_file(estimator: Any, series: FileSeries, kept: tuple[int, ...] | None) -> Table:
-    """The reader has already set the variables apart, so there are no other columns."""
-    width = series.X.shape[1]
-    if kept is None:
-        validate_data(estimator, series.X, skip_check_array=True)
-    elif width != len(kept):
-        raise ValueError(f"{series.name} has {width} variables, and the model takes {len(kept)}.")
-    is_named = series.layout["names"] is not None
-    every = tuple(range(width))
-    return Table(series.X, series.columns, is_named, every, series.timing, series.periods)
+def _of_file(series: FileSeries, variables: Variables) -> Variables:
+    """A model's variables, in a series that has no other columns."""
+    width, known = len(series.columns), list(variables.names or ())
+    if width != (needed := len(variables.kept)):
+        raise ValueError(f"{series.name} has {width} variables, and the model takes {needed}.")
+    if series.columns != known and sorted(series.columns) == sorted(known):
+        raise ValueError(f"{series.name} has its columns in another order. Read it with layout=.")
+    periods = {variables.kept.index(column): p for column, p in variables.periods.items()}
+    return replace(Variables.plain(width), periods=periods, names=variables.names)
 
 
 def _array(estimator: Any, X: Any, reset: bool, allows_gaps: bool) -> Any:

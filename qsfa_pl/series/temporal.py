@@ -24,10 +24,11 @@ from qsfa_pl.estimators.slow_base import MapEstimator
 from qsfa_pl.linalg.arrays import is_dask, plain_array
 from qsfa_pl.qram.saved import Arrays
 from qsfa_pl.qram.training_set import TooLittleDataError
-from qsfa_pl.series.inputs import Series, first_series, is_list, later_series, like_input
+from qsfa_pl.series.inputs import first_series, is_list, later_series, like_input
 from qsfa_pl.series.model import TemporalModel
 from qsfa_pl.series.screening import refuse_glitches, refuse_wrapping
 from qsfa_pl.series.statistics import Embedding, Statistics
+from qsfa_pl.series.tables import Series
 from qsfa_pl.series.variables import are_periods
 
 # The options of `QSFA` that need labels or the rows themselves, or would change the timescales.
@@ -348,13 +349,8 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimat
                         "call fit."
                     )
         if not (backend := DeviceSettings.plain(self).open(0)).is_emulator:
-            size = Size(
-                0,
-                embedding.n_variables(len(statistics.variables.sources)),
-                embedding.degree,
-                1,
-                False,
-            )
+            n_variables = embedding.n_variables(len(statistics.variables.sources))
+            size = Size(0, n_variables, embedding.degree, 1, False)
             require_state_fits(*SlowMap.smallest_circuit(size), backend.name)
         refuse_wrapping(series, self.periodic or {})
         statistics = statistics.including(series, continues)

@@ -39,11 +39,6 @@ class Variables:
         forms = (("sin({})", "cos({})") if p in self.periods else ("{}",) for p in self.kept)
         return [form.format(name) for name, both in zip(own, forms, strict=True) for form in both]
 
-    def of_kept(self) -> "Variables":
-        """The same variables, from a table that has only the kept columns."""
-        periods = {self.kept.index(column): period for column, period in self.periods.items()}
-        return Variables(len(self.kept), tuple(range(len(self.kept))), periods, self.names)
-
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         """The variables of some rows. An infinite angle stays infinite."""
         if not self.periods:

@@ -221,3 +221,9 @@ def test_mistakes_are_named_in_one_line(command, line, message):
     np.save("wide.npy", process(0, 40).T)
     assert message in (error := command(line, 1))
     assert error.count("\n") == 1
+
+
+def test_a_short_record_gives_more_of_its_rows_to_the_limits(command):
+    np.save("train.npy", X := process(0, 500))
+    assert "last 50%" in command("monitor --train train.npy --save m")
+    assert load("m").estimator_.timescales_ == pytest.approx(tica([X[:250]], 1)[0], rel=1e-4)

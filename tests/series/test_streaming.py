@@ -11,8 +11,8 @@ from sklearn.exceptions import NotFittedError
 
 from qsfa_pl import TemporalQSFA
 from qsfa_pl.series import streaming
-from qsfa_pl.series.inputs import Series
 from qsfa_pl.series.statistics import Embedding, Statistics
+from qsfa_pl.series.tables import Series
 from qsfa_pl.series.variables import Variables
 from tests.series.examples import expanded, mixed, tica
 

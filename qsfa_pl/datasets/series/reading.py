@@ -1,6 +1,5 @@
 """From a file to its series: which columns are variables, and which one is the time."""
 
-import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -25,15 +24,12 @@ from qsfa_pl.datasets.series.sheets import (
 )
 from qsfa_pl.datasets.tables.cells import is_number, quote
 from qsfa_pl.datasets.tables.columns import refuse_spare_names
-from qsfa_pl.datasets.tables.header import find_header, listing, name_key
-from qsfa_pl.datasets.tables.table import find_kind
-from qsfa_pl.datasets.tables.text import read_delimited
-from qsfa_pl.datasets.tables.workbook import read_workbook
+from qsfa_pl.datasets.tables.header import find_name, no_column
+from qsfa_pl.datasets.tables.table import Form, as_names, find_kind
 from qsfa_pl.errors import DataError
 
 _NUMBERS = re.compile(r"(\d+)(?:-(\d+))?")
 _TIMES = ("date", "daytime", "time")
-_OPTIONS = {"text": ("encoding", "decimal", "header"), "xlsx": ("sheet", "decimal", "header")}
 
 
 class SeriesLayout(TypedDict):
@@ -147,15 +143,13 @@ def read_series(
     (['level'], [[4.5], [4.25], [5.0]], 15.0, 'min')
     """
     file = Path(path).expanduser()
-    columns, ignore = ([x] if isinstance(x, str) else list(map(str, x)) for x in (columns, ignore))
+    columns, ignore = as_names(columns), as_names(ignore)
     with guards.open_binary(file) as stream:
         kind = "npy" if file.is_file() and stream.read(6) == b"\x93NUMPY" else find_kind(file)
     if kind == "IDX":
         raise DataError(f"{file} holds IDX images, not a time series.")
-    given = {"encoding": encoding, "decimal": decimal, "sheet": sheet, "header": header}
-    for name, value in given.items():
-        if value is not None and name not in _OPTIONS.get(kind, ()):
-            raise DataError(f"--{name} does not apply to {kind} files like {file}. Leave it out.")
+    form = Form(encoding, decimal, sheet, header)
+    form.require_apt(file, kind)
     sheets: Sequence[Sheet]
     if kind == "npy":
         sheets = [npy_sheet(file)]
@@ -164,11 +158,7 @@ def read_series(
     else:
         asked = (layout and layout["names"]) or [*columns, *ignore]
         wanted = [name for name in asked if not _NUMBERS.fullmatch(name) and "*" not in name]
-        if kind == "text":
-            grid = read_delimited(file, encoding, decimal, wanted, header)
-        else:
-            grid = read_workbook(file, sheet, wanted)
-        body = BodyWithUnits(grid, *find_header(grid, wanted, header), has_remarks=False)
+        body = BodyWithUnits(*form.cells(file, kind, wanted))
         refuse_spare_names(body, [])
         sheets = [Cells(body, decimal)]
     choice = _Choice(columns, ignore, time, layout, allow_gaps, day_first)
@@ -241,13 +231,9 @@ class _Choice:
         if isinstance(self.time, str) and sheet.width == len(sheet.columns):
             named = _positions(sheet, [self.time], "--time")
             roles = {p: role if role == "label" else "spare" for p, role in roles.items()}
-            roles |= {p: _role_of_time(found.get(p), len(named)) for p in named}
+            # Several columns keep their roles, such as the date and the time of day.
+            roles |= {p: (found.get(p) if len(named) > 1 else None) or "time" for p in named}
         return dict(roles)
-
-
-def _role_of_time(role: str | None, n_columns: int) -> str:
-    """The role of a column that the user named as the time, alone or with others."""
-    return role if role and n_columns > 1 else "time"
 
 
 def _holds_only_words(column: Column) -> bool:
@@ -259,28 +245,20 @@ def _holds_only_words(column: Column) -> bool:
 
 def _positions(sheet: Sheet, entries: list[str], option: str) -> list[int]:
     """The columns that the entries name. An entry that is no name may list several with commas."""
-    found: list[int] = []
+    names, found = sheet.names or [], list[int]()
     for entry in entries:
-        for part in [entry] if _named(sheet, entry) else map(str.strip, entry.split(",")):
-            matches = _named(sheet, part) or _numbered(sheet, part)
-            matches = matches or [
-                p for p, n in enumerate(sheet.names or ()) if fnmatchcase(n, part)
-            ]
-            if not matches:
-                raise _no_column(
-                    sheet, part, f"Give {option} names, or numbers from 1 to {sheet.width}."
-                )
-            found += matches
+        is_name = find_name(names, entry) is not None
+        for part in [entry] if is_name else map(str.strip, entry.split(",")):
+            if (place := find_name(names, part)) is not None:
+                found.append(place)
+            elif matches := _numbered(sheet, part) or [
+                p for p, name in enumerate(names) if fnmatchcase(name, part)
+            ]:
+                found += matches
+            else:
+                remedy = f"Give {option} names, or numbers from 1 to {sheet.width}."
+                raise no_column(sheet.source, names, [part], remedy)
     return list(dict.fromkeys(found))
-
-
-def _named(sheet: Sheet, name: str) -> list[int]:
-    """The column of exactly that name, or else the only one that differs in case and spacing."""
-    for key in (str, name_key):
-        matches = [p for p, own in enumerate(sheet.names or ()) if own and key(own) == key(name)]
-        if len(matches) == 1:
-            return matches
-    return []
 
 
 def _numbered(sheet: Sheet, text: str) -> list[int]:
@@ -290,20 +268,15 @@ def _numbered(sheet: Sheet, text: str) -> list[int]:
     return list(range(first - 1, last)) if 1 <= first <= last <= sheet.width else []
 
 
-def _no_column(sheet: Sheet, name: str, remedy: str) -> DataError:
-    close = difflib.get_close_matches(name, sheet.names or [], n=1, cutoff=0.8)
-    known = f"It has {listing(sheet.names)}." if sheet.names else "Its columns have no names."
-    hint = f"Is it {quote(close[0])}?" if close else known
-    return DataError(f"{sheet.source} has no column {quote(name)}. {hint} {remedy}")
-
-
 def _as_before(sheet: Sheet, layout: SeriesLayout) -> list[int]:
     """The variables by name; without names, by their places, or all if there is nothing else."""
     names, positions = layout["names"], layout["positions"]
     if names and sheet.names:
-        if missing := [name for name in names if not _named(sheet, name)]:
-            raise _no_column(sheet, missing[0], "Every file needs the same variables.")
-        return [_named(sheet, name)[0] for name in names]
+        places = [find_name(sheet.names, name) for name in names]
+        if None in places:
+            remedy = "Every file needs the same variables."
+            raise no_column(sheet.source, sheet.names, [names[places.index(None)]], remedy)
+        return [place for place in places if place is not None]
     if sheet.width == layout["width"]:
         return positions
     if sheet.width == len(positions):

@@ -37,7 +37,7 @@ _SHORT_PARTS = {"mo": "month", "mm": "month", "mon": "month", "dy": "day", "dd":
 _SHORT_PARTS |= {"hr": "hour", "hh": "hour", "min": "minute", "mn": "minute", "sec": "second"}
 _LONG_PARTS = {name: name for name in dates.PARTS} | {"yr": "year", "yyyy": "year"}
 _LONG_PARTS |= {"dayofyear": "doy", "hourofday": "hour"}
-# These may also be a minimum, or the second of two variables. They count beside the next larger part.
+# These may also be a minimum, or the second of two variables. They need the next larger part.
 _BESIDE = {"min": "hour", "mn": "hour", "sec": "minute", "second": "minute"}
 # These are calendar columns too, but say nothing that the others do not.
 _CYCLES = ("weekday", "dayofweek", "week", "weekofyear", "quarter")

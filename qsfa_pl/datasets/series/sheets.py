@@ -1,4 +1,8 @@
-"""Tables and arrays behind one interface: columns, from which a series takes what it needs."""
+"""Tables and arrays behind one interface: columns, from which a series takes what it needs.
+
+A sheet has a `source`, its `names` or None, and the `periods` that the file states. Its `columns`
+may end with an index, which is not among the `width` that have a position.
+"""
 
 import math
 import re
@@ -9,7 +13,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -32,23 +36,6 @@ _OVERFLOW = re.compile(r"[+-]?(inf(inity)?|over(flow)?|ovf|[\d.]+e\+?\d{3,})", r
 _PLUMED_BOUND = re.compile(r"#!\s*SET\s+(min|max)_(\S+)\s+([+-]?)([\d.e+-]*)\*?(pi)?\s*")
 # Campbell's loggers write a row of units, and one that says how each value was averaged.
 _MOST_UNIT_ROWS = 2
-
-
-class Sheet(Protocol):
-    """Columns of equal length. `names` is None if they go by their numbers.
-
-    `columns` may end with an index, which is not among the `width` that have a position. `periods`
-    are those that the file states, by name.
-    """
-
-    source: str
-    names: list[str] | None
-    width: int
-    columns: list[Column]
-    periods: dict[str, float]
-
-    def numbers(self, positions: list[int], allow_gaps: bool) -> np.ndarray:
-        """These columns, with NaN for a missing value."""
 
 
 def in_place_of_reading(cell: str) -> float | None:
@@ -102,7 +89,7 @@ class Cells:
     def __post_init__(self) -> None:
         body = self.body
         self.source, self.width = body.grid.source, len(body.first.cells)
-        self.names = [body.name(p) for p in range(self.width)] if body.has_header else None
+        self.names = body.names if body.has_header else None
         if not (head := [row.cells for row in islice(body.rows(), HEAD_ROWS)]):
             raise DataError(f"{self.source} has no rows of data below row {body.first.number}.")
         self.periods = _plumed_periods(body.grid.remarks)
@@ -115,6 +102,7 @@ class Cells:
             self.columns.append(Column(name, name or str(p + 1), first, read, unit or None))
 
     def numbers(self, positions: list[int], allow_gaps: bool) -> np.ndarray:
+        """These columns, with NaN for a missing value."""
         other, signs = partial(self._gap, allow_gaps), column_signs(self.body, positions)
         return read_numbers(self.body, positions, self.decimal, other, signs)
 
@@ -138,7 +126,7 @@ class Cells:
         else:
             found = f"{quote(cell)} is no reading" if cell else "the value is missing"
             problem = f"{found}. Cut the series there with --gaps split, or --ignore the column."
-        raise self.body.grid.error(row.number, self.body.title(position), cell, problem)
+        raise self.body.error(row, position, problem)
 
 
 def _plumed_periods(remarks: tuple[str, ...]) -> dict[str, float]:
@@ -161,14 +149,10 @@ def array_columns(
         return np.asarray(values[:, position])
 
     head = np.asarray(values[:HEAD_ROWS]) if positions else values
+    titles = [names[p] if names else str(p + first) for p in positions]
     return [
-        Column(
-            names[p] if names else None,
-            names[p] if names else str(p + first),
-            head[:, p],
-            partial(read, p),
-        )
-        for p in positions
+        Column(title if names else None, title, head[:, p], partial(read, p))
+        for p, title in zip(positions, titles, strict=True)
     ]
 
 
@@ -210,20 +194,13 @@ class Array:
         return self.values[:, positions]
 
 
+Sheet = Cells | Array
+
+
 def npy_sheet(path: Path) -> Array:
     """A ``.npy`` file, mapped into memory and not read."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return Array(str(path), np.load(path, mmap_mode="r", allow_pickle=False))
-    except DataError:
-        raise
-    except Exception as error:  # NumPy lets through whatever its header's parser raises
-        if "Python objects" in str(error):
-            raise DataError(
-                f"{path} holds pickled Python objects, which are never loaded. Save a list of "
-                "series with numpy.savez(path, *series)."
-            ) from error
-        raise guards.damaged(path, error) from error
+    with guards.open_binary(path), warnings.catch_warnings(action="ignore"):
+        return Array(str(path), np.load(path, mmap_mode="r", allow_pickle=False))
 
 
 def npz_sheets(

@@ -12,7 +12,7 @@ from qsfa_pl._files import StrPath
 from qsfa_pl._limits import require_memory
 from qsfa_pl.datasets.idx import find_idx, read_idx, read_idx_labels
 from qsfa_pl.datasets.npz import read_npz
-from qsfa_pl.datasets.tables.header import listing, name_key
+from qsfa_pl.datasets.tables.header import find_name, listing
 from qsfa_pl.errors import DataError
 
 # The features as rows or images, the labels, and the labels' name.
@@ -93,8 +93,7 @@ def read_idx_table(path: Path, label: str | None, labels_path: StrPath | None) -
 
 
 def _find(names: Collection[str], name: str) -> str | None:
-    matches = [name] if name in names else [n for n in names if name_key(n) == name_key(name)]
-    return matches[0] if len(matches) == 1 else None
+    return None if (place := find_name(list(names), name)) is None else list(names)[place]
 
 
 def _as_features(X: np.ndarray, source: str, keep_bytes: bool = False) -> np.ndarray:

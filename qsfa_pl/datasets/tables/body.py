@@ -19,7 +19,7 @@ class Body:
     # If the header could pass for data, a later row that equals it is data and not a repeat.
     may_be_data: bool
     # If a column of remarks is left out, the first row of data may end before the last column.
-    has_remarks: bool
+    has_remarks: bool = False
 
     def __post_init__(self) -> None:
         self.names = unique_names(self.first.cells) if self.has_header else []
@@ -30,13 +30,16 @@ class Body:
             self.first = _padded(self.first, max((len(row.cells) for row in below), default=0))
 
     def name(self, position: int) -> str:
-        """A column's name in the header."""
-        return self.names[position]
+        """A column's name in the header; empty if it has none."""
+        return self.names[position] if position < len(self.names) else ""
 
     def title(self, position: int) -> str:
         """A column as a message names it."""
-        named = position < len(self.names) and self.names[position]
-        return quote(self.names[position]) if named else str(position + 1)
+        return quote(self.name(position)) if self.name(position) else str(position + 1)
+
+    def error(self, row: Row, position: int, problem: str) -> DataError:
+        """The error for one cell."""
+        return self.grid.error(row.number, self.title(position), problem)
 
     def rows(self) -> Iterator[Row]:
         """Each data row, as wide as the first row. Remarks, repeated headers and notes are left."""

@@ -69,7 +69,7 @@ class Grid:
     header: Row | None = None
     remarks: tuple[str, ...] = ()
 
-    def error(self, row: int, column: str, cell: str, problem: str) -> DataError:
+    def error(self, row: int, column: str, problem: str) -> DataError:
         """The error for one cell."""
         return DataError(f"{self.source}, row {row}, column {column}: {problem}")
 
@@ -155,10 +155,11 @@ class DecimalMark:
     def decide(self) -> str:
         """The mark that the cells prove; an error if they conflict or could be read both ways."""
         if len(self._proofs) == 2:
-            (row, _, cell), later = sorted(self._proofs.values())
+            (row, _, cell), (later, column, other) = sorted(self._proofs.values())
             raise self._grid.error(
-                *later,
-                f"{quote(later[2])} and {quote(cell)} in row {row} have different decimal marks. "
+                later,
+                column,
+                f"{quote(other)} and {quote(cell)} in row {row} have different decimal marks. "
                 "Use one throughout.",
             )
         if self._proofs:
@@ -166,9 +167,10 @@ class DecimalMark:
         # A point is a thousands mark mostly where the locale also separates by semicolons.
         doubt = self._doubts.get(",") or (self._grid.delimiter == ";" and self._doubts.get("."))
         if doubt:
-            cell = doubt[2]
+            row, column, cell = doubt
             raise self._grid.error(
-                *doubt,
+                row,
+                column,
                 f"{quote(cell)} may be {parse_number(cell, '.'):g} or {parse_number(cell, ','):g}. "
                 "Name the decimal mark: --decimal . or --decimal ,",
             )

@@ -67,6 +67,11 @@ class Columns:
     ignored: list[int]
     kept: list[int]
 
+    @property
+    def numeric(self) -> list[int]:
+        """The features that are no categories."""
+        return [position for position in self.features if position not in self.categorical]
+
     def without(self, positions: list[int]) -> "Columns":
         """The same, with some features left out."""
         return replace(
@@ -191,7 +196,6 @@ def _spare_columns(body: Body, unnamed: list[int]) -> set[int]:
                 raise body.grid.error(
                     number,
                     str(position + 1),
-                    cell,
                     f"{quote(cell)} is in a column with no name. Name the column, or leave it out "
                     f"with --ignore {position + 1}.",
                 )

@@ -3,6 +3,7 @@
 import difflib
 import unicodedata
 from collections import Counter
+from collections.abc import Collection, Sequence
 from itertools import islice
 from statistics import median_high, multimode
 
@@ -18,6 +19,15 @@ def name_key(name: str) -> str:
     """A column's name without letter case, spacing, underscores and invisible characters."""
     folded = unicodedata.normalize("NFKC", name).casefold()
     return "".join(c for c in folded if c.isprintable() and c not in " _")
+
+
+def find_name(names: Sequence[str], name: str) -> int | None:
+    """The place of exactly that name, or else of the only one that differs in case and spacing."""
+    for key in (str, name_key):
+        matches = [place for place, own in enumerate(names) if own and key(own) == key(name)]
+        if len(matches) == 1:
+            return matches[0]
+    return None
 
 
 def is_comment(row: Row) -> bool:
@@ -135,11 +145,18 @@ def locate(grid: Grid, header: Row, wanted: list[str], remedy: str) -> list[int]
         positions += matches
         missing += [] if matches else [name]
     if missing:
-        spare = [name for name in names if name and name not in asked]
-        close = difflib.get_close_matches(missing[0], spare, n=1, cutoff=0.8)
-        hint = f"Is it {quote(close[0])}?" if close else f"It has {listing(names)}."
-        raise DataError(f"{grid.source} has no column {listing(missing)}. {hint} {remedy}")
+        raise no_column(grid.source, names, missing, remedy, asked)
     return positions
+
+
+def no_column(
+    source: str, names: list[str], missing: list[str], remedy: str, taken: Collection[str] = ()
+) -> DataError:
+    """The error for `missing` columns. It suggests a similar name that is not `taken`."""
+    close = difflib.get_close_matches(missing[0], set(names) - set(taken), n=1, cutoff=0.8)
+    known = f"It has {listing(names)}." if names else "Its columns have no names."
+    hint = f"Is it {quote(close[0])}?" if close else known
+    return DataError(f"{source} has no column {listing(missing)}. {hint} {remedy}")
 
 
 def listing(names: list[str]) -> str:

@@ -29,7 +29,7 @@ def read_numbers(
     positions: list[int],
     decimal: str | None,
     other: Callable[[Row, int], float],
-    signs: dict[int, str] | None = None,
+    signs: dict[int, str],
 ) -> np.ndarray:
     """The numbers in some columns, with one row for each row of data.
 
@@ -37,7 +37,7 @@ def read_numbers(
     value, such as NaN. `signs` gives the percent or currency sign of some columns.
     """
     grid, n_rows, activity = body.grid, 0, f"Reading {body.grid.source}"
-    signed = {i: signs[p] for i, p in enumerate(positions) if signs and p in signs}
+    signed = {i: signs[p] for i, p in enumerate(positions) if p in signs}
 
     def cells_of(row: Row) -> list[str]:
         cells = [row.cells[position] for position in positions]

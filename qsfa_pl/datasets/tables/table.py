@@ -1,20 +1,18 @@
 """One reader for every kind of table that users bring."""
 
-import gzip
 import warnings
-import zlib
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import isqrt, prod
 from pathlib import Path
-from zipfile import BadZipFile, ZipFile
+from zipfile import ZipFile
 
 from qsfa_pl._files import StrPath
 from qsfa_pl.datasets import guards
-from qsfa_pl.datasets.idx import is_idx
-from qsfa_pl.datasets.images import EMNIST_SHAPE, is_emnist, transposed
+from qsfa_pl.datasets.idx import EMNIST_SHAPE, is_emnist, is_idx
 from qsfa_pl.datasets.tables.arrays import read_idx_table, read_npz_table
 from qsfa_pl.datasets.tables.body import Body
+from qsfa_pl.datasets.tables.cells import Grid, Row
 from qsfa_pl.datasets.tables.columns import Layout, Request
 from qsfa_pl.datasets.tables.header import find_header
 from qsfa_pl.datasets.tables.labels import one_spelling
@@ -24,12 +22,12 @@ from qsfa_pl.datasets.tables.workbook import read_workbook
 from qsfa_pl.errors import DataError
 from qsfa_pl.linalg.images import guess_shape
 
-_FOR_CELLS = ("--decimal", "--header", "--ignore", "--keep", "--one-hot", "--category")
+_FOR_CELLS = ("decimal", "header", "ignore", "keep", "one_hot", "category")
 _OPTIONS = {
-    "text": ("--encoding", *_FOR_CELLS),
-    "xlsx": ("--sheet", *_FOR_CELLS),
-    "npz": ("--ignore",),
-    "IDX": ("--labels",),
+    "text": ("encoding", *_FOR_CELLS),
+    "xlsx": ("sheet", *_FOR_CELLS),
+    "npz": ("ignore",),
+    "IDX": ("labels",),
 }
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as xlsx or CSV",
@@ -38,6 +36,34 @@ _OTHER_FORMATS = {
     b"\xff\xd8\xff": "a picture, not a table",
     b"%PDF": "a PDF, not a table. Export the table as CSV",
 }
+
+
+@dataclass(frozen=True)
+class Form:
+    """What the user said about the cells of a table or a series, where the file leaves it open."""
+
+    encoding: str | None
+    decimal: str | None
+    sheet: str | int | None
+    header: bool | None
+
+    def require_apt(self, file: Path, kind: str, **others: object) -> None:
+        """Refuse those of these options, and of the `others` that are set, that `kind` lacks."""
+        if self.decimal not in (None, ".", ","):
+            raise DataError(f"--decimal must be '.' or ',': got {self.decimal!r}.")
+        given = [name for name, value in vars(self).items() if value is not None]
+        for name in [*given, *filter(others.get, others)]:
+            if name not in _OPTIONS.get(kind, ()):
+                flag = "--" + name.replace("_", "-")
+                raise DataError(f"{flag} does not apply to {kind} files like {file}. Leave it out.")
+
+    def cells(self, file: Path, kind: str, wanted: list[str]) -> tuple[Grid, Row, bool, bool]:
+        """The grid of a text table or a workbook, and what `find_header` finds in it."""
+        if kind == "text":
+            grid = read_delimited(file, self.encoding, self.decimal, wanted, self.header)
+        else:
+            grid = read_workbook(file, self.sheet, wanted)
+        return grid, *find_header(grid, wanted, self.header)
 
 
 def read_table(
@@ -121,8 +147,6 @@ def read_table(
     >>> table.X.tolist(), table.y.tolist()
     ([[1.83], [1.7]], ['007', '7'])
     """
-    if decimal not in (None, ".", ","):
-        raise DataError(f"--decimal must be '.' or ',': got {decimal!r}.")
     if columns is not None and (isinstance(columns, str) or len(columns) == 0):
         raise DataError(f"columns must be a list of at least one name: got {columns!r}.")
     if layout is not None and (columns is not None or one_hot or categorical):
@@ -131,44 +155,28 @@ def read_table(
     kind = find_kind(file)
     request = Request(
         label=None if label is None else str(label),
-        columns=layout["names"] if layout else _names(columns) or None,
-        ignore=_names(ignore),
+        columns=layout["names"] if layout else as_names(columns) or None,
+        ignore=as_names(ignore),
         one_hot=one_hot,
-        categorical=_names(categorical),
+        categorical=as_names(categorical),
         layout=layout,
-        keep=_names(keep),
+        keep=as_names(keep),
         match_case=match_case,
     )
-    used = {
-        "--labels": labels_path is not None,
-        "--encoding": encoding is not None,
-        "--decimal": decimal is not None,
-        "--sheet": sheet is not None,
-        "--header": header is not None,
-        "--ignore": bool(request.ignore),
-        "--keep": bool(request.keep),
-        "--one-hot": one_hot,
-        "--category": bool(request.categorical),
-    }
-    for option, is_used in used.items():
-        if is_used and option not in _OPTIONS[kind]:
-            raise DataError(f"{option} does not apply to {kind} files like {file}. Leave it out.")
+    form = Form(encoding, decimal, sheet, header)
+    chosen = {"ignore": request.ignore, "keep": request.keep, "category": request.categorical}
+    form.require_apt(file, kind, labels=labels_path, one_hot=one_hot, **chosen)
     if kind in ("npz", "IDX"):
         table = _from_arrays(file, kind, request, labels_path)
     else:
-        if kind == "text":
-            grid = read_delimited(file, encoding, decimal, request.names, header)
-        else:
-            grid = read_workbook(file, sheet, request.names)
-        body = Body(grid, *find_header(grid, request.names, header), request.has_remarks)
+        body = Body(*form.cells(file, kind, request.names), request.has_remarks)
         table = read_values(body, request, decimal)
     return _as_images(table, file, image_shape, transpose)
 
 
-def _names(names: str | Sequence[str] | None) -> list[str]:
-    if names is None:
-        return []
-    return [names] if isinstance(names, str) else [str(name) for name in names]
+def as_names(names: str | Sequence[str] | None) -> list[str]:
+    """One name, several or none, as a list."""
+    return [names] if isinstance(names, str) else [] if names is None else list(map(str, names))
 
 
 def _from_arrays(file: Path, kind: str, request: Request, labels_path: StrPath | None) -> Table:
@@ -212,7 +220,7 @@ def _as_images(
     height, width = shape or (isqrt(n), isqrt(n))
     if height * width != n:
         raise DataError(f"--transpose needs the shape of the images in {file}. Give --image-shape.")
-    X = transposed(table.X.reshape(n_rows, height, width)).reshape(n_rows, n)
+    X = table.X.reshape(n_rows, height, width).swapaxes(1, 2).reshape(n_rows, n)
     return replace(table, X=X, image_shape=(width, height))
 
 
@@ -221,26 +229,21 @@ def find_kind(path: Path) -> str:
     with guards.open_binary(path) as stream:
         if not path.is_file():
             raise DataError(f"{path} is a pipe or a device. Save the table to a file first.")
-        head = stream.read(8)
-        stream.seek(0)
-        try:
-            if head.startswith(guards.GZIP_MAGIC):
-                inner = gzip.GzipFile(fileobj=stream).read(8)
-                if inner.startswith((b"PK\x03\x04", guards.GZIP_MAGIC, *_OTHER_FORMATS)):
-                    raise DataError(f"{path} is gzipped, and is not IDX or text. Unpack it first.")
-                return "IDX" if is_idx(inner) else "text"
-            if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-                parts = ZipFile(stream).namelist()
-                if "[Content_Types].xml" in parts:
-                    return "xlsx"
-                if all(part.endswith(".npy") for part in parts):
-                    return "npz"
-                raise DataError(
-                    f"{path} is an archive, but neither xlsx nor npz. Unpack it, or save the "
-                    "table as xlsx or CSV."
-                )
-        except (BadZipFile, EOFError, OSError, RuntimeError, UnicodeError, zlib.error) as error:
-            raise guards.damaged(path, error) from error
+        head = (contents := guards.unpacked(stream)).read(8)
+        is_archive = head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+        is_other = is_archive or head.startswith((guards.GZIP_MAGIC, *_OTHER_FORMATS))
+        if is_other and contents is not stream:
+            raise DataError(f"{path} is gzipped, and is not IDX or text. Unpack it first.")
+        if is_archive:
+            parts = ZipFile(stream).namelist()
+            if "[Content_Types].xml" in parts:
+                return "xlsx"
+            if all(part.endswith(".npy") for part in parts):
+                return "npz"
+            raise DataError(
+                f"{path} is an archive, but neither xlsx nor npz. Unpack it, or save the table as "
+                "xlsx or CSV."
+            )
     for magic, what in _OTHER_FORMATS.items():
         if head.startswith(magic):
             raise DataError(f"{path} is {what}.")

@@ -2,10 +2,8 @@
 
 import codecs
 import csv
-import gzip
 import io
 import re
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -81,18 +79,13 @@ def read_delimited(
 def _contents(path: Path) -> bytes:
     """The bytes of a file, unpacked if it is gzipped."""
     with guards.open_binary(path) as stream:
-        guards.require_size(path.stat().st_size, guards.MAX_TEXT_BYTES, path)
-        if not stream.peek(2).startswith(guards.GZIP_MAGIC):
-            return stream.read()
-        try:
-            with gzip.GzipFile(fileobj=stream) as unpacked:
-                # Only unpacking shows the true size, so it is measured before anything is kept.
-                size = unpacked.seek(guards.MAX_TEXT_BYTES + 1)
-                guards.require_size(size, guards.MAX_TEXT_BYTES, path)
-                unpacked.seek(0)
-                return unpacked.read()
-        except (OSError, EOFError, zlib.error) as error:
-            raise guards.damaged(path, error) from error
+        size = path.stat().st_size
+        if (contents := guards.unpacked(stream)) is not stream:
+            # Only unpacking shows the true size, so it is measured before anything is kept.
+            size = contents.seek(guards.MAX_TEXT_BYTES + 1)
+            contents.seek(0)
+        guards.require_size(size, guards.MAX_TEXT_BYTES, path)
+        return contents.read()
 
 
 def _is_preamble(line: str) -> bool:

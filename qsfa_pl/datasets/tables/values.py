@@ -1,7 +1,6 @@
 """Turn the cells of a table into features and labels, or name the cell that prevents it."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NoReturn
@@ -59,18 +58,18 @@ def read_values(body: Body, request: Request, decimal: str | None) -> Table:
     columns, earlier = choose_columns(body, request), request.layout
     # New rows have no labels, and must keep the columns that a model takes.
     may_drop = columns.label is not None and request.columns is None and earlier is None
-    named = [p for p in columns.features if identifiers.is_named_as_id(_name(body, p))]
+    named = [p for p in columns.features if identifiers.is_named_as_id(body.name(p))]
     suspects = text_columns(body, named) if may_drop else []
     texts, last = _read_texts(body, columns.label, [*columns.categorical, *suspects])
-    ids = [p for p in suspects if identifiers.are_id_texts(texts[p], _name(body, p))]
+    ids = [p for p in suspects if identifiers.are_id_texts(texts[p], body.name(p))]
     columns = _without_ids(body, columns, ids, choices)
-    numeric = _numeric(columns)
+    numeric = columns.numeric
     signs = _signs(body, columns, earlier)
     X = read_numbers(body, numeric, decimal, partial(_refuse_cell, body, numeric, signs), signs)
     _refuse_total(body.grid, last, X)
     if may_drop:
         found = {p: column for p, column in zip(numeric, X.T, strict=True) if p not in columns.kept}
-        ids = [p for p in found if identifiers.are_id_numbers(found[p], _name(body, p))]
+        ids = [p for p in found if identifiers.are_id_numbers(found[p], body.name(p))]
         choices += [
             f"column {body.title(p)}: sorted, and kept as a feature; --ignore it if it is an ID"
             for p in found
@@ -78,8 +77,10 @@ def read_values(body: Body, request: Request, decimal: str | None) -> Table:
         ]
         columns = _without_ids(body, columns, ids, choices)
         X = X.compress(np.isin(numeric, columns.features), axis=1) if ids else X
-    # A saved model decides which categories exist, and warns of any other.
-    _refuse_error_values(body, texts, [columns.label, *([] if earlier else columns.categorical)])
+    for position, cells in texts.items():
+        # A saved model decides which categories exist, and warns of any other.
+        if position == columns.label or (position in columns.categorical and not earlier):
+            _refuse_bad_values(body, position, cells, position == columns.label)
     layout = Layout(names=None, roles=columns.roles(), categories=[])
     layout["percent"] = [signs.get(position) == "%" for position in columns.features]
     layout["match_case"] = request.match_case or bool(earlier and earlier.get("match_case", True))
@@ -98,24 +99,15 @@ def read_values(body: Body, request: Request, decimal: str | None) -> Table:
         X = np.hstack([X, *(encode(texts[p], c, _place(body, p)) for p, c in categories.items())])
     y = None
     if columns.label is not None:
-        _refuse_empty_labels(body, columns.label, texts[columns.label])
         y = one_spelling(texts[columns.label], "labels", request.match_case, choices)
     if not body.has_header:
         return Table(X, y, None, request.label, layout=layout, choices=choices)
     titles = request.columns or [body.name(position) for position in columns.features]
     layout["names"], name = titles, dict(zip(columns.features, titles, strict=True))
-    names = [name[position] for position in _numeric(columns)]
+    names = [name[position] for position in columns.numeric]
     names += [f"{name[p]}_{category}" for p in categories for category in categories[p]]
     label = None if columns.label is None else body.name(columns.label)
     return Table(X, y, names, label, layout=layout, choices=choices)
-
-
-def _numeric(columns: Columns) -> list[int]:
-    return [position for position in columns.features if position not in columns.categorical]
-
-
-def _name(body: Body, position: int) -> str:
-    return body.name(position) if body.has_header else ""
 
 
 def _place(body: Body, position: int) -> str:
@@ -133,7 +125,7 @@ def _without_ids(body: Body, columns: Columns, ids: list[int], choices: list[str
 
 def _signs(body: Body, columns: Columns, earlier: Layout | None) -> dict[int, str]:
     """The columns' signs. New rows have percentages just where the training rows had them."""
-    signs = column_signs(body, _numeric(columns))
+    signs = column_signs(body, columns.numeric)
     if earlier is None:
         return signs
     had = zip(columns.features, earlier.get("percent", ()), strict=False)
@@ -156,23 +148,15 @@ def _read_texts(
     return texts, last
 
 
-def _refuse_empty_labels(body: Body, label: int, cells: list[str]) -> None:
-    if blanks := {cell for cell in set(cells) if not appearance(cell)}:
-        row = next(row for row in body.rows() if row.cells[label] in blanks)
+def _refuse_bad_values(body: Body, position: int, cells: list[str], is_label: bool) -> None:
+    """A failed formula, or an empty label, would become a class or a category of its own."""
+    bad = {c for c in set(cells) if is_error_value(c) or (is_label and not appearance(c))}
+    if bad:
+        row = next(row for row in body.rows() if row.cells[position] in bad)
         problem = "the label is empty. Fill it or remove the row."
-        raise body.grid.error(row.number, body.title(label), "", problem)
-
-
-def _refuse_error_values(
-    body: Body, texts: dict[int, list[str]], positions: Sequence[int | None]
-) -> None:
-    """A failed formula among the labels or categories would become a class of its own."""
-    for position, cells in texts.items():
-        if position in positions and any(map(is_error_value, set(cells))):
-            row = next(row for row in body.rows() if is_error_value(row.cells[position]))
-            cell = row.cells[position]
+        if is_error_value(cell := row.cells[position]):
             problem = f"{quote(cell)} is a spreadsheet's error. Correct it or remove the row."
-            raise body.grid.error(row.number, body.title(position), cell, problem)
+        raise body.error(row, position, problem)
 
 
 def _refuse_cell(
@@ -203,7 +187,7 @@ def _refuse_cell(
             "categories with --one-hot, leave out an ID or a remark with --ignore COLUMN or, if "
             "it is the label, name it with --label."
         )
-    raise body.grid.error(row.number, body.title(position), cell, problem)
+    raise body.error(row, position, problem)
 
 
 def _categories(

@@ -11,8 +11,8 @@ from zipfile import ZipFile
 
 from qsfa_pl.datasets import guards
 from qsfa_pl.datasets.tables.cells import Failed, Grid, Row, Stored, is_number, trimmed
-from qsfa_pl.datasets.tables.header import HEAD_ROWS, name_key
-from qsfa_pl.errors import DataError, TooLargeError
+from qsfa_pl.datasets.tables.header import HEAD_ROWS, find_name, name_key
+from qsfa_pl.errors import DataError
 
 _MAX_ROWS = 1 << 20  # Excel's own limit
 _FIXED_FORMAT = re.compile(r"(0{1,30})(?:\.(0{1,30}))?")
@@ -23,18 +23,13 @@ def read_workbook(path: Path, sheet: str | int | None, wanted: list[str]) -> Gri
     import openpyxl
 
     with guards.open_binary(path) as stream, warnings.catch_warnings(action="ignore"):
-        try:
-            with ZipFile(stream) as archive:
-                guards.check_archive(archive, guards.MAX_WORKBOOK_BYTES, path)
-                _refuse_entities(archive, path)
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-            sheets = book.worksheets
-            chosen = _only(sheets, wanted, path) if sheet is None else _named(sheets, sheet, path)
-            rows = list(_rows(chosen, path))
-        except (DataError, TooLargeError):
-            raise
-        except Exception as error:  # openpyxl lets through whatever its parsers raise
-            raise guards.damaged(path, error) from error
+        with ZipFile(stream) as archive:
+            guards.check_archive(archive, guards.MAX_WORKBOOK_BYTES, path)
+            _refuse_entities(archive, path)
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        sheets = book.worksheets
+        chosen = _only(sheets, wanted, path) if sheet is None else _named(sheets, sheet, path)
+        rows = list(_rows(chosen, path))
     return Grid(f"{path}, sheet {chosen.title!r}", lambda: iter(rows))
 
 
@@ -48,10 +43,8 @@ def _refuse_entities(archive: ZipFile, path: Path) -> None:
 
 
 def _named(sheets: list[Any], sheet: str | int, path: Path) -> Any:
-    for key in (str, name_key):
-        for candidate in sheets:
-            if key(candidate.title) == key(str(sheet)):
-                return candidate
+    if (place := find_name([one.title for one in sheets], str(sheet))) is not None:
+        return sheets[place]
     if str(sheet).isdecimal() and 1 <= int(sheet) <= len(sheets):
         return sheets[int(sheet) - 1]
     raise DataError(f"{path} has no sheet {sheet!r}. Give --sheet one of {_titles(sheets)}.")
