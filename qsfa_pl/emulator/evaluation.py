@@ -1,15 +1,20 @@
-"""How the emulator treats a circuit's polynomials: exactly, as their targets, or with noise."""
+"""How the emulator treats a circuit's polynomials, and the costly results that it keeps."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from threading import Lock, RLock
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from qsfa_pl.linalg.matrices import SMALL
+from qsfa_pl.linalg.matrices import SMALL, StoredMatrix
 from qsfa_pl.polynomials import Polynomial
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.walk import HIGHEST_GATE_DEGREE
+
+T = TypeVar("T")
 
 
 class UnsupportedError(Exception):
@@ -49,3 +54,34 @@ class Evaluation:
         uniform = np.random.default_rng(self.noise_seed).uniform(ndtr(-1), ndtr(1), len(values))
         noisy = values + self.noise * values.max() * ndtri(uniform)
         return np.divide(values, noisy, out=np.zeros(len(values)), where=noisy > 0)
+
+
+@dataclass
+class _Shelf:
+    lock: Any = field(default_factory=RLock)
+    slots: dict[str, tuple[Hashable, Any]] = field(default_factory=dict)
+
+
+_shelves: WeakKeyDictionary[StoredMatrix, _Shelf] = WeakKeyDictionary()
+_shelves_lock = Lock()
+
+
+def remembered(matrix: StoredMatrix, slot: str, key: Hashable, compute: Callable[[], T]) -> T:
+    """``compute()``, kept until `matrix` is deleted or the `slot` is asked for another `key`.
+
+    Threads that ask at once compute it once. Neither the key nor the result may refer to a stored
+    matrix, which would then never be deleted: use its ``key``.
+    """
+    with _shelves_lock:
+        shelf = _shelves.setdefault(matrix, _Shelf())
+    with shelf.lock:
+        if slot not in shelf.slots or shelf.slots[slot][0] != key:
+            shelf.slots.pop(slot, None)  # free the old result before the new one takes its room
+            shelf.slots[slot] = key, compute()
+        return shelf.slots[slot][1]
+
+
+def forget(matrix: StoredMatrix) -> None:
+    """Free all that is kept for `matrix`."""
+    with _shelves_lock:
+        _shelves.pop(matrix, None)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from qsfa_pl.emulator.blocks import block_of, metric_of
-from qsfa_pl.emulator.cache import remembered
-from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
+from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError, remembered
 from qsfa_pl.emulator.metric import Basis, Metric
 from qsfa_pl.emulator.slow_search import Search
 from qsfa_pl.linalg.conditioning import removed_directions

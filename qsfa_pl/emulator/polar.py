@@ -3,8 +3,7 @@
 import numpy as np
 
 from qsfa_pl.emulator.blocks import block_of
-from qsfa_pl.emulator.cache import remembered
-from qsfa_pl.emulator.evaluation import Evaluation
+from qsfa_pl.emulator.evaluation import Evaluation, remembered
 from qsfa_pl.emulator.metric import Basis, Metric
 from qsfa_pl.emulator.nested import (
     last_gains,

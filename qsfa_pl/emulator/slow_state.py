@@ -10,8 +10,7 @@ import numpy as np
 
 from qsfa_pl.emulator.amplitudes import images_of, measured
 from qsfa_pl.emulator.blocks import metric_of
-from qsfa_pl.emulator.cache import remembered
-from qsfa_pl.emulator.evaluation import Evaluation
+from qsfa_pl.emulator.evaluation import Evaluation, remembered
 from qsfa_pl.emulator.metric import Metric
 from qsfa_pl.emulator.nested import last_gains, whitening_gains
 from qsfa_pl.templates import SlowFeatureMap

@@ -8,8 +8,7 @@ from functools import reduce
 import numpy as np
 
 from qsfa_pl.emulator.blocks import block_of, metric_of
-from qsfa_pl.emulator.cache import remembered
-from qsfa_pl.emulator.evaluation import Evaluation
+from qsfa_pl.emulator.evaluation import Evaluation, remembered
 from qsfa_pl.emulator.metric import Basis, Metric
 from qsfa_pl.emulator.nested import slow_metric
 from qsfa_pl.templates import SingularValueTransform

@@ -16,9 +16,8 @@ from scipy.linalg import blas, lapack
 from qsfa_pl._progress import report
 from qsfa_pl.emulator.amplitudes import not_negative
 from qsfa_pl.emulator.blocks import metric_of
-from qsfa_pl.emulator.cache import remembered
 from qsfa_pl.emulator.emulation import Emulation
-from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
+from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError, remembered
 from qsfa_pl.emulator.metric import Basis, Metric
 from qsfa_pl.emulator.nested import last_gains, whitening_gains
 from qsfa_pl.emulator.outcomes import Outcomes, ending_in, outcomes

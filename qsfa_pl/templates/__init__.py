@@ -28,12 +28,11 @@ if TYPE_CHECKING:
     from qsfa_pl.templates.plumbing.registers import Registers
     from qsfa_pl.templates.transforms.amplify import Amplify
     from qsfa_pl.templates.transforms.heralded import Heralded
-    from qsfa_pl.templates.transforms.inverse import MatrixInverse
     from qsfa_pl.templates.transforms.polar_factor import PolarFactor
     from qsfa_pl.templates.transforms.projection import SlowProjection, ThresholdProjection
     from qsfa_pl.templates.transforms.read_out import ReadOut
     from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
-    from qsfa_pl.templates.transforms.whitening import Whitening
+    from qsfa_pl.templates.transforms.whitening import MatrixInverse, Whitening
 
 __all__ = [
     "Amplify",
@@ -85,12 +84,11 @@ __getattr__, _, _ = lazy_loader.attach(
         "templates.plumbing.registers": ["Registers"],
         "templates.transforms.amplify": ["Amplify"],
         "templates.transforms.heralded": ["Heralded"],
-        "templates.transforms.inverse": ["MatrixInverse"],
         "templates.transforms.polar_factor": ["PolarFactor"],
         "templates.transforms.projection": ["SlowProjection", "ThresholdProjection"],
         "templates.transforms.read_out": ["ReadOut"],
         "templates.transforms.singular_value_transform": ["SingularValueTransform"],
-        "templates.transforms.whitening": ["Whitening"],
+        "templates.transforms.whitening": ["MatrixInverse", "Whitening"],
     },
 )
 

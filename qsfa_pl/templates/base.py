@@ -17,7 +17,7 @@ from pennylane.queuing import QueuingManager
 
 from qsfa_pl import templates
 from qsfa_pl.linalg.arrays import require_constant
-from qsfa_pl.templates.plumbing import capture, registered, sequence
+from qsfa_pl.templates.plumbing import capture, registered
 from qsfa_pl.templates.plumbing.capture import quietly
 from qsfa_pl.templates.plumbing.walk import QueryCounter, Walk
 
@@ -148,13 +148,13 @@ class Template(Operation, metaclass=_Constructor):
             self._skip_queue = False
         else:
             context.append(self)
-            sequence.note_recording(self)
+            capture.note_recording(self)
         return self
 
     @property
     def _queue_category(self) -> str:
         """PennyLane reads this when it turns a recording into a circuit, which is then checked."""
-        sequence.check_recording(self)
+        capture.check_recording(self)
         return "_ops"
 
     def claim(self, inverted: bool) -> tuple[list[Hashable], list[Hashable]] | None:

@@ -11,7 +11,7 @@ import pytest
 
 from qsfa_pl import DirectClassifier, QSFAClassifier
 from qsfa_pl.circuits import fusion
-from qsfa_pl.emulator.cache import remembered
+from qsfa_pl.emulator.evaluation import remembered
 from qsfa_pl.linalg.matrices import DenseMatrix
 from qsfa_pl.templates import QRAMBlockEncode, SingularValueTransform
 from tests.oracles import blobs, corner, distances, sfa

@@ -14,8 +14,7 @@ from pennylane.tape import QuantumScript
 from qsfa_pl._limits import require_memory
 from qsfa_pl.linalg.arrays import is_traced, plain_array
 from qsfa_pl.templates.base import Template, quietly
-from qsfa_pl.templates.plumbing.capture import paused
-from qsfa_pl.templates.plumbing.sequence import require_free_wires
+from qsfa_pl.templates.plumbing.capture import paused, require_free_wires
 from qsfa_pl.templates.plumbing.tensors import is_trainable
 from qsfa_pl.templates.plumbing.walk import unwrap
 

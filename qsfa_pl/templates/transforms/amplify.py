@@ -10,8 +10,8 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from qsfa_pl.templates.base import Parts, Template, flip_if
+from qsfa_pl.templates.plumbing.capture import require_free_wires
 from qsfa_pl.templates.plumbing.registers import ROLES, wire_values
-from qsfa_pl.templates.plumbing.sequence import require_free_wires
 
 
 class Amplify(Template):

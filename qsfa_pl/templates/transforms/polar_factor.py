@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterable
 from qsfa_pl.polynomials import SignTarget
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import Placement, placed
-from qsfa_pl.templates.transforms.inverse import block_conditioning, scaled_bounds
 from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
+from qsfa_pl.templates.transforms.whitening import block_conditioning, scaled_bounds
 
 
 class PolarFactor(SingularValueTransform):

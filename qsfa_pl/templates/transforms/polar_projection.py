@@ -11,12 +11,11 @@ from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.data.stacked_encoding import LowerHalf, StackedEncoding
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import check_encoding
-from qsfa_pl.templates.transforms.inverse import scaled_bounds
 from qsfa_pl.templates.transforms.map_error import inner_share, projection_error
 from qsfa_pl.templates.transforms.polar_factor import PolarFactor
 from qsfa_pl.templates.transforms.projection import check_step
 from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
-from qsfa_pl.templates.transforms.whitening import Whitening, encoded_bounds
+from qsfa_pl.templates.transforms.whitening import Whitening, encoded_bounds, scaled_bounds
 
 
 class PolarProjection(SingularValueTransform):

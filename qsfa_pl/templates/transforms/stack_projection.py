@@ -18,9 +18,9 @@ from qsfa_pl.templates.base import Parts, flip_if, quietly
 from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
 from qsfa_pl.templates.plumbing.block import AdjointBlock, BlockTemplate
 from qsfa_pl.templates.plumbing.registers import check_encoding
-from qsfa_pl.templates.transforms.inverse import scaled_bounds
 from qsfa_pl.templates.transforms.map_error import inner_share, projection_error
 from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
+from qsfa_pl.templates.transforms.whitening import scaled_bounds
 
 # The projection runs less often than the whitening, which is amplified first, and has a low degree.
 # So its accuracy costs little, and it gets this share of epsilon.
