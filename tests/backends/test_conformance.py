@@ -20,7 +20,7 @@ EXACT = [
     "qiskit.aer",
     "cirq.simulator",
 ]
-NOISY = ["noisy.depolarizing", "ibm.fake"]
+NOISY = ["noisy.depolarizing", "ibm.fake", "iqm.fake", "ionq.fake", "rigetti.fake"]
 SHOTS = 2000
 
 VECTOR = np.array([0.4, -0.1, -0.7, 0.0, 0.2, 1.5])
@@ -63,7 +63,9 @@ def test_state_preparation_under_noise(device):
 @pytest.mark.parametrize("compact", [True, False])
 @pytest.mark.parametrize("device", EXACT)
 def test_qfd(device, compact):
-    model = QFDClassifier(device, compact=compact, random_state=0).fit(ROWS, LABELS)
+    model = QFDClassifier(device, rule="frobenius", compact=compact, random_state=0).fit(
+        ROWS, LABELS
+    )
     np.testing.assert_allclose(model.distances(POINTS), DISTANCES, atol=1e-8, rtol=0)
     assert_sampled(model.set_params(shots=SHOTS).distances(POINTS), DISTANCES, SHOTS)
 
@@ -79,7 +81,9 @@ def test_qfd_under_noise(device, compact):
 @pytest.fixture(scope="module")
 def coherent():
     """For each class, the QSFA + QFD circuit and the emulator's P(test, flag) for it."""
-    model = QSFAClassifier(mode="coherent", epsilon=0.2, theta=0.3, delta=4, compact=False)
+    model = QSFAClassifier(
+        mode="coherent", rule="frobenius", epsilon=0.2, theta=0.3, delta=4, compact=False
+    )
     model.fit(TINY, TINY_LABELS)
     nodes = [model.circuit(TINY_POINT, label) for label in (0, 1)]
     return [node.func for node in nodes], np.array([node() for node in nodes])
