@@ -28,7 +28,7 @@ from qsfa_pl.cli.slow import slow
 # The estimators' messages name parameters, which the command's user knows by their options. A name
 # that is also a plain word counts only with a value. The option may follow already, in brackets.
 _NAMES = "n_components|n_pca|false_alarms|angle_bits|max_error|kappa_t"
-_WORDS = "gaps|construction|expansion|rule|mu|standardize|compact"
+_WORDS = "gaps|construction|expansion|rule|mu|standardize|compact|degree|depth"
 _PARAMETER = re.compile(
     rf"(?<![\w'/])({_NAMES}|(?:{_WORDS})(?==))\b(?:='?(\w+(?:\.\d+)?)'?)?(?: \((--[\w -]+)\))?"
 )

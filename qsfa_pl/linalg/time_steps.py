@@ -194,7 +194,8 @@ def _jumps(steps: np.ndarray, forward: np.ndarray) -> tuple[np.ndarray, bool]:
     # If all steps are multiples of a common one, the longer ones lack rows, however many they are.
     multiples = forward / shortest
     is_grid = np.mean(np.abs(multiples - multiples.round()) <= _ROUNDING) >= _MOSTLY
-    if is_grid and _are_rounded(multiples[multiples < 2.5]):
+    # Whole days are not rounded: a step of two is a holiday.
+    if is_grid and shortest < DAY and _are_rounded(multiples[multiples < 2.5]):
         return ~((steps > 0) & (steps < 2.5 * shortest)), True
     usual = shortest if is_grid else middle
     jitter = 0.0 if is_grid else float(np.median(np.abs(forward / usual - 1)))

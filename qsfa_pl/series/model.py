@@ -12,9 +12,8 @@ from qsfa_pl.estimators.reports import RunReport, report_of
 from qsfa_pl.estimators.saved import model_in, model_out, report_in
 from qsfa_pl.estimators.settings import SlowSettings
 from qsfa_pl.estimators.training.slow_model import SlowModel, solve
-from qsfa_pl.linalg.kept import Keeper, kept
 from qsfa_pl.linalg.matrices import SMALL, GramOnly
-from qsfa_pl.linalg.threads import one_thread_if
+from qsfa_pl.linalg.threads import Keeper, kept, one_thread_if
 from qsfa_pl.qram.saved import Arrays, features_in, require, saved_array
 from qsfa_pl.qram.training_matrices import Features
 from qsfa_pl.qram.training_set import TooLittleDataError

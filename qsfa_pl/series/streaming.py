@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from qsfa_pl.estimators.training import distributed
-from qsfa_pl.linalg.arrays import is_dask
+from qsfa_pl.linalg.arrays import is_dask, release_pages
 from qsfa_pl.linalg.matrices import SMALL
-from qsfa_pl.linalg.memory_maps import release_pages
 from qsfa_pl.linalg.threads import map_in_threads
 from qsfa_pl.series.lagged import LaggedMoments
 from qsfa_pl.series.tables import Series

@@ -209,3 +209,8 @@ def test_times_that_are_printed_coarsely_keep_their_rate(read, rate):
 
 def test_seconds_since_midnight_are_not_excels_days(read):
     assert read(FRAME.assign(timestamp=30_000 + np.arange(N)).to_csv()).clock.unit is None
+
+
+def test_dates_that_are_not_the_time_are_left_out(read):
+    series = read(dated("10s", "%Y-%m-%d %H:%M"), time=False)
+    assert (series.X.tolist(), series.clock, series.left_out) == (X.tolist(), None, ["when"])

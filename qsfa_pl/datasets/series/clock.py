@@ -118,7 +118,7 @@ def read_times(
     except ValueError as error:
         raise DataError(
             f"{source}, column {quote(name)}: {error}. Give each series on its own, or name it in "
-            "a column called run. If the rows are in order as they stand, leave this one out."
+            "a column called run. If the rows are one series in order, leave this column out."
         ) from None
     is_dated = times.dtype.kind in "mM"
     step = _in_best_unit(found.step) if is_dated else Step(found.step, used[0].time_unit)

@@ -227,7 +227,9 @@ class _Choice:
         # Only the time outranks the user's choice of a column as a variable.
         roles = {p: r for p, r in found.items() if r and (p not in chosen or r in _TIMES)}
         if self.time is False or (sheet.width == 1 and roles.get(0) == "clock"):
-            return {p: "spare" for p, role in roles.items() if role == "spare" or p >= sheet.width}
+            # Numbers become variables, which dates and an index cannot.
+            spare = (p for p, role in roles.items() if role == "spare" or sheet.columns[p].is_text)
+            return dict.fromkeys([*spare, *range(sheet.width, len(sheet.columns))], "spare")
         if isinstance(self.time, str) and sheet.width == len(sheet.columns):
             named = _positions(sheet, [self.time], "--time")
             roles = {p: role if role == "label" else "spare" for p, role in roles.items()}
