@@ -140,3 +140,13 @@ def test_a_date_that_never_changes_is_not_the_time():
     serviced = pd.Timestamp("2020-01-01")
     assert TemporalQSFA(1).fit(NIGHTS.assign(serviced=serviced)).n_pairs_ == 300
     assert TemporalQSFA(1).fit(PLAIN.assign(date=serviced)).n_pairs_ == len(PLAIN) - 1
+
+
+def test_a_phase_is_told_from_a_time_that_restarts():
+    def fitted(ramp):
+        return TemporalQSFA(1).fit(np.column_stack([X, ramp]))
+
+    assert len(fitted(ROW % 100 / 50 - 1).variables_) == 4
+    assert fitted(ROW % 100 / 50).n_pairs_ == len(X) - 24
+    with pytest.raises(ValueError, match="wraps around"):
+        fitted(0.05 * ROW % (2 * np.pi))

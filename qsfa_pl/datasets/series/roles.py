@@ -111,9 +111,8 @@ def roles_of(columns: list[Column]) -> list[str | None]:
             roles.append("spare")
         else:
             roles.append(_of_numbers(column) if is_numeric else _of_others(column))
-    # Beside dates, a ramp that starts again and again is a sawtooth, such as the level of a tank.
     return [
-        None if role == "clock" and "date" in roles and _restarts(column.values) else role
+        None if role == "clock" and _is_sawtooth(column.values, "date" in roles) else role
         for column, role in zip(columns, roles, strict=True)
     ]
 
@@ -167,5 +166,12 @@ def _repeats(values: np.ndarray) -> bool:
     return 2 * len(np.unique(values)) <= len(values)
 
 
-def _restarts(values: np.ndarray) -> bool:
-    return bool((values[1:] < values[:-1]).any() and (values[1:] > values[:-1]).any())
+def _is_sawtooth(values: np.ndarray, has_dates: bool) -> bool:
+    """Whether a ramp that starts again is a signal, such as a phase, and no time of several runs.
+
+    Runs need no such time beside dates, do not start below 0, and start on the same grid of steps.
+    """
+    starts, step = values[1:][values[1:] < values[:-1]], abs(float(values[1]) - float(values[0]))
+    if not 0 < 2 * len(starts) < len(values):
+        return False
+    return bool(has_dates or starts.max() < 0 or step / 4 < np.ptp(starts) < step)
