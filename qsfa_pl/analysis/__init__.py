@@ -6,12 +6,8 @@ from qsfa_pl.analysis.plots import plot_confusion, plot_misread, plot_slow_featu
 from qsfa_pl.analysis.resources import estimate_resources
 from qsfa_pl.analysis.spectrum import plot_spectrum
 
-DirectResources = ExtractionResources = Resources
-
 __all__ = [
     "Comparison",
-    "DirectResources",
-    "ExtractionResources",
     "Resources",
     "compare_with_classical",
     "estimate_resources",

@@ -10,6 +10,7 @@ import numpy as np
 from qsfa_pl.analysis.cost.physical import SurfaceCode
 from qsfa_pl.analysis.cost.rivals import OURS, RIVALS, Task
 from qsfa_pl.analysis.cost.text import number_text, table
+from qsfa_pl.analysis.plots import new_axes
 
 _LARGEST = 10**15  # Of any size. No machine stores more rows, and every count still fits a float.
 _ROWS = np.geomspace(100, _LARGEST, 261)  # twenty to a decade
@@ -98,9 +99,7 @@ class Comparison:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each method's time against the number of rows, and return the axes."""
-        from matplotlib import pyplot
-
-        ax = ax or pyplot.subplots(figsize=(7.5, 4.8), layout="constrained")[1]
+        ax = ax or new_axes((7.5, 4.8))
         curves = _curves(self.task, self.toffoli_time, self.classical_rate)
         is_measured = np.array([_is_measured(replace(self.task, n_rows=n)) for n in _ROWS])
         for place, (name, seconds) in enumerate(curves.items()):

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from qsfa_pl.analysis.fitted import borrowed, slow_estimator
 from qsfa_pl.analysis.plots import new_axes
-from qsfa_pl.emulator.slow_spectrum import all_directions
+from qsfa_pl.emulator.nested import all_directions
 from qsfa_pl.errors import TooLargeError
 from qsfa_pl.estimators.training.slow_model import SlowModel
 from qsfa_pl.linalg.conditioning import bounds_from_cholesky, conditioning

@@ -123,7 +123,8 @@ def resources(
         _refuse("to a saved model, which is counted as it is", data, model, devices)
         fitted, X = _saved(Path(name), rows_file, file)
         about: dict[str, Any] = {"model_file": name}
-        lines = {"Model": f"{type(_last(fitted)).__name__} from {name}"}
+        last = fitted[-1] if hasattr(fitted, "steps") else fitted
+        lines = {"Model": f"{type(last).__name__} from {name}"}
     else:
         if rows_file is not None:
             raise ValueError(f"A second file follows a saved model, and {name} is not one.")
@@ -152,10 +153,6 @@ def _refuse(reason: str, *groups: Any) -> None:
             raise ValueError(
                 f"{field_flag(type(group), name)} does not apply {reason}. Leave it out."
             )
-
-
-def _last(model: Any) -> Any:
-    return model.steps[-1][1] if hasattr(model, "steps") else model
 
 
 def _trained(
@@ -217,13 +214,11 @@ def _compare(given: dict[str, Any], as_json: bool) -> None:
     if not {"n_rows", "n_features"} <= set(given):
         raise ValueError("A comparison by sizes needs both --rows and --features.")
     path = given.pop("plot", None)
-    from matplotlib.figure import Figure
-
-    from qsfa_pl.analysis import compare_with_classical
+    from qsfa_pl.analysis import compare_with_classical, page
 
     result = compare_with_classical(**given)
     if path is not None:
-        figure = Figure(figsize=(7.5, 4.8), layout="constrained")
+        figure = page.blank(7.5, 4.8)
         result.plot(figure.subplots())
         with atomic_write(path) as stream:
             figure.savefig(stream, format=path.suffix[1:] or "png", dpi=110)

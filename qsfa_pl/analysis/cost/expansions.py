@@ -1,7 +1,6 @@
 """One block encoding with the expansion inside the circuit, beside that of expanded rows."""
 
 from dataclasses import astuple, dataclass
-from functools import singledispatch
 
 from qsfa_pl.analysis.cost.gates import compiled_gates
 from qsfa_pl.analysis.cost.text import table
@@ -29,15 +28,10 @@ class EncodingCost:
         return cls(qram_numbers, len(op.wires), op.queries, gates)
 
 
-@singledispatch
 def compare_expansions(scores: BlockTemplate, n_features: int) -> dict[str, EncodingCost]:
-    """The ways to encode the expanded rows of `scores`, if it expands them itself."""
-    return {}
-
-
-@compare_expansions.register
-def _(scores: TensorClassScores, n_features: int) -> dict[str, EncodingCost]:
-    """The encoding in `scores`, and those of `ClassScores` on `n_features` expanded features."""
+    """A tensor encoding in `scores`, and those of `ClassScores` on the expanded features."""
+    if not isinstance(scores, TensorClassScores):
+        return {}
     (n, width), n_classes, d = scores.rows.members.shape, scores.shape[0], n_features
     costs = {"tensor": EncodingCost.of(scores.encoding, n * width)}
     for name, height, numbers in (("rows", n, n * d), ("triangular", d, d * (d + 1) // 2)):

@@ -11,7 +11,7 @@ from qsfa_pl.linalg.conditioning import (
     spectral_norm,
 )
 from qsfa_pl.linalg.matrices import SMALL, StoredMatrix
-from qsfa_pl.qram.mu import largest_sums
+from qsfa_pl.qram.store import largest_sums
 from qsfa_pl.templates import QRAMBlockEncode
 from qsfa_pl.templates.base import quietly
 

@@ -14,7 +14,7 @@ from qsfa_pl._progress import report
 from qsfa_pl.analysis.cost.formulas import matrix_parameters
 from qsfa_pl.analysis.reproduction import paper
 from qsfa_pl.analysis.reproduction.plan import Data, Size
-from qsfa_pl.emulator.cache import forget
+from qsfa_pl.emulator.evaluation import forget
 from qsfa_pl.errors import NoGapWarning, NoSuccessError
 from qsfa_pl.estimators.classifier import QSFAClassifier
 from qsfa_pl.estimators.fitted import Gathered

@@ -53,17 +53,11 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
 
 def _lines(ax: Any, records: list[Record], x: str, series: list[Series]) -> None:
     for key, label, colour, style in series:
-        values = np.array([record[key] for record in records], dtype=float)
-        marker = "x" if style == "--" else "o"
-        ax.plot(
-            [r[x] for r in records],
-            values,
-            color=colour,
-            ls=style,
-            marker=marker,
-            ms=4,
-            label=label,
+        points = np.array([(record[x], record[key]) for record in records], dtype=float).reshape(
+            -1, 2
         )
+        marker = "x" if style == "--" else "o"
+        ax.plot(*points.T, color=colour, ls=style, marker=marker, ms=4, label=label)
     ax.grid(color="0.92")
 
 

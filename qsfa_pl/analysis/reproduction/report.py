@@ -1,7 +1,6 @@
 """Write a reproduction: one HTML page, with its tables as CSV and its figures as PNG."""
 
 from pathlib import Path
-from typing import Any
 
 from qsfa_pl import __version__
 from qsfa_pl._files import atomic_write
@@ -120,14 +119,10 @@ def _write_tables(results: Results, folder: Path) -> None:
     ]
     tables: dict[str, list[Record]] = {
         "table": beside,
-        "dimension": [_without(record, "shots") for record in results.sizes],
+        "dimension": [{k: v for k, v in r.items() if k != "shots"} for r in results.sizes],
         "rows": results.rows,
         "shots": shots,
         "epsilon": results.epsilons,
     }
     for name, records in tables.items():
         write_csv(folder / f"{name}.csv", records[0], ([r[k] for k in records[0]] for r in records))
-
-
-def _without(record: Record, name: str) -> dict[str, Any]:
-    return {key: value for key, value in record.items() if key != name}
