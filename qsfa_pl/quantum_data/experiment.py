@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pennylane as qp
@@ -22,13 +22,6 @@ _MOST_PROBABILITIES = 1 << 24  # Asked of a device in one call: 134 MB.
 _COPIES = 4  # Of one circuit's probabilities, alive while they are sampled and reordered.
 # Simulators have fast kernels for matrices on up to this many wires.
 _MERGED_WIRES = 2
-
-
-class Estimates(NamedTuple):
-    """Each word's expectation by step and start, and the mean covariance of their errors."""
-
-    values: np.ndarray
-    noise: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +55,11 @@ class Experiment:
         quotes = [backend.quote(self._circuits(numbers), self.shots) for numbers in calls]
         return total_quote([(quote, 1) for quote in quotes])
 
-    def run(self, backend: Backend) -> Estimates:
-        """Run all circuits. A word that several settings measure gets their mean."""
+    def run(self, backend: Backend) -> tuple[np.ndarray, np.ndarray]:
+        """Each word's expectation by step and start, and the mean covariance of their errors.
+
+        A word that several settings measure gets their mean.
+        """
         n_words, covered = len(self.words), covers(self.settings, self.words)
         shares = covered / covered.sum(axis=0)
         values = np.zeros((self.n_steps, len(self.starts), n_words))
@@ -79,9 +75,9 @@ class Experiment:
                     values[time, starts[rows, None], own] += means * share
                     scatter[np.ix_(own, own)] += np.outer(share, share) * products
         if self.shots is None:
-            return Estimates(values, np.zeros_like(scatter))
+            return values, np.zeros_like(scatter)
         # The covariance of a mean of m shots is their scatter over m - 1, without bias.
-        return Estimates(values, scatter / ((self.shots - 1) * self.n_steps * len(self.starts)))
+        return values, scatter / ((self.shots - 1) * self.n_steps * len(self.starts))
 
     @property
     def _n_circuits(self) -> int:

@@ -15,8 +15,8 @@ from scipy.stats import binom
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.backends.compile.flatten import flatten
 from qsfa_pl.backends.compile.gates import Gate
+from qsfa_pl.backends.compile.program import flatten
 from qsfa_pl.backends.quote import Quote, total_quote
 from qsfa_pl.circuits.readout.tally import SIGNIFICANCE
 from qsfa_pl.circuits.runner import Circuit
@@ -51,6 +51,11 @@ class Preparation(NamedTuple):
 
     gates: np.ndarray
     angles: np.ndarray
+
+    @property
+    def structure(self) -> bytes:
+        """Circuits that agree in this differ only in their angles, so they can be broadcast."""
+        return self.gates.tobytes()
 
 
 @dataclass(frozen=True)
@@ -189,7 +194,7 @@ class Overlaps:
         require_memory(32 << n_wires, f"The outcomes of {n_wires} wires", "Use fewer wires.")
         size = max(1 << n_wires, sum(max(len(each.angles) for each in side) for side in sides))
         pairs, step = np.argwhere(self.chosen).tolist(), max(1, _MOST_NUMBERS // size)
-        first, second = ([_structure(each) for each in side] for side in sides)
+        first, second = ([each.structure for each in side] for side in sides)
         for start in range(0, len(pairs), step):
             groups = defaultdict(list)
             for i, j in pairs[start : start + step]:
@@ -201,7 +206,7 @@ class Overlaps:
             yield [np.transpose(group) for group in groups.values()], circuits
 
 
-def are_noise(found: np.ndarray, members: np.ndarray, shots: int, n_wires: int) -> np.ndarray:
+def are_noise(found: np.ndarray, members: np.ndarray, shots: Any, n_wires: int) -> np.ndarray:
     """Which states have overlaps that all agree with ``2**-n_wires``, as a fully mixed state's do.
 
     Each overlap is tested on both sides, and so is the sum over each class that `members` marks.
@@ -212,11 +217,6 @@ def are_noise(found: np.ndarray, members: np.ndarray, shots: int, n_wires: int) 
     return 2 * counts.shape[1] * rarest > SIGNIFICANCE
 
 
-def _structure(preparation: Preparation) -> bytes:
-    """Circuits that agree in this differ only in their angles, so they can be broadcast."""
-    return preparation.gates.tobytes()
-
-
 def _vectors(states: States, backend: Backend) -> np.ndarray:
     """The simulator's state vectors, each up to a global phase."""
     n_wires = len(states.wires)
@@ -224,7 +224,7 @@ def _vectors(states: States, backend: Backend) -> np.ndarray:
     require_memory(32 * len(states) << n_wires, what, "Set shots, which keeps no state vector.")
     vectors, groups = np.empty((len(states), 1 << n_wires), complex), defaultdict(list)
     for i, preparation in enumerate(states.preparations):
-        groups[_structure(preparation)].append(i)
+        groups[preparation.structure].append(i)
     for members in groups.values():
         prepare = circuit_of(n_wires, [states.preparations[i] for i in members], [])
 

@@ -15,6 +15,7 @@ from qsfa_pl.backends.backend import Backend
 from qsfa_pl.backends.quote import Quote
 from qsfa_pl.errors import ShotNoiseWarning
 from qsfa_pl.estimators.base import Estimator
+from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.inputs import Columns
@@ -60,6 +61,7 @@ class ObservablesState(State):
         }
 
 
+@described
 class SlowObservables(Estimator[ObservablesState]):
     """Find the conserved and the slowest local operators of a time step, from shots.
 
@@ -81,17 +83,13 @@ class SlowObservables(Estimator[ObservablesState]):
         many make the best use of the shots.
     n_steps : int
         Each start is measured after 1, 2, ..., `n_steps` steps.
-    device : str or PennyLane device
-        A device's name, a profile's name or a device.
+    {device}
     shots : int or None
         For each start, number of steps and measurement setting. None gives exact probabilities.
     random_state : int, optional
         Fixes the starts and the shots. Without it the shots vary, but the starts are always the
         same, so that a journal can resume.
-    max_cost : float, optional
-        US dollars that `fit` may spend. A paid device runs nothing without it.
-    journal : path, optional
-        Where the tasks of a paid device are recorded, so that an interrupted `fit` resumes.
+    {max_cost journal}
 
     Attributes
     ----------
@@ -131,6 +129,13 @@ class SlowObservables(Estimator[ObservablesState]):
         "translation_invariant": SWITCH,
     }
 
+    n_components: int
+    locality: int
+    translation_invariant: bool
+    n_starts: int
+    n_steps: int
+    shots: int | None
+
     def __init__(
         self,
         n_components: int = 2,
@@ -145,16 +150,7 @@ class SlowObservables(Estimator[ObservablesState]):
         max_cost: float | None = None,
         journal: str | os.PathLike[str] | None = None,
     ) -> None:
-        self.n_components = n_components
-        self.locality = locality
-        self.translation_invariant = translation_invariant
-        self.n_starts = n_starts
-        self.n_steps = n_steps
-        self.device = device
-        self.shots = shots
-        self.random_state = random_state
-        self.max_cost = max_cost
-        self.journal = journal
+        self._store(locals())
 
     def fit(self, step: Any, wires: Any, *, graph: Any = None, observables: Any = None) -> Self:
         """Run the circuits, and find the slowest operators.

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,7 +15,9 @@ from qsfa_pl._limits import require_memory
 from qsfa_pl.backends.backend import Backend
 from qsfa_pl.backends.quote import Quote
 from qsfa_pl.backends.readout_correction import nearest_distribution
+from qsfa_pl.circuits.readout.tally import more_shots
 from qsfa_pl.estimators.base import Estimator
+from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.inputs import Columns, require_two_classes
@@ -60,6 +62,7 @@ class _FittedStates(State):
         return super().attributes() | own
 
 
+@described
 class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
     r"""Label states that circuits prepare, by the Frobenius distance between density matrices.
 
@@ -70,11 +73,10 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
 
     Parameters
     ----------
-    device : str or PennyLane device
-        A device's name, a profile's name or a device.
+    {device}
     shots : int, optional
-        For each pair of states. Default: exact overlaps, which a simulator takes from its state
-        vectors.
+        For each pair of states. On a free device, a state to classify in which no shot saw an
+        overlap gets more. Default: exact overlaps, which a simulator takes from its state vectors.
     rule : {"frobenius", "centroid", "least_squares"}
         ``"frobenius"`` takes the smallest ``F_k`` of the paper, which is the mean of
         :math:`\|\rho - \sigma_i\|_F^2 / 4` over the class; `fit` runs no circuit for it.
@@ -86,10 +88,7 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         n states, about the largest norm that shot noise has in that matrix, and at least 0.001.
     random_state : int, optional
         Fixes the shots, where the device allows it.
-    max_cost : float or SharedBudget, optional
-        US dollars that one call may spend. A paid device runs nothing without it.
-    journal : path, optional
-        Where the tasks of a paid device are recorded, so that an interrupted call resumes.
+    {max_cost journal}
 
     Attributes
     ----------
@@ -164,15 +163,16 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
     def _classified(self, preparations: Any, keeps_log: bool = False) -> Classification:
         fitted, overlaps = self._fitted(), self._testing(preparations)
         backend = self._backend(self._shot_seed())
-        members, shots = _members(fitted.labels), overlaps.shots
+        members, names = _members(fitted.labels), fitted.classes[fitted.labels]
         # The distances and the scores are both weighted sums of the overlaps.
         weights = np.hstack([-members / (2 * members.sum(axis=0)), fitted.weights])
         pieces, log = [], backend.keep_log() if keeps_log else None
         if log is not None:
             log.seed = self._shot_seed()
-        for found in overlaps.run(backend, fitted.classes[fitted.labels]):
+        for found in overlaps.run(backend, names):
             variances, guessed = np.zeros(found.shape), np.zeros(len(found), dtype=bool)
-            if shots:
+            if overlaps.shots:
+                shots = _until_seen(found, overlaps, backend, names)
                 seen = found.clip(0, 1)  # a readout correction can leave that range
                 is_noise = are_noise(seen, members, shots, len(fitted.states.wires))
                 guessed = is_noise | ~seen.any(axis=1)
@@ -223,7 +223,6 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
 
         With labels `y`, it is the price of `fit` instead.
         """
-        check_parameters(self)
         overlaps = self._testing(preparations) if y is None else self._training(preparations, y)[0]
         return overlaps.quote(self._backend(0))
 
@@ -316,6 +315,19 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
 def _members(labels: np.ndarray) -> np.ndarray:
     """For each state, a row with a 1 for its class."""
     return np.eye(labels.max() + 1)[labels]
+
+
+def _until_seen(
+    found: np.ndarray, overlaps: Overlaps, backend: Backend, labels: np.ndarray
+) -> np.ndarray:
+    """On a free device, replace rows without a count by those of more shots. Give each's shots."""
+    shots = np.full((len(found), 1), overlaps.shots)
+    for more in () if backend.paid else more_shots(shots.item(0)):
+        if not (silent := np.max(found, axis=1) <= 0).any():
+            break
+        again = replace(overlaps, chosen=overlaps.chosen & silent[:, None], shots=more)
+        found[silent], shots[silent] = next(again.run(backend, labels))[silent], more
+    return shots
 
 
 def _report(backend: Backend, overlaps: Overlaps, steps: list[str]) -> RunReport:

@@ -11,6 +11,7 @@ import pytest
 from sklearn.model_selection import cross_val_score
 
 from qsfa_pl import StateClassifier, load
+from qsfa_pl.backends import with_profile
 from qsfa_pl.errors import IgnoredSettingWarning
 
 RULES = ["frobenius", "centroid", "least_squares"]
@@ -200,3 +201,23 @@ def test_the_record_has_the_counts_of_every_pair():
         (1, 0, "up"): {"1": 50},
         (1, 1, "down"): {"0": 50},
     }
+
+
+def test_readout_correction_does_not_fade_where_outcomes_outnumber_shots():
+    """The nearest distribution would take the noise of 1,023 other outcomes off each overlap."""
+    aer, n = pytest.importorskip("qiskit_aer"), 10
+    noise = aer.noise.NoiseModel()
+    noise.add_all_qubit_readout_error(aer.noise.ReadoutError([[0.9, 0.1], [0.1, 0.9]]))
+    device = qp.device("qiskit.remote", wires=n, backend=aer.AerSimulator(noise_model=noise))
+    model = StateClassifier(with_profile(device, mitigation=["readout"]), 20, random_state=0)
+    up, down = ([qp.RY(angle, w) for w in range(n)] for angle in (0.0, np.pi))
+    scores = model.fit([up, down], [0, 1]).classify([up] * 100).scores
+    assert 1 + 2 * scores[:, 0].mean() == pytest.approx(1, abs=0.1)  # Faded, it would be 0.77.
+
+
+def test_a_free_device_takes_shots_until_it_sees_an_overlap():
+    model = StateClassifier(shots=20, random_state=0)
+    model.fit([[qp.I(0), qp.I(1)], qp.X(0)], ["a", "b"])
+    faint = [qp.X(0), qp.RY(np.pi - 0.05, 1)]  # Its overlaps are 0 and sin(0.025)**2.
+    result = model.classify([faint, qp.I(0), qp.X(1)])
+    assert (result.labels[:2].tolist(), result.guessed.tolist()) == (["b", "a"], [0, 0, 1])
