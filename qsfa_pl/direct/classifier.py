@@ -1,8 +1,7 @@
 """All classes from one circuit. This is not the paper's algorithm."""
 
-import copy
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -11,6 +10,7 @@ import numpy as np
 import pennylane as qp
 
 from qsfa_pl.direct import degree_search, depth_search
+from qsfa_pl.direct.directions import Directions
 from qsfa_pl.direct.fitted import ScoringState, scoring_in, scoring_out
 from qsfa_pl.direct.scoring import Scoring
 from qsfa_pl.direct.settings import ScoreSettings, VoteSettings
@@ -18,6 +18,7 @@ from qsfa_pl.direct.voter import Voter
 from qsfa_pl.errors import ChanceWarning, warn_caller
 from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.classifier_base import Classifier
+from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import Gathered, State
 from qsfa_pl.estimators.inputs import checked_rows, labelled, one_row
@@ -25,10 +26,16 @@ from qsfa_pl.estimators.parameters import COUNT, Rule, or_none
 from qsfa_pl.estimators.reports import DirectClassification
 from qsfa_pl.estimators.saved import Entry, Saved
 from qsfa_pl.estimators.settings import Expansion
-from qsfa_pl.estimators.training.gathering import after_batch, gather, gather_batch, gather_rows
-from qsfa_pl.estimators.training.plan import Plan
+from qsfa_pl.estimators.training.gathering import (
+    Plan,
+    after_batch,
+    gather,
+    gather_batch,
+    gather_rows,
+)
 from qsfa_pl.linalg.arrays import is_dask
 from qsfa_pl.qram.saved import Arrays
+from qsfa_pl.qram.training_set import Sample, TrainingSet
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Placement
 
@@ -40,6 +47,7 @@ if TYPE_CHECKING:
 _NEAR_CHANCE, _FEWEST_ROWS = 0.8, 200
 
 
+@described
 class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[ScoringState]):
     """Regularised least squares on the class indicators, with the training inside the circuit.
 
@@ -55,7 +63,9 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         Principal components to keep. Default: no PCA.
     degree : int, optional
         Of the polynomial expansion. Least squares can mask a class that lies between two others,
-        as on Iris. Default: 1, raised where held-out training rows show that.
+        as on Iris. Default: 1, raised where held-out training rows show that. If that is not
+        enough, only the directions in which the class means differ are expanded; they are found
+        classically. Data on which this fails too, by a tenth of all rows, is refused.
     standardize : bool or "auto"
         Give the columns unit variance before the PCA, so that the largest unit does not rule the
         components. ``"auto"`` does so where the units differ, and leaves pixels as they are.
@@ -77,8 +87,7 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
     polynomials : {"auto", "exact", "ideal"}
         For the tensor expansion on the emulator: apply the circuit's polynomial, or the ridge
         filter that it imitates. ``"auto"`` is exact if that takes minutes at most.
-    device : str or PennyLane device
-        A device's name, a profile's name or a device.
+    {device}
     shots : int, optional
         For each point, failed ones included; with `adaptive`, the most. An amplified point whose
         shots mostly fail gets up to five further runs, and on a free device a point without a vote
@@ -91,16 +100,15 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         yes, except on hardware and noisy simulators.
     random_state : int, optional
         Fixes the shots, where the device allows it.
-    max_cost : float or SharedBudget, optional
-        US dollars that one call may spend. A paid device runs nothing without it.
-    journal : path, optional
-        Where the tasks of a paid device are recorded, so that an interrupted call resumes.
+    {max_cost journal}
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
     degree_, depth_ : int
         As given or chosen.
+    n_directions_ : int or None
+        How many discriminant directions are expanded, if they replace the columns or components.
     standardize_ : bool
         Whether the columns were scaled before the PCA.
     depth_scores_ : dict
@@ -145,21 +153,20 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
 
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from an array, a memory map, a data frame or a Dask array."""
-        plan = self._plan(1, is_dask(X))
-
-        def gathered(plan: Plan[ScoreSettings]) -> Gathered:
-            if plan.settings.circuit.needs_rows:
-                return gather_rows(self, X, y, plan.expansion, plan.require_size)
+        plan = self._plan(None, is_dask(X))
+        if plan.settings.circuit.needs_rows:
+            data = gather_rows(self, X, y, plan.expansion, plan.require_size)
+        else:
             data = gather(self, X, y, plan.expansion, plan.keep_rows, plan.require_size)
-            return self._with_sample(data, X, y, None)
-
-        return self._keep(self._solved(plan, None, self._unmasked(plan, gathered(plan), gathered)))
+        data = self._unmasked(plan, self._with_sample(data, X, y, None), X, y, None)
+        return self._keep(self._solved(plan, None, data))
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None, *, solve: bool = True) -> Self:
         """Add a batch to the class statistics. The first batch fixes the PCA.
 
-        The degree can rise during the first 10,000 rows. A loaded model keeps its depth until the
-        new batches have enough rows of every class to choose it again.
+        The degree can rise during the first 10,000 rows. Discriminant directions, once chosen,
+        stay. A loaded model keeps its depth until the new batches have enough rows of every class
+        to choose it again.
 
         Parameters
         ----------
@@ -170,21 +177,19 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
             False for all batches but the last.
         """
         earlier: Any = self._state
-        plan = self._plan(1 if earlier is None else earlier.training.degree)
+        plan = self._plan(earlier)
         self._check_batch()
-
-        def gathered(plan: Plan[ScoreSettings]) -> Gathered:
-            twin = copy.copy(self)
-            if earlier is not None and self.degree is None:
-                training = degree_search.at_degree(earlier.training, plan.expansion.degree)
-                twin._state = replace(earlier, training=training)
-            sizes = plan.expansion, plan.keep_rows, plan.require_size
-            return self._with_sample(gather_batch(twin, X, y, *sizes, classes), X, y, twin._state)
-
-        data, before = gathered(plan), 0 if earlier is None else earlier.training.counts.sum()
+        data = gather_batch(self, X, y, plan.expansion, plan.keep_rows, plan.require_size, classes)
+        counts, before = data.training.counts, () if earlier is None else earlier.training.counts
+        if isinstance(data.training.reduction, Directions) and len(counts) > len(before):
+            raise ValueError(
+                "This model expands only the directions in which its classes differ, and this "
+                "batch has a new class. Start again with shuffled rows, or pass all rows to fit."
+            )
+        data = self._with_sample(data, X, y, earlier)
         # A higher degree takes all rows, and this may be the last batch at which they are at hand.
-        if solve or before <= depth_search.MOST_ROWS < data.training.counts.sum():
-            data = self._unmasked(plan, data, gathered)
+        if solve or sum(before) <= depth_search.MOST_ROWS < counts.sum():
+            data = self._unmasked(plan, data, X, y, earlier)
         solved = partial(self._solved, plan, getattr(earlier, "model", None))
         return self._keep(after_batch(earlier, data, solved if solve else None))
 
@@ -224,35 +229,68 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         """The fitted `ClassScores` or `TensorClassScores`, on registers or a list of wires."""
         return self._fitted().model.template(registers)
 
-    def _plan(self, degree: int, on_dask: bool = False) -> Plan[ScoreSettings]:
-        """From the parameters, with this `degree` if they leave it open."""
+    def _plan(self, earlier: Gathered | None, on_dask: bool = False) -> Plan[ScoreSettings]:
+        """From the parameters, and what `earlier` batches chose where those leave it open."""
         self._check_settings()
         settings, device = ScoreSettings.of(self, on_dask=on_dask), DeviceSettings.of(self, noise=0)
         device.open(0)  # refuses a device that does not exist
         keep_rows = settings.encoding == "rows" or settings.circuit.needs_rows
-        expansion = Expansion.of(self, degree=self.degree or degree)
+        degree = self.degree or (1 if earlier is None else earlier.training.degree)
+        expansion = Expansion.of(self, degree=degree)
+        if earlier is not None and isinstance(earlier.training.reduction, Directions):
+            expansion = replace(expansion, n_pca=earlier.training.n_pca)
         return Plan(expansion, settings, (device,), keep_rows)
 
     def _unmasked(
-        self,
-        plan: Plan[ScoreSettings],
-        data: Gathered,
-        gathered: Callable[[Plan[ScoreSettings]], Gathered],
+        self, plan: Plan[ScoreSettings], data: Gathered, X: Any, y: Any, earlier: Gathered | None
     ) -> Gathered:
-        """The data, `gathered` again at a higher degree if that is open and a class is masked."""
-        if self.degree is not None or not depth_search.has_fair_sample(data.training):
+        """The data with its last batch `X`, expanded anew if that is open and a class is masked."""
+        old = data.training
+        if self.degree is not None or not depth_search.has_fair_sample(old):
             return data
-        degree, masked = degree_search.search(data.training, plan.settings)
+        degree, axes, masked, loss = choice = degree_search.search(old, plan.settings)
         if masked is not None:
-            warn_caller(
+            message = (
                 f"Least squares masks the class {np.asarray(data.labels).tolist()[masked]!r}, "
-                f"which lies between others, and no degree above {degree} does better on these "
-                "rows. Lower n_pca, or use QSFAClassifier, which masks no class.",
-                ChanceWarning,
+                f"which lies between others, and no degree above {degree} does better. It loses "
+                f"{loss:.0%} of the held-out rows to QSFAClassifier's rule, which masks no class. "
+                "Use that, or give a degree (--degree) to take least squares as it is."
             )
-        if degree == data.training.degree:
+            if choice.is_useless and self.depth is None:  # A given depth may be the cause.
+                raise ValueError(message)
+            warn_caller(message, ChanceWarning)
+        if degree == old.degree and axes is None:
             return data
-        return gathered(replace(plan, expansion=replace(plan.expansion, degree=degree)))
+
+        def narrowed(rows: np.ndarray) -> np.ndarray:
+            return rows if axes is None else rows @ axes
+
+        reduction = old.reduction if axes is None else Directions.after(old.reduction, axes)
+        n_rows, expansion = int(old.counts.sum()), Expansion(reduction.n_variables, degree)
+        replace(plan, expansion=expansion).require_size((n_rows, data.columns.count), 0)
+        if old.rows is not None:
+            new = TrainingSet(reduction, degree, narrowed(old.rows), old.labels)
+        elif (batch := labelled(self, X, y)).is_dask:
+            from qsfa_pl.estimators.training import distributed
+
+            new = distributed.training_set(batch.X, batch.labels, batch.classes, reduction, degree)
+        else:
+            kept = _earlier_sample(data, earlier)
+            if len(kept.rows) + len(batch.X) < n_rows:
+                remedy = f"with degree={degree}" if axes is None else "and pass all rows to fit"
+                raise ValueError(
+                    f"Degree {old.degree} masks a class, and degree {degree} does better, but the "
+                    f"earlier batches have left only their moments. Start again {remedy}, or set "
+                    f"degree={old.degree} to go on as it is."
+                )
+            rows, labels, _ = kept.part(np.argsort(kept.positions))
+            numbers = np.asarray(data.labels).searchsorted(batch.classes)[batch.labels]
+            rows = np.vstack([narrowed(rows), reduction(batch.X)])
+            new = TrainingSet(reduction, degree, rows, np.concatenate([labels, numbers]))
+        if not plan.keep_rows and (new := new.smallest()).rows is None:
+            sample = depth_search.sample_of(old)
+            new = replace(new, sample=sample._replace(rows=narrowed(sample.rows)))
+        return replace(data, training=new)
 
     def _solved(
         self, plan: Plan[ScoreSettings], earlier: Scoring | None, data: Gathered
@@ -270,19 +308,16 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         training, classes = data.training, np.asarray(data.labels)
         if (self.depth and self.degree) or training.rows is not None:
             return data
-        if earlier is not None:
-            old = depth_search.sample_of(earlier.training)
-            renumbered = classes.searchsorted(earlier.labels)[old.labels]
-            moved = training.reduction.converted(old.rows, earlier.training.reduction)
-            training = replace(training, sample=old._replace(rows=moved, labels=renumbered))
         batch = labelled(self, X, y)
         first = int(training.counts.sum()) - batch.X.shape[0]
         places = np.sort(depth_search.first_to_hold_out(first + np.arange(batch.X.shape[0])))
         labels = np.asarray(batch.labels)[places]
         labels = classes.searchsorted(labels if batch.is_dask else batch.classes[labels])
         rows = training.reduction(np.asarray(batch.X[places]))
-        training = depth_search.with_sample(training, rows, labels, first + places)
-        return replace(data, training=training)
+        both = zip(_earlier_sample(data, earlier), (rows, labels, first + places), strict=True)
+        sample = Sample(*map(np.concatenate, both))
+        sample = sample.part(depth_search.first_to_hold_out(sample.positions))
+        return replace(data, training=replace(training, sample=sample))
 
     def _predictor(self) -> Voter:
         state, device = self._fitted(), DeviceSettings.of(self, noise=0)
@@ -298,6 +333,17 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
     @classmethod
     def _read_state(cls, common: State, entry: Entry, arrays: Arrays) -> ScoringState:
         return scoring_in(common, entry, arrays)
+
+
+def _earlier_sample(data: Gathered, earlier: Gathered | None) -> Sample:
+    """The rows that `earlier` batches can hold out, in the variables and classes of `data`."""
+    if earlier is None:
+        return depth_search.sample_of(data.training).part(slice(0))
+    rows, labels, positions = depth_search.sample_of(earlier.training)
+    rows = data.training.reduction.converted(rows, earlier.training.reduction)
+    return Sample(
+        rows, np.asarray(data.labels).searchsorted(np.asarray(earlier.labels))[labels], positions
+    )
 
 
 def _warn_if_near_chance(accuracy: float, counts: np.ndarray) -> None:

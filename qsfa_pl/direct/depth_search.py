@@ -155,15 +155,6 @@ def _are_outliers(rows: np.ndarray, degree: int) -> np.ndarray:
     return ((rows < low - reach) | (rows > high + reach)).any(axis=1)
 
 
-def with_sample(
-    training: TrainingSet, rows: np.ndarray, labels: np.ndarray, positions: np.ndarray
-) -> TrainingSet:
-    """A set of moments with these reduced rows added to those that it can hold out."""
-    parts = zip(sample_of(training), (rows, labels, positions), strict=True)
-    sample = Sample(*map(np.concatenate, parts))
-    return replace(training, sample=sample.part(first_to_hold_out(sample.positions)))
-
-
 def first_to_hold_out(positions: np.ndarray) -> np.ndarray:
     """The places, among these positions in the training set, of the rows to hold out, in order.
 

@@ -109,11 +109,6 @@ class Direct(Scoring):
         return len(self.features.mean) + 1
 
     @property
-    def width(self) -> int:
-        """A point holds every feature."""
-        return self.n_features
-
-    @property
     def norm(self) -> float:
         """The root of the mean squared length of the training points."""
         return float(np.sqrt(np.count_nonzero(self.features.scale) + 1))
@@ -128,21 +123,16 @@ class Direct(Scoring):
     @property
     def classical_steps(self) -> list[str]:
         """From raw rows to the stored matrix."""
-        steps = [*self.training.classical_steps, "class means"]
+        steps = self._reducing_steps + ["polynomial expansion"] * (self.training.degree > 1)
+        steps += "standardisation", "class means"
         if self.encoding == "triangular":
             steps.append("triangular factor of the data")
         if self.angle_bits is not None:
             steps.append(f"rounding the angles to {self.angle_bits} bits")
         return steps
 
-    def points(self, X: np.ndarray) -> np.ndarray:
-        """The features of raw rows."""
-        points = np.ones((len(X), self.n_features))
-        with np.errstate(over="ignore", invalid="ignore"):
-            points[:, :-1] = self.features(X)
-        if (bad := ~np.isfinite(points).all(axis=1)).any():
-            raise ValueError(f"The features of {bad.sum()} point(s) overflow. Rescale X.")
-        return points
+    def _points(self, X: np.ndarray) -> np.ndarray:
+        return np.column_stack([self.features(X), np.ones(len(X))])
 
     def lengths(self, points: np.ndarray) -> np.ndarray:
         """The length of each point, up to a few times the usual one."""
@@ -178,16 +168,13 @@ class Direct(Scoring):
         """With ``encoding="rows"``."""
         return self.encoding == "rows"
 
-    def template(self, registers: Placement = None) -> ClassScores:
-        """`ClassScores` on the training set."""
-        return self._template(self.depth, registers)
-
-    def _template(self, depth: int, registers: Placement = None) -> ClassScores:
+    def template(self, registers: Placement = None, depth: int | None = None) -> ClassScores:
+        """`ClassScores` on the training set, at the model's depth or another."""
         return ClassScores(
             self._rows,
             None,
             registers,
-            depth=depth,
+            depth=depth or self.depth,
             encoding=self.encoding,
             angle_bits=self.angle_bits,
         )
@@ -195,7 +182,7 @@ class Direct(Scoring):
     def weights(self, depth: int) -> np.ndarray:
         """The matrix that takes a point to its scores at any depth, as the emulator computes it."""
         with quietly():
-            op = self._template(depth)
+            op = self.template(depth=depth)
             return op.normalisation * block_of(op, Evaluation())
 
     def write(self) -> tuple[dict[str, Any], Arrays]:
@@ -208,6 +195,7 @@ class Direct(Scoring):
         """What `write` wrote."""
         require(saved["encoding"] in ("triangular", "rows"), "encoding")
         features = features_in(arrays, n_columns, int(saved["degree"]))
+        features = replace(features, reduction=cls._read_reduction(saved, arrays, n_columns))
         training = training_in(arrays, "training.", features)
         bits = saved.get("angle_bits")  # version 2 has exact angles only
         bits = None if bits is None else checked_bits(bits)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from qsfa_pl.direct.directions import Directions
 from qsfa_pl.direct.scoring import Scoring
 from qsfa_pl.direct.settings import SCORINGS
 from qsfa_pl.estimators.fitted import Gathered, State, Trained
@@ -36,9 +37,11 @@ class ScoringState(Trained[Scoring]):
         return cls(*common, model, report, np.asarray(classes), is_degree_raised)
 
     def attributes(self) -> dict[str, Any]:
+        training = self.model.training
         return super().attributes() | {
             "classes_": self.classes,
-            "degree_": self.model.training.degree,
+            "degree_": training.degree,
+            "n_directions_": training.n_pca if isinstance(training.reduction, Directions) else None,
             "depth_": self.model.depth,
             "depth_scores_": dict(self.model.accuracies),
         }

@@ -9,9 +9,11 @@ import numpy as np
 
 from qsfa_pl.circuits.constructions import Size
 from qsfa_pl.direct.depth_search import RightAt
-from qsfa_pl.linalg.kept import Keeper
+from qsfa_pl.direct.directions import Directions
+from qsfa_pl.linalg.reduction import Reduction
+from qsfa_pl.linalg.threads import Keeper
 from qsfa_pl.polynomials._filter import is_depth
-from qsfa_pl.qram.saved import Arrays, require
+from qsfa_pl.qram.saved import Arrays, reduction_in, require
 from qsfa_pl.qram.training_set import TrainingSet
 from qsfa_pl.templates.base import Template
 from qsfa_pl.templates.plumbing.block import BlockTemplate
@@ -84,9 +86,9 @@ class Scoring(Keeper, ABC):
         """The length of the vector that the circuit scores."""
 
     @property
-    @abstractmethod
     def width(self) -> int:
-        """The length of one of the `points`."""
+        """The length of one of the `points`. By default a point holds every feature."""
+        return self.n_features
 
     @property
     @abstractmethod
@@ -98,9 +100,24 @@ class Scoring(Keeper, ABC):
     def classical_steps(self) -> list[str]:
         """How raw rows become the points and the stored matrix, for a report."""
 
-    @abstractmethod
+    @property
+    def _reducing_steps(self) -> list[str]:
+        """How raw rows become fewer variables, if they do."""
+        if isinstance(reduction := self.training.reduction, Directions):
+            return ["PCA"] * reduction.follows_pca + ["Fisher's discriminant directions"]
+        return ["PCA"] * (self.training.n_pca is not None)
+
     def points(self, X: np.ndarray) -> np.ndarray:
         """What the QRAM holds for raw rows."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            points = self._points(X)
+        if (bad := ~np.isfinite(points).all(axis=1)).any():
+            raise ValueError(f"The features of {bad.sum()} point(s) overflow. Rescale X.")
+        return points
+
+    @abstractmethod
+    def _points(self, X: np.ndarray) -> np.ndarray:
+        """`points`, unchecked."""
 
     @abstractmethod
     def lengths(self, points: np.ndarray) -> np.ndarray:
@@ -140,6 +157,8 @@ class Scoring(Keeper, ABC):
     def write(self) -> tuple[dict[str, Any], Arrays]:
         """The saved form, without the training set. A subclass adds its own part."""
         entry = {"expansion": self.name, "degree": self.training.degree, "depth": self.depth}
+        if isinstance(reduction := self.training.reduction, Directions):
+            entry["directions_follow_pca"] = reduction.follows_pca
         tried = list(self.accuracies.items())
         return entry | {"score_length": self.score_length, "accuracies": tried}, {}
 
@@ -147,6 +166,13 @@ class Scoring(Keeper, ABC):
     @abstractmethod
     def read(cls, saved: dict[str, Any], arrays: Arrays, n_columns: int) -> Self:
         """What `write` wrote, with the training set from the arrays ``training.*``."""
+
+    @staticmethod
+    def _read_reduction(saved: dict[str, Any], arrays: Arrays, n_columns: int) -> Reduction:
+        reduction = reduction_in(arrays, n_columns)
+        if "directions_follow_pca" not in saved:
+            return reduction
+        return Directions(**vars(reduction), follows_pca=bool(saved["directions_follow_pca"]))
 
     @staticmethod
     def _read_depth(saved: dict[str, Any]) -> dict[str, Any]:

@@ -22,14 +22,7 @@ from qsfa_pl.linalg.monomials import count_features
 from qsfa_pl.linalg.reduction import Reduction
 from qsfa_pl.polynomials._filter import MAX_DEPTH
 from qsfa_pl.qram.powers import Interleaved, checked_degree
-from qsfa_pl.qram.saved import (
-    Arrays,
-    reduction_in,
-    reduction_out,
-    require,
-    saved_array,
-    training_in,
-)
+from qsfa_pl.qram.saved import Arrays, reduction_out, require, saved_array, training_in
 from qsfa_pl.qram.training_set import Sample, TooLittleDataError, TrainingSet
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits
@@ -155,16 +148,10 @@ class Tensor(Scoring):
     @property
     def classical_steps(self) -> list[str]:
         """From raw rows to the stored ones."""
-        first = "standardisation" if self.training.n_pca is None else "PCA"
-        return [first, "scaling rows to length 1"]
+        return [*(self._reducing_steps or ["standardisation"]), "scaling rows to length 1"]
 
-    def points(self, X: np.ndarray) -> np.ndarray:
-        """The short unit vectors of raw rows."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            points = self.unit(self.training.reduction(X))
-        if (bad := ~np.isfinite(points).all(axis=1)).any():
-            raise ValueError(f"The variables of {bad.sum()} point(s) overflow. Rescale X.")
-        return points
+    def _points(self, X: np.ndarray) -> np.ndarray:
+        return self.unit(self.training.reduction(X))
 
     def lengths(self, points: np.ndarray) -> np.ndarray:
         """The power of a unit vector is one too."""
@@ -193,7 +180,7 @@ class Tensor(Scoring):
     def read(cls, saved: dict[str, Any], arrays: Arrays, n_columns: int) -> Self:
         """What `write` wrote."""
         require("training.moments" not in arrays, "training.moments")
-        reduction = reduction_in(arrays, n_columns)
+        reduction = cls._read_reduction(saved, arrays, n_columns)
         if "spreads" in arrays:
             spreads = saved_array(arrays, "spreads", reduction.n_variables)
             reduction = replace(reduction, spreads=spreads)

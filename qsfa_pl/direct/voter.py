@@ -90,9 +90,6 @@ class Voter(BasePredictor):
                 return block_from_gates(backend, self.score_circuit(False).scores)
         return None
 
-    def _run(self, backend: Backend, X: np.ndarray, block: np.ndarray | None) -> Iterator[_Group]:
-        return self._point_by_point(backend, X) if block is None else self._from_block(X, block)
-
     def _from_block(self, X: np.ndarray, block: np.ndarray) -> Iterator[_Group]:
         pieces = row_slices(len(X), _PIECES * max(block.shape))
         for rows in track(pieces, "Classifying", len(pieces)):
@@ -101,13 +98,17 @@ class Voter(BasePredictor):
                 loader = self.model.prepare(points, range(block.shape[1].bit_length() - 1))
             yield self._counted(points, np.square(np.abs(prepared(loader) @ block.T)), block)
 
-    def _point_by_point(self, backend: Backend, X: np.ndarray) -> Iterator[_Group]:
+    def _run(self, backend: Backend, X: np.ndarray, block: np.ndarray | None) -> Iterator[_Group]:
+        if block is not None:
+            yield from self._from_block(X, block)
+            return
         plan, done = self._plan(backend), 0
         for points, ballots, aim in self._groups(backend, X):
             if not done:
                 self._require_time(backend, ballots, aim, len(X))
             if plan is None:
-                yield self._counted(points, voting.exact(ballots))
+                everyone = np.arange(len(points))
+                yield self._counted(points, ballots.run(everyone, np.zeros_like(everyone), None))
             else:
                 tally = voting.sampled(ballots, plan, aim)
                 group = self._counted(points, tally.counts)
@@ -180,12 +181,9 @@ class Voter(BasePredictor):
             return ScoreCircuit(self.model.template(), self.model.prepare, read_out)
 
     def _amplifies(self, backend: Backend) -> bool:
-        if self.settings.shots is None:
-            return False
-        if self.settings.amplify is not None:
-            return bool(self.settings.amplify)
+        shots, amplify = self.settings.shots, self.settings.amplify
         # One round triples the gates, which on a noisy device costs more than it gains.
-        return not backend.profile.is_noisy
+        return bool(shots and (not backend.profile.is_noisy if amplify is None else amplify))
 
     def _plan(self, backend: Backend) -> voting.Plan | None:
         if (shots := self.settings.shots) is None:

@@ -63,12 +63,6 @@ def _stages(shots: int, first: int, fewest: int) -> tuple[int, ...]:
     return (*stages, shots - sum(stages))
 
 
-def exact(ballots: Ballots) -> np.ndarray:
-    """The probability of a vote for each class, without amplification."""
-    everyone = np.arange(ballots.shape[0])
-    return ballots.run(everyone, np.zeros_like(everyone), None)
-
-
 def first_rounds(aim: Aim | None, n_points: int) -> np.ndarray:
     """The rounds of each point's first run."""
     return np.zeros(n_points, dtype=np.int64) if aim is None else aim.rounds(np.arange(n_points))

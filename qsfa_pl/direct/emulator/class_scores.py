@@ -9,8 +9,7 @@ import numpy as np
 from qsfa_pl._progress import report
 from qsfa_pl.direct.templates.class_scores import ClassScores
 from qsfa_pl.emulator.blocks import block_of
-from qsfa_pl.emulator.cache import remembered
-from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
+from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError, remembered
 from qsfa_pl.linalg.lanczos import KrylovSpace
 
 

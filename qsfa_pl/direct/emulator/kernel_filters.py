@@ -1,6 +1,7 @@
 """Functions of a kernel on a few vectors, from products with it alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from math import ceil, log, sqrt
 
@@ -73,7 +74,7 @@ class KernelFilter:
         # space is nearly as large as the kernel. So wide a block gains something at every step.
         checks = Checks(self._tolerance, growth=1 + min(size / self._n, 0.25), fewest_steps=1)
         space = KrylovSpace(self._vectors.T.astype(self._dtype), self._width)
-        with _Passes(self._kernel, passes) as times:
+        with _passes(self._kernel, passes) as times:
             return [
                 space.apply(function, degree, lambda rows: times(rows.T).T, checks).T
                 for function, degree in polynomials
@@ -98,7 +99,7 @@ class KernelFilter:
             )
 
         preconditioner = on_columns(self._nystrom(rank))
-        with _Passes(self._kernel, passes) as times:
+        with _passes(self._kernel, passes) as times:
             solution, unfinished = cg(
                 on_columns(lambda v: times(v) + self._ridge * v),
                 self._vectors.ravel(),
@@ -194,21 +195,16 @@ def require_passes(n_rows: int, n_columns: int, degree: int, on_dask: bool) -> N
     require_time(seconds, job, "the emulator", "Use fewer training rows, or expansion='classical'.")
 
 
-class _Passes:
+@contextmanager
+def _passes(kernel: PowerKernel, expected: int) -> Iterator[Function]:
     """Products with a kernel, under one progress bar that stretches if they outlast `expected`."""
+    done = 0.0
 
-    def __init__(self, kernel: PowerKernel, expected: int) -> None:
-        self._kernel, self._expected, self._done = kernel, expected, 0.0
+    def advance(share: float) -> None:
+        nonlocal done
+        done += share
+        report("Kernel passes", round(100 * done), 100 * max(expected, int(done) + 1))
 
-    def __enter__(self) -> Function:
-        self._advance(0)
-        return lambda vectors: self._kernel.times(vectors, self._advance)
-
-    def __exit__(self, *_: object) -> None:
-        report("Kernel passes", 1, 1)
-
-    def _advance(self, share: float) -> None:
-        self._done += share
-        report(
-            "Kernel passes", round(100 * self._done), 100 * max(self._expected, int(self._done) + 1)
-        )
+    advance(0)
+    yield lambda vectors: kernel.times(vectors, advance)
+    report("Kernel passes", 1, 1)

@@ -18,9 +18,8 @@ from qsfa_pl.direct.templates.kronecker import TensorBlockEncode, TensorStatePre
 from qsfa_pl.direct.templates.tensor_class_scores import TensorClassScores
 from qsfa_pl.emulator.amplitudes import amplitudes_of, unit_rows
 from qsfa_pl.emulator.blocks import block_of
-from qsfa_pl.emulator.cache import remembered
 from qsfa_pl.emulator.emulation import Emulation
-from qsfa_pl.emulator.evaluation import UnsupportedError
+from qsfa_pl.emulator.evaluation import UnsupportedError, remembered
 from qsfa_pl.linalg.arrays import is_traced
 from qsfa_pl.qram.powers import KroneckerPowers
 from qsfa_pl.templates.plumbing.block import BlockTemplate
