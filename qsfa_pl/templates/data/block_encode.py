@@ -11,9 +11,8 @@ from pennylane.operation import Operator
 from qsfa_pl.linalg.arrays import real_array, require_constant
 from qsfa_pl.linalg.derived import TriangularFactor
 from qsfa_pl.linalg.matrices import StoredMatrix
-from qsfa_pl.qram.mu import best_mu, largest_sums, mu_of, power
 from qsfa_pl.qram.rounding import rounded
-from qsfa_pl.qram.store import as_matrix
+from qsfa_pl.qram.store import as_matrix, best_mu, largest_sums, mu_of, power
 from qsfa_pl.qram.trees import angles_of
 from qsfa_pl.templates.base import Parts, is_circuit, quietly
 from qsfa_pl.templates.data.loading import (

@@ -1,3 +1,0 @@
-from qsfa_pl.qram.store import best_mu, largest_sums, mu_of, power
-
-__all__ = ["best_mu", "largest_sums", "mu_of", "power"]
