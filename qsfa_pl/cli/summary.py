@@ -54,6 +54,8 @@ def describe_inputs(model: Any) -> str:
     source = f"{model.n_pca} principal components" if model.n_pca else "the columns"
     if model.n_pca and model.standardize_:
         source += " of the standardised columns"
+    if count := getattr(model, "n_directions_", None):
+        source = f"{count} discriminant direction{'s' * (count > 1)} of {source}"
     degree = getattr(model, "degree_", model.degree)
     return source if degree == 1 else f"{source} expanded to degree {degree}"
 
@@ -80,7 +82,9 @@ def _describe_choices(model: Any) -> dict[str, str]:
         choices.append("--standardize, because the columns have unlike units")
     if is_auto(getattr(model, "shrinkage", None)) and model.shrinkage_:
         choices.append(f"--shrinkage {model.shrinkage_:.2g}, because the rows are few")
-    if model.degree is None and model.degree_ > 1:
+    if getattr(model, "n_directions_", None):
+        choices.append("the directions and the degree, because degree 1 masks a class")
+    elif model.degree is None and model.degree_ > 1:
         choices.append(f"--degree {model.degree_}, because degree 1 masks a class")
     return {"Chosen": "\n".join(choices)} if choices else {}
 
