@@ -44,16 +44,26 @@ class Experiment:
 
     def quote(self, backend: Backend) -> Quote:
         """What `run` takes. A job that the device cannot finish is refused."""
+        self._require_room()
+        # Only a paid device's tasks depend on how the circuits are divided into calls.
+        calls = self._calls() if backend.paid else [np.arange(self._n_circuits)]
+        quotes = [backend.quote(self._circuits(numbers), self.shots) for numbers in calls]
+        return total_quote([(quote, 1) for quote in quotes])
+
+    def require_feasible(self, backend: Backend) -> None:
+        """Refuse at once a job that is too dear, or that a simulator cannot finish."""
+        self._require_room()
+        backend.require_budget(lambda: self.quote(backend))
+        # A quote would lower the step to count its CNOTs, which takes minutes for a large matrix.
+        backend.require_time(self._circuits(np.arange(self._n_circuits)), self.shots, 1)
+
+    def _require_room(self) -> None:
         n = len(self._measured)
         require_memory(
             8 * _COPIES * 2.0 ** min(n, 900),
             f"The probabilities of all outcomes on {n} wires",
             "Give observables on fewer wires.",
         )
-        # Only a paid device's tasks depend on how the circuits are divided into calls.
-        calls = self._calls() if backend.paid else [np.arange(self._n_circuits)]
-        quotes = [backend.quote(self._circuits(numbers), self.shots) for numbers in calls]
-        return total_quote([(quote, 1) for quote in quotes])
 
     def run(self, backend: Backend) -> tuple[np.ndarray, np.ndarray]:
         """Each word's expectation by step and start, and the mean covariance of their errors.

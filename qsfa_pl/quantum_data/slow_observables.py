@@ -168,10 +168,7 @@ class SlowObservables(Estimator[ObservablesState]):
         """
         seed = draw_seed(self.random_state)
         backend, candidates, experiment = self._prepared(step, wires, graph, observables, seed)
-        if backend.paid:
-            backend.require_budget(lambda: experiment.quote(backend))
-        else:
-            experiment.quote(backend)  # refuses at once what the simulator cannot finish
+        experiment.require_feasible(backend)
         values, noise = experiment.run(backend)
 
         words, basis = candidates.words, candidates.basis
