@@ -13,6 +13,7 @@ from typer.main import get_command
 from qsfa_pl.cli.app import app
 from tests.manual import MANUAL, PAGES, ROOT, name_of
 
+ALL_PAGES = [*PAGES, ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md"]
 PUBLIC = {
     "qsfa_pl": "QRAM QSFA DirectClassifier QFDClassifier QSFAClassifier SlowMonitor "
     "SlowObservables StateClassifier TemporalQSFA estimate_norm "
@@ -44,7 +45,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=name_of)
+@pytest.mark.parametrize("page", [p for p in ALL_PAGES if blocks(p, "python")], ids=name_of)
 def test_python_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "example", module := ModuleType("example"))
@@ -94,7 +95,7 @@ def test_every_public_name_has_a_page_in_the_api_reference():
     assert [name for name in names if not re.search(rf"\b{name}\b", listed)] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
+@pytest.mark.parametrize("page", ALL_PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []

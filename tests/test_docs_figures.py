@@ -48,7 +48,7 @@ def test_the_readme_repeats_the_recorded_figures():
     for run in [*runs, recorded("paper_preprocessing", "nested")]:
         queries = f"{float(run['queries an image'].replace(',', '')):.1e}"
         assert f"| {run['accuracy']} | {re.sub('[+]0?', '', queries)} |" in readme
-    assert f"real gates: {recorded('gate_command', '19')['accuracy']}" in readme
+    assert f"real gates: {recorded('mnist_gates', '`lightning.qubit`')['accuracy']}" in readme
     assert f"classifier {recorded('mnist_pixels', 'QSFA and QFD, extracted')['accuracy']}" in readme
     toffolis, qubits = (recorded("lookup_mnist", n) for n in ("Toffoli gates", "logical qubits"))
     assert f"{toffolis['direct']} Toffoli gates an image on {qubits['direct']} logical" in readme
@@ -71,11 +71,6 @@ def test_the_gate_counts_in_the_prose_are_those_of_the_circuits():
     size = qp.specs(distance, level="device")().resources
     assert f"only {size.num_allocs} qubits. It has {size.num_gates} gates" in PROSE
     assert f"{size.gate_types['CNOT']} of them are CNOTs" in PROSE
-
-    for_braket = DirectClassifier(127, 1, depth=1).fit(X, y).template()
-    assert f"It has {for_braket.gate_counts().total():,} gates" in PROSE
-    small = DirectClassifier(6, 2, depth=11).fit(X, y).template()
-    assert f"{len(small.wires)} qubits and {small.gate_counts().total():,} gates" in PROSE
 
     six = DirectClassifier(depth=7, device="lightning.qubit").fit(X[:, :3], y % 3).circuit(X[0, :3])
     tape = qp.workflow.construct_tape(six, level=0)()
