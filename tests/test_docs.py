@@ -27,7 +27,7 @@ PUBLIC = {
     "qsfa_pl.emulator": "Emulator",
     "qsfa_pl.circuits": "fuse postselect",
     "qsfa_pl.backends": "BudgetError SharedBudget TaskError lower route with_profile",
-    "qsfa_pl.analysis": "Comparison DirectResources ExtractionResources Resources "
+    "qsfa_pl.analysis": "Comparison Resources "
     "compare_with_classical estimate_resources plot_confusion "
     "plot_misread plot_slow_features plot_spectrum",
     "qsfa_pl.preprocessing": "Deskew GradientFeatures",

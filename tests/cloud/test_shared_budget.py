@@ -1,8 +1,10 @@
 """One budget for clones, calls, threads and processes. The oracle is the stand-in's own bill."""
 
 import pickle
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -94,3 +96,9 @@ def test_a_foreign_file_or_another_computer_spends_nothing(service, tmp_path, mo
 def test_it_takes_only_dollars(amount):
     with pytest.raises(ValueError, match="US dollars"):
         SharedBudget(amount)
+
+
+def test_a_budget_of_version_1_keeps_what_it_has_spent(tmp_path):
+    """Commit b9fe0df wrote the file, for two tasks of $0.50 and 100 shots at $0.01."""
+    path = shutil.copy(Path(__file__).parent / "fixtures" / "budget_v1.jsonl", tmp_path)
+    assert SharedBudget(10, path).left == 7
