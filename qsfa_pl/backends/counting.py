@@ -12,12 +12,15 @@ from qsfa_pl.backends.profiles import Profile
 from qsfa_pl.backends.quote import Survival
 from qsfa_pl.templates.plumbing.walk import Walk
 
-_MOST_GATES_BUILT = 200_000  # A count of more gates is not worth the seconds of building them.
+_MOST_GATES_BUILT = 50_000  # A count of more gates is not worth the seconds of building them.
 _MOST_ASSESSED = 6  # Routing takes time, and a job's worst circuit is among its longest.
 
 
 class _Lowered(Walk):
     def of_gate(self, gate: Any) -> Counter[str]:
+        if gate.name == "QubitUnitary" and self.estimate and (n := len(gate.wires)) > 2:
+            # The Shannon decomposition, which takes minutes to build from eight wires on.
+            return Counter(CNOT=9 * 4**n // 16 - 3 * 2**n // 2, RZ=21 * 4**n // 16)
         return lowered_counts(gate)
 
 

@@ -232,3 +232,15 @@ def test_work_that_cannot_run_is_refused():
 def test_bad_shots(shots):
     with pytest.raises(ValueError, match="shot"):
         Backend("default.qubit").probs([coins], shots)
+
+
+@pytest.mark.parametrize(("n", "cnots"), [(4, 120), (9, 146_688)])
+def test_a_quote_counts_the_cnots_of_a_dense_matrix_at_once(n, cnots):
+    """The counts are those of Shende, Bullock and Markov's decomposition."""
+    matrix = np.linalg.qr(np.random.default_rng(0).normal(size=(2**n, 2**n, 2)) @ [1, 1j])[0]
+
+    def circuit():
+        qp.QubitUnitary(matrix, range(n))
+        return qp.probs(range(n))
+
+    assert Backend("lightning.qubit").quote([circuit], 10).two_qubit_gates == cnots
