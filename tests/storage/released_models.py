@@ -5,13 +5,14 @@ A release that raises the format version writes its fixtures with this file::
     python tests/storage/released_models.py tests/storage/fixtures/vN
 
 The folders of earlier versions are never written again. ``v1`` is from commit 9209322, and ``v2``
-has the files of 39ed4b9. Version 3 only adds to version 2, so ``v3`` holds only what is new.
+has the files of 39ed4b9. Later versions only add, so ``v3`` and ``v4`` hold only what is new.
 """
 
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pennylane as qp
 from sklearn.pipeline import make_pipeline
 
@@ -63,6 +64,24 @@ def models_of_version_3(X, y):
     yield "states", states.fit(states_of(X[:9]), y[:9])
 
 
+def models_of_version_4(X, y):
+    """Defaults that the fit chooses, the stack, files without rows, and angles in a timed log."""
+    yield "chosen", QSFAClassifier(3).fit(X[:90] * np.r_[1e3, np.ones(29)], y[:90])
+    stack = QSFAClassifier(4, mode="coherent", construction="stack")
+    yield "moments-stack", stack.fit(X[:100], y[:100])
+    yield "no-rows", QSFAClassifier(4, n_derivatives=60, random_state=1).fit(X[:90], y[:90])
+    yield "moments-graded", DirectClassifier(2).fit(X[:300] + 8 * y[:300, None], y[:300])
+    yield "angles", qsfa_pl.TemporalQSFA(2, periodic={"phi": 2 * np.pi}).fit(log_of(X))
+    walk = X[:, :3].cumsum(axis=0) % 7
+    monitor = qsfa_pl.SlowMonitor(qsfa_pl.TemporalQSFA(1), false_alarms=0.2)
+    yield "monitor", monitor.fit(walk[:300]).calibrate(walk[300:])
+
+
+def log_of(X):
+    times = pd.date_range("2024-01-01", periods=len(X), freq="min")
+    return pd.DataFrame({"time": times, "phi": 0.3 * X[:, 0].cumsum() % (2 * np.pi), "x": X[:, 1]})
+
+
 def states_of(X):
     return [[qp.RY(a, 0), qp.CNOT([0, 1]), qp.RX(b, 1)] for a, b in X[:, :2]]
 
@@ -78,6 +97,8 @@ def answers(name, model, X, y):
     """Results that depend on every part of the file, the training set included."""
     if name == "time-series":
         return {"transform": model.transform(X[:6]), "block": model.template().block()}
+    if name == "angles":
+        return {"transform": model.transform(log_of(X)), "timescales": model.timescales_}
     if name == "far":
         return {"scores": scores(model, X[:6] + FAR)}
     if name == "temporal":
@@ -109,7 +130,7 @@ def write(folder):
     X = rng.normal(size=(630, 30)) * np.linspace(2, 1, 30) + rng.normal(size=(3, 30))[y]
     recorded = {"X": X[600:], "y": y[600:]}
     folder.mkdir(exist_ok=True)
-    made = models_of_version_3 if folder.name == "v3" else models
+    made = {"v3": models_of_version_3, "v4": models_of_version_4}.get(folder.name, models)
     for name, model in made(X[:600], y[:600]):
         qsfa_pl.save(model, folder / f"{name}.model")
         for question, answer in answers(name, model, X[600:], y[600:]).items():
