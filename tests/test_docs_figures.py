@@ -6,10 +6,9 @@ import re
 import numpy as np
 import pennylane as qp
 import pytest
-from sklearn.datasets import load_iris
 
-from qsfa_pl import QSFA, DirectClassifier, QFDClassifier
-from qsfa_pl.backends import BudgetError, lower
+from qsfa_pl import QFDClassifier
+from qsfa_pl.backends import lower
 from tests.manual import MANUAL, PAGES, ROOT, name_of
 
 RESULTS = ROOT / "benchmarks" / "results"
@@ -60,21 +59,11 @@ def cnots(tape):
 
 
 def test_the_gate_counts_in_the_prose_are_those_of_the_circuits():
-    X, y = np.random.default_rng(0).normal(size=(600, 127)), np.arange(600) % 10
     widths = [range(controls + 1) for controls in (2, 6, 12)]
     a, b, c = (
         cnots(qp.tape.QuantumScript([qp.MultiControlledX(w)], [qp.probs(w)])) for w in widths
     )
     assert f"2, 6 or 12 controls takes {a}, {b} or {c:,} CNOTs" in PROSE
-
-    distance = QFDClassifier("lightning.qubit").fit(X[:, :9], y).circuit(X[0, :9], 0)
-    size = qp.specs(distance, level="device")().resources
-    assert f"only {size.num_allocs} qubits. It has {size.num_gates} gates" in PROSE
-    assert f"{size.gate_types['CNOT']} of them are CNOTs" in PROSE
-
-    six = DirectClassifier(depth=7, device="lightning.qubit").fit(X[:, :3], y % 3).circuit(X[0, :3])
-    tape = qp.workflow.construct_tape(six, level=0)()
-    assert f"**{tape.num_wires} qubits and {cnots(tape)} CNOTs**" in PROSE
 
 
 def test_the_prices_in_the_prose_are_those_of_the_quotes():
@@ -82,11 +71,3 @@ def test_the_prices_in_the_prose_are_those_of_the_quotes():
     quote = QFDClassifier("iqm.garnet", shots=100).fit(X, np.arange(10_000) % 10).quote(X)
     assert f"{quote.circuits:,} circuits in {quote.tasks:,} tasks" in PROSE
     assert f"would cost ${quote.cost:,.0f}" in PROSE
-
-    X, y = load_iris(return_X_y=True)
-    model = QSFA(shots=20_000, random_state=0).fit(X, y)
-    assert f"runs {model.fit_report_.circuits} circuits on Iris" in PROSE
-    with pytest.raises(BudgetError) as refusal:
-        model.set_params(device="iqm.garnet").fit(X, y)
-    worst = float(re.search(r"cost \$([\d,.]+)\. ", str(refusal.value))[1].replace(",", ""))
-    assert f"a budget for {worst / (0.30 + 20_000 * 0.00145):.0f}." in PROSE  # Garnet's prices

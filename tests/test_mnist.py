@@ -23,7 +23,7 @@ def mnist(mnist_dir):
 
 @pytest.fixture(scope="module")
 def fitted(mnist):
-    model = QSFAClassifier(40, 2, random_state=0).fit(*mnist[:2])
+    model = QSFAClassifier(40, 2, rule="frobenius", random_state=0).fit(*mnist[:2])
     return lambda **params: copy.copy(model).set_params(**params)
 
 
@@ -41,7 +41,7 @@ def test_reference_row_40_2(mnist, fitted, mode):
     [(80, 2, 97.53), (30, 3, 98.36), (35, 3, 98.56), (36, 3, 98.56)],
 )
 def test_other_reference_rows(mnist, n_pca, degree, accuracy):
-    model = QSFAClassifier(n_pca, degree, "coherent").fit(*mnist[:2])
+    model = QSFAClassifier(n_pca, degree, "coherent", rule="frobenius").fit(*mnist[:2])
     for mode in ("coherent", "extracted"):
         assert 100 * model.set_params(mode=mode).score(*mnist[2:]) == pytest.approx(
             accuracy, abs=0.15
@@ -50,7 +50,10 @@ def test_other_reference_rows(mnist, n_pca, degree, accuracy):
 
 def test_compact_qfd_on_gates(mnist, fitted):
     gates = fitted(device="lightning.qubit").classify(mnist[2][:200])
-    assert (gates.report.method, gates.report.qubits) == ("gates", 5)
+    assert (gates.report.method, gates.report.qubits) == (
+        "gates, 10 runs of a test, one for each class",
+        5,
+    )
     np.testing.assert_allclose(gates.distances, fitted().distances(mnist[2][:200]), atol=1e-12)
 
 
@@ -72,7 +75,7 @@ def test_distances_to_an_error_eta(mnist, fitted, mode, estimation):
     ],
 )
 def test_the_papers_options(mnist, params):
-    model = QSFAClassifier(40, 2, random_state=0, **params).fit(*mnist[:2])
+    model = QSFAClassifier(40, 2, rule="frobenius", random_state=0, **params).fit(*mnist[:2])
     assert 100 * model.score(*mnist[2:]) == pytest.approx(96.4, abs=0.4)
 
 

@@ -44,6 +44,7 @@ def test_a_stored_local_simulator_runs(stored, device):
     assert stored(QFDClassifier().fit(X, Y), device=device).predict(X[:1]) == [0]
 
 
+@pytest.mark.filterwarnings("ignore::qsfa_pl.errors.IgnoredSettingWarning")  # set after the fit
 def test_a_stored_service_does_not_fit_either(stored, ionq):
     classifier = stored(QSFAClassifier().fit(X, Y), sfa_device="ionq.simulator", sfa_shots=10_000)
     assert classifier.predict(X[:1]) == [0]
