@@ -93,7 +93,7 @@ class TemporalModel(SlowModel[Covariances]):
                 "each row is a variable, transpose X."
             )
         X, Xdot = problem.X, problem.Xdot
-        with one_thread_if(X.shape[1] <= SMALL / 2):
+        with one_thread_if(backend.is_emulator and X.shape[1] <= SMALL / 2):
             found, steps = solve(backend, problem, settings, default=1, whitened=True)
             # The measured features are white only to the error of the polynomials and the shots.
             a, b = (matrix.gram_times(found.weights) @ found.weights.T for matrix in (Xdot, X))

@@ -5,7 +5,11 @@ import sys
 from threading import Event, Thread
 
 import pennylane as qp
+from threadpoolctl import threadpool_limits
 
+from qsfa_pl import QSFAClassifier
+from qsfa_pl._progress import listening
+from qsfa_pl.linalg.threads import n_threads
 from qsfa_pl.templates import FrobeniusTest
 
 # A lost race leaves PennyLane's lock held for good, so the threads get a process of their own.
@@ -15,6 +19,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from sklearn.datasets import load_wine
+from threadpoolctl import threadpool_limits
+from qsfa_pl._progress import listening
+from qsfa_pl.linalg.threads import n_threads
 from qsfa_pl import DirectClassifier, QSFAClassifier
 
 X, y = load_wine(return_X_y=True)
@@ -54,3 +61,11 @@ def test_another_threads_work_does_not_hide_gates_from_a_circuit(monkeypatch):
         release.set()
     other.join()
     assert queue.queue == [qp.X(0)]
+
+
+def test_a_fit_on_a_simulator_of_gates_may_use_every_core():
+    X, y, seen = [[1.1, 1], [0.9, -1], [-1.1, 1], [-0.9, -1]], [0, 0, 1, 1], set()
+    with threadpool_limits(2), listening(lambda *_: seen.add(n_threads())):
+        allowed = n_threads()
+        QSFAClassifier(sfa_device="lightning.qubit", epsilon=0.1).fit(X, y)
+    assert seen == {allowed}

@@ -364,7 +364,7 @@ class SlowPlan(Plan[SlowSettings]):
         device, training = self.devices[0], problem.training
         backend = device.open(data.seed, noise_seed=data.seed)
         default = 1 if data.labels is None else len(data.labels) - 1
-        with one_thread_if(training.basis.size <= SMALL / 2):
+        with one_thread_if(backend.is_emulator and training.basis.size <= SMALL / 2):
             model, steps = solve(backend, problem, self.settings, default, device.noise)
         report = report_of(backend, steps)
         return SlowState(data.columns, data.seed, training, data.labels, model, report)
