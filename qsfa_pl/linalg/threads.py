@@ -21,7 +21,8 @@ def _blas() -> ThreadpoolController:
 
 def n_threads() -> int:
     """How many threads BLAS is allowed: all cores, unless ``OMP_NUM_THREADS`` says fewer."""
-    return min((pool["num_threads"] for pool in _blas().info()), default=1)
+    # Qiskit Aer brings a BLAS of its own, which always has one thread.
+    return max((pool["num_threads"] for pool in _blas().info()), default=1)
 
 
 def one_thread_if(small: bool) -> AbstractContextManager[Any]:

@@ -19,9 +19,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from sklearn.datasets import load_wine
-from threadpoolctl import threadpool_limits
-from qsfa_pl._progress import listening
-from qsfa_pl.linalg.threads import n_threads
 from qsfa_pl import DirectClassifier, QSFAClassifier
 
 X, y = load_wine(return_X_y=True)
