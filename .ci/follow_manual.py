@@ -15,7 +15,7 @@ from types import ModuleType
 
 ROOT = Path(__file__).parents[1]
 # Each of these says which extra it needs, before the example that needs it.
-NEED_EXTRAS = {"large-data.md", "hardware.md"}
+NEED_EXTRAS = {"large-data.md", "hardware.md", "fault-tolerance.md", "crossover.md"}
 
 
 def refuse_connections(event: str, arguments: tuple[object, ...]) -> None:

@@ -51,7 +51,7 @@ autodoc_default_options = {"members": True, "inherited-members": True}
 # What the templates offer each other, the emulator and PennyLane.
 _PLUMBING = {
     *("function", "functions", "identity", "nested", "transformed"),
-    *("on", "parts", "unswapped", "X", "rows", "factors", "steps"),
+    *("claim", "shown_name", "on", "parts", "unswapped", "X", "rows", "factors", "steps"),
     *("compute_decomposition", "hash", "label", "map_wires", "ndim_params", "resource_params"),
     *("assemble", "inner", "own_data", "own_ndims", "replace", "settings", "frozen", "filter"),
     *("stack", "powers", "loaded_vector", "rows_shape", "trained_rows", "largest_gain"),
