@@ -1,11 +1,10 @@
 """One way to run circuits, whatever the device."""
 
+import copy
 import math
 import os
 import pkgutil
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from itertools import islice, starmap
 from typing import Any
@@ -30,11 +29,10 @@ from qsfa_pl.backends.tapes import (
     shots_of,
     totals,
 )
-from qsfa_pl.backends.vendor import Job
+from qsfa_pl.backends.vendor import Job, draw_seed
 from qsfa_pl.circuits.fusion import fused_tape
 from qsfa_pl.circuits.runner import Circuit, Runs, Smaller
 from qsfa_pl.circuits.size import check_size
-from qsfa_pl.errors import NoSuccessError
 from qsfa_pl.linalg.threads import n_threads
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.walk import QueryCounter
@@ -91,7 +89,6 @@ class Backend:
             billing = pkgutil.resolve_name("qsfa_pl.cloud.billing:Billing")
             self._billing = billing(self._vendor, profile, self.device, max_cost, journal)
         self._log: Log | None = None
-        self._rehearsal: list[Any] | None = None
         self._opened_for: tuple[int, bool] | None = None
         self._corrects_readout = "readout" in profile.mitigation
         self._fused = False
@@ -153,10 +150,8 @@ class Backend:
         The circuit must measure all of its wires.
         """
         tapes = self._tapes([circuit], None)
-        self._check(tapes)
         (total, _, qubits), rows = totals(tapes), []
-        program = self._compile(tapes[0])
-        require_fit(program, self.profile)
+        program = self._fitting(tapes[0])
         device = self._open(program.n_wires, exact=True)
         for states in self._vendor.states(device, self.profile, program):
             rows += list(program.arrange(states)[:, :count].copy())
@@ -209,18 +204,21 @@ class Backend:
         program = Program(tape)
         return self._vendor.route(lambda: self._open(program.n_wires, exact=False), program)
 
-    def require_budget(self, quote: Callable[[], Quote], smaller: Smaller | None = None) -> None:
+    def require_budget(
+        self, quote: Callable[[], Quote], smaller: Smaller | None = None, shots: int | None = None
+    ) -> None:
         """Refuse a paid job of several calls as a whole, if it is too dear or would be noise.
 
         `quote` is called again before the first task is sent, when the live prices and errors are
         known. ``smaller()`` gives settings to advise, each with a circuit that it would make.
+        `shots` are those of one circuit in all calls together, if they come in stages.
         """
         if self.paid:
             self._require_chosen()
-            self._billing.require_budget(quote, smaller)
+            self._billing.require_budget(quote, smaller, shots)
 
     def require_worst_case(
-        self, plan: Sequence[Runs], remedy: str, rehearse: Callable[["Backend"], Any] | None = None
+        self, plan: Sequence[Runs], remedy: str, rehearse: Callable[["Backend"], Any]
     ) -> None:
         """Like `require_budget`, for an algorithm that chooses its circuits as it goes.
 
@@ -228,8 +226,7 @@ class Backend:
         """
         if self.paid:
             self._require_chosen()
-            programs = None if rehearse is None else partial(self._rehearsed, rehearse)
-            self._billing.require_worst_case(plan, remedy, programs)
+            self._billing.require_worst_case(plan, remedy, rehearse, self._fitting)
 
     def finish(self) -> None:
         """Declare the results delivered, so that a default journal does not replay them."""
@@ -264,6 +261,12 @@ class Backend:
             tape = fused_tape(tape, self._addressed)
         program = Program(tape, matrices=self._fuse)
         self._fused |= any(gate.name in MATRICES for gate in program.gates)
+        return program
+
+    def _fitting(self, tape: Any) -> Program:
+        """The compiled tape, if the device can take it."""
+        self._check([tape])
+        require_fit(program := self._compile(tape), self.profile)
         return program
 
     def _prepare(self, tape: Any) -> tuple[list[Any], Any]:
@@ -333,8 +336,6 @@ class Backend:
     def _run_emulated(self, tapes: Sequence[Any], total: int) -> Iterator[Measured]:
         report(self._activity, done := 0, total)
         for tape in tapes:
-            if self._rehearsal is not None:
-                self._rehearsal.append(tape)
             yield Measured(self._emulate(tape))
             report(self._activity, done := done + (tape.batch_size or 1), total)
 
@@ -362,26 +363,13 @@ class Backend:
                 "two_qubit_gates": 0 if program.calibrates else gates,
                 "physical_qubits": qubits,
             }
-        is_fused = any(gate.name in MATRICES for gate in program.gates)
-        return {} if is_fused else {"two_qubit_gates": program.two_qubit_gates}
+        is_lowered = not self._fuse or program.calibrates
+        return {"two_qubit_gates": program.two_qubit_gates} if is_lowered else {}
 
     def _survival(self, program: Program) -> Survival:
         require_fit(program, self.profile)
         opened = partial(self._open, program.n_wires, exact=False)
         return self._vendor.survival(opened, self.profile, program)
-
-    def _rehearsed(self, rehearse: Callable[["Backend"], Any]) -> list[Program]:
-        """The longest circuit that an algorithm asks of the emulator, if the device can take it."""
-        from qsfa_pl.backends import counting
-
-        emulator = Backend("qsfa.emulator", seed=0)
-        tapes = emulator._rehearsal = []
-        # The real run has other shots, and tells of its own troubles.
-        with warnings.catch_warnings(action="ignore"), suppress(NoSuccessError):
-            rehearse(emulator)
-        self._check([tape := counting.longest(tapes)])
-        require_fit(program := self._compile(tape), self.profile)
-        return [program]
 
     def _require_chosen(self) -> None:
         """Refuse a service that only a model file has named, as it would get the caller's rows."""
@@ -416,7 +404,7 @@ class Backend:
         except ImportError:
             raise
         except Exception as error:
-            remedy = self._vendor.remedy(profile)
+            remedy = f"It needs {profile.account}." if profile.account else "Check its options."
             raise TaskError(f"Cannot open {profile.name}: {one_line(error)}. {remedy}") from error
 
     def _emulate(self, tape: Any) -> np.ndarray:
@@ -425,8 +413,10 @@ class Backend:
             labels = dict(zip(sorted(tape.wires), device.wires, strict=False))
             with quietly():
                 [tape], _ = qp.map_wires(tape, labels)
-        with self._vendor.seeded(device, self._rng if self._given else None):
-            return local.execute(device, [tape])[0]
+        if self._given and self._rng is not None:
+            device = copy.copy(device)  # so that threads which share it need not take turns
+            device._rng = np.random.default_rng(draw_seed(self._rng))
+        return local.execute(device, [tape])[0]
 
     def _job(self, program: Program, shots: int | None) -> Job:
         profile = self.profile

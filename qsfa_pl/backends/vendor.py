@@ -3,9 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
-from threading import RLock
 from typing import Any, ClassVar, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pennylane as qp
@@ -16,9 +14,7 @@ from qsfa_pl.backends.kernels import Kernels
 from qsfa_pl.backends.profiles import Profile, by_name
 from qsfa_pl.backends.quote import Survival
 from qsfa_pl.backends.tapes import BackendDevice
-
-_GLOBAL_GENERATOR = RLock()
-_DEVICE_LOCKS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+from qsfa_pl.templates.base import quietly
 
 
 class Job(NamedTuple):
@@ -75,10 +71,6 @@ class Vendor:
     def open(self, name: str, options: dict[str, Any]) -> Any:
         """Create a device, or whatever else the methods below can take in its place."""
         return qp.device(name, **options)
-
-    def remedy(self, profile: Profile) -> str:
-        """What to try when the device cannot be opened."""
-        return f"It needs {profile.account}." if profile.account else "Check its options."
 
     def is_exact(self, device: Any) -> bool:
         """False for a device that samples when it is asked for exact results."""
@@ -175,13 +167,11 @@ def draw_seed(rng: np.random.Generator) -> int:
 def seeded(device: Any, rng: np.random.Generator | None) -> Iterator[int | None]:
     """Make the device draw its next shots from a fresh seed, then leave it as it was.
 
-    Threads that share a device take turns, seeded or not, so that none draws another's numbers.
-    All devices with PennyLane's legacy API count as one, because they use NumPy's global generator.
+    Threads take turns, seeded or not, so that none draws another's numbers. The lock is PennyLane's
+    queuing lock, which the device needs anyway. A second lock could deadlock with it.
     """
     inner = unwrap(device)
-    legacy = inner is not device
-    lock = _GLOBAL_GENERATOR if legacy else _DEVICE_LOCKS.setdefault(inner, RLock())
-    with lock, ExitStack() as undo:
+    with quietly(), ExitStack() as undo:
         if rng is None:
             yield None
             return
@@ -191,7 +181,7 @@ def seeded(device: Any, rng: np.random.Generator | None) -> Iterator[int | None]
                 bits = value.bit_generator
                 undo.callback(setattr, bits, "state", bits.state)
                 bits.state = type(bits)(seed).state
-        if legacy:
+        if inner is not device:  # a device with the legacy API uses NumPy's global generator
             undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
             np.random.seed(divmod(seed, 2**32))  # noqa: NPY002
         yield seed

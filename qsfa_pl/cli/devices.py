@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from qsfa_pl.cli.groups import with_groups
-from qsfa_pl.cli.help import Command
+from qsfa_pl.cli.help import Command, Group
 from qsfa_pl.cli.options import DryRun, Journal, MaxCost
 
 if TYPE_CHECKING:
     from qsfa_pl.backends.profiles import Profile
 
-app = typer.Typer(help="List the devices, and say which are usable here.")
+app = typer.Typer(cls=Group)
 
 _DEFAULT_SHOTS = 1000
 _LEAST_SHOTS = 100  # with fewer, a wrong answer would be within the statistical error
@@ -23,7 +23,13 @@ def list_devices(
     context: typer.Context,
     as_json: Annotated[bool, typer.Option("--json", help="Print the list as JSON.")] = False,
 ) -> None:
-    """List the devices, and say which are usable here. Nothing is contacted."""
+    """List the devices, and say which are usable here. Nothing is contacted.
+
+    Examples:
+        qsfa devices
+        qsfa devices --json
+        qsfa devices check iqm.fake --shots 1000
+    """
     if context.invoked_subcommand is not None:
         if as_json:
             raise ValueError("--json belongs to the list of devices. Leave it out.")

@@ -3,18 +3,34 @@
 import inspect
 from typing import Any
 
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 COMMON = "Common options"
 
 
-class Command(TyperCommand):
-    """A command whose docstring ends with ``Examples:`` and one command line on each line."""
+class _WithExamples:
+    """For a command whose docstring ends with ``Examples:`` and one command line on each line."""
+
+    help: str | None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         text, _, examples = inspect.cleandoc(self.help or "").partition("\n\nExamples:\n")
         self.help, self.examples = text, [line.strip() for line in examples.splitlines()]
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        """List the examples, each on one line so that it can be copied."""
+        if self.examples:
+            with formatter.section("Examples"):
+                formatter.write("".join(f"  {line}\n" for line in self.examples))
+
+
+class Group(_WithExamples, TyperGroup):
+    """A command that has subcommands."""
+
+
+class Command(_WithExamples, TyperCommand):
+    """A command whose options are sorted by purpose."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         """List each option under its `rich_help_panel`."""
@@ -28,9 +44,3 @@ class Command(TyperCommand):
             if records:
                 with formatter.section(title):
                     formatter.write_dl(records, col_max=24)
-
-    def format_epilog(self, ctx: Any, formatter: Any) -> None:
-        """List the examples, each on one line so that it can be copied."""
-        if self.examples:
-            with formatter.section("Examples"):
-                formatter.write("".join(f"  {line}\n" for line in self.examples))

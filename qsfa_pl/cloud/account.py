@@ -23,8 +23,8 @@ from qsfa_pl.cloud.earlier import earlier_journal, outline
 from qsfa_pl.cloud.journal import Entry, Journal, open_journal
 from qsfa_pl.cloud.naming import Names, Naming, Recognised, digest, name_pieces
 from qsfa_pl.cloud.placement import warn_if_misplaced
-from qsfa_pl.cloud.prices import cost_of, total_cost
-from qsfa_pl.cloud.service import Service
+from qsfa_pl.cloud.prices import total_cost
+from qsfa_pl.cloud.service import Service, Terms
 from qsfa_pl.cloud.vendors import checkpoint_folder
 
 # Journals of version 1 may hold circuits that were split at this many shots, whatever the device's
@@ -81,7 +81,8 @@ class Account:
             if missing:
                 if not waiting:
                     self._require(missing, profile)
-                service = connect(list(self.budget.tasks.values()))
+                # Results that another job has left bind this one to their machine too.
+                service = connect([*self.budget.tasks.values(), *_tasks_for(pieces, journal)])
                 if service.profile != profile:  # the live device outranks its profile
                     names = self._naming.names(service.profile)
                     name_of = partial(name_for, names=names)
@@ -126,8 +127,7 @@ class Account:
         if profile.price == Price():
             self.budget.require(None)
         else:
-            tasks = pack(pieces, profile)
-            self.budget.require(total_cost(tasks, lambda task: cost_of(task, profile)))
+            self.budget.require(total_cost(pack(pieces, profile), Terms(profile).price))
 
     def _take_stock(self, journal: Journal, pieces: dict[str, Piece], names: Names) -> list[Entry]:
         """Count what this job's earlier runs have spent, and return the unfinished tasks.

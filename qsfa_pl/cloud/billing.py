@@ -10,22 +10,22 @@ from typing import Any
 import pennylane as qp
 
 from qsfa_pl.backends.compile.program import Program, require_fit
-from qsfa_pl.backends.counting import survival_by_profile, worst
+from qsfa_pl.backends.counting import worst
 from qsfa_pl.backends.errors import BudgetError
 from qsfa_pl.backends.log import Measured
 from qsfa_pl.backends.profiles import Price, Profile
 from qsfa_pl.backends.quote import Quote, Survival, dollars
-from qsfa_pl.backends.tasks import Task, pack, split
+from qsfa_pl.backends.tasks import pack, split
 from qsfa_pl.backends.vendor import Vendor
 from qsfa_pl.circuits.runner import Runs, Smaller
 from qsfa_pl.cloud.account import Account
 from qsfa_pl.cloud.budget import Budget
 from qsfa_pl.cloud.journal import Entry
 from qsfa_pl.cloud.naming import Naming
-from qsfa_pl.cloud.prices import ceiling_of, cost_of, total_cost
-from qsfa_pl.cloud.service import Provider, Service
+from qsfa_pl.cloud.prices import total_cost
+from qsfa_pl.cloud.service import Provider, Service, Terms
 from qsfa_pl.cloud.shared import SharedBudget
-from qsfa_pl.cloud.worst_case import most_cost
+from qsfa_pl.cloud.worst_case import longest_tape, most_cost
 from qsfa_pl.errors import TooLargeError
 
 # The signal grows as fidelity x shots, and the shot noise as the root of the shots. In the
@@ -57,36 +57,33 @@ class Billing:
         naming = Naming(provider.machine_options, provider.any_machine, self.own_mitigation)
         self.account = Account(self.budget, journal, naming)
         self._provider = provider
-        self._service: Service | None = None
+        self._terms = Terms(profile)
         self._assessed: list[Survival] = []
         self._most_shots = 1.0
         self._smaller: Smaller | None = None
-        self._rehearsed: Callable[[], list[Program]] | None = None
+        self._rehearsed: Callable[[], Program] | None = None
 
     def price(self, programs: Sequence[Program], shots: Sequence[int | None]) -> tuple[int, float]:
         """How many tasks the programs make, and what they cost."""
         tasks = pack(split(programs, shots, self.profile), self.profile)
-        return len(tasks), total_cost(tasks, self._price)
+        return len(tasks), total_cost(tasks, self._terms.price)
 
     def assess(self, programs: Sequence[Program], shots: Sequence[int | None]) -> Survival:
         """How the worst of the programs would fare. It is kept for the next check of noise."""
         self._most_shots = max(self._most_shots, *(count or math.inf for count in shots))
-        self._assessed.append(worst(programs, self._survival))
+        self._assessed.append(worst(programs, self._terms.survival))
         return self._assessed[-1]
 
-    def require_budget(self, quote: Callable[[], Quote], smaller: Smaller | None) -> None:
+    def require_budget(
+        self, quote: Callable[[], Quote], smaller: Smaller | None, shots: int | None
+    ) -> None:
         """See `Backend.require_budget`."""
-        self._smaller = smaller
+        self._smaller, self._most_shots = smaller, shots or 1
 
         def cost() -> float | None:
             self._assessed.clear()
-            if (
-                self._service is None
-                and self._provider.states_prices
-                and self.profile.price == Price()
-            ):
-                return None
-            return quote().cost
+            will_state = self._provider.states_prices and not isinstance(self._terms, Service)
+            return None if will_state and self.profile.price == Price() else quote().cost
 
         try:
             self.budget.expect(cost)
@@ -97,12 +94,16 @@ class Billing:
             raise
 
     def require_worst_case(
-        self, plan: Sequence[Runs], remedy: str, rehearsed: Callable[[], list[Program]] | None
+        self,
+        plan: Sequence[Runs],
+        remedy: str,
+        rehearse: Callable[[Any], Any],
+        fitting: Callable[[Any], Program],
     ) -> None:
-        """See `Backend.require_worst_case`."""
+        """See `Backend.require_worst_case`. `fitting` compiles a tape, or refuses it."""
         note = f"That is the worst case, and only what runs is paid for. {remedy}"
-        self.budget.expect(lambda: most_cost(plan, self.profile, self._ceiling), note)
-        self._rehearsed = rehearsed
+        self.budget.expect(lambda: most_cost(plan, self.profile, self._terms.ceiling), note)
+        self._rehearsed = lambda: fitting(longest_tape(rehearse))
 
     def run(
         self, programs: Sequence[Program], shots: Sequence[int | None], opened: Callable[[], Any]
@@ -110,13 +111,13 @@ class Billing:
         """Each program's result. ``opened()`` contacts the device, if the journal lacks any."""
 
         def connect(past: Sequence[Entry]) -> Service:
-            self._service = self._provider.connect(opened(), self.profile, past)
-            self.profile = self._service.profile
+            service = self._provider.connect(opened(), self.profile, past)
+            self._terms, self.profile = service, service.profile
             self._assessed.clear()
-            return self._service
+            return service
 
         def admit() -> None:
-            coming = [] if self._rehearsed is None else self._rehearsed()
+            coming = [] if self._rehearsed is None else [self._rehearsed()]
             self._rehearsed = None
             self.assess([*programs, *coming], shots)
             if noise := self._noise():
@@ -157,23 +158,8 @@ class Billing:
             program = Program(qp.tape.make_qscript(circuit)())
             with suppress(TooLargeError):
                 require_fit(program, self.profile)
-                gates, loss, _ = self._survival(program)
+                gates, loss, _ = self._terms.survival(program)
                 if loss <= most_loss:
                     size = f"{gates:,} gates and a fidelity of {math.exp(-loss):.2g}"
                     return f"With {settings} it would fit, at {size}."
         return "Use fewer features, or leave these circuits to a simulator or to qsfa.emulator."
-
-    def _survival(self, program: Program) -> Survival:
-        if self._service is None:
-            return survival_by_profile(program, self.profile)
-        return self._service.survival(program)
-
-    def _price(self, task: Task) -> float:
-        if self._service is None:
-            return cost_of(task, self.profile)
-        return self._service.price(task)
-
-    def _ceiling(self, gates: int, shots: int) -> float:
-        if self._service is None:
-            return ceiling_of(gates, shots, self.profile)
-        return self._service.ceiling(gates, shots)

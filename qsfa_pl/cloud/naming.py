@@ -88,7 +88,7 @@ class Naming:
     Attributes
     ----------
     machine_options, any_machine
-        As in `Vendor`.
+        Those of the device's `Provider`.
     own_mitigation : sequence of str
         The error mitigation that the device's own options ask for.
     """

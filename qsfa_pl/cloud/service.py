@@ -36,16 +36,32 @@ class LostError(Exception):
     """The task may have run and been billed, but its result cannot be had."""
 
 
-class Service(ABC):
-    """A connection to a paid device. `profile` has the device's live limits and prices."""
+class Terms:
+    """A paid device's prices and errors. Until it is contacted, they are those of its profile."""
+
+    def __init__(self, profile: Profile) -> None:
+        self.profile = profile
+
+    def survival(self, program: Program) -> Survival:
+        """How the program fares on the machine."""
+        return survival_by_profile(program, self.profile)
+
+    def price(self, task: Task) -> float:
+        """What the task should cost."""
+        return cost_of(task, self.profile)
+
+    def ceiling(self, gates: int, shots: int) -> float:
+        """The highest price of a task with one circuit of so many gates."""
+        return ceiling_of(gates, shots, self.profile)
+
+
+class Service(Terms, ABC):
+    """A connection to a paid device. `profile` has its live limits, prices and calibration."""
 
     blocks = False
     """Whether `submit` returns only when the task has ended."""
     honours_tokens = False
     """Whether a second `submit` with the same token gives the first task, and creates none."""
-
-    def __init__(self, profile: Profile) -> None:
-        self.profile = profile
 
     def place(self) -> dict[str, str]:
         """Where new tasks run and are billed, if the profile leaves that open. No credentials."""
@@ -67,18 +83,6 @@ class Service(ABC):
     def qubits(self, task: Task) -> list[list[int]]:
         """The physical qubits that each circuit measures, or nothing if the service picks them."""
         return []
-
-    def survival(self, program: Program) -> Survival:
-        """How the program fares on the machine, by its live calibration if it has one."""
-        return survival_by_profile(program, self.profile)
-
-    def price(self, task: Task) -> float:
-        """What the task should cost."""
-        return cost_of(task, self.profile)
-
-    def ceiling(self, gates: int, shots: int) -> float:
-        """The highest price of a task with one circuit of so many gates."""
-        return ceiling_of(gates, shots, self.profile)
 
     def cap(self, task: Task, allowance: float) -> float:
         """What to set aside for the task: at most `allowance`, which covers its price."""

@@ -322,7 +322,7 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
     def _predictor(self) -> Voter:
         state, device = self._fitted(), DeviceSettings.of(self, noise=0)
         settings, seed = VoteSettings.of(self), self._shot_seed()
-        return Voter(state.model, state.classes, settings, device=device, seed=seed)
+        return Voter(settings, state.model, state.classes, device=device, seed=seed)
 
     def _live_params(self) -> Collection[str]:
         return "polynomials", "device", *VoteSettings.names()

@@ -50,9 +50,9 @@ class _Group(NamedTuple):
 class Voter(BasePredictor):
     """Runs the circuit of a `DirectClassifier`, whose outcome ``k`` votes for ``classes[k]``."""
 
+    settings: VoteSettings
     model: Scoring
     classes: np.ndarray
-    settings: VoteSettings
 
     def classify(self, X: np.ndarray, chunk: int = 0) -> DirectClassification:
         """Labels, scores and votes, and a report of the circuits."""

@@ -30,6 +30,7 @@ class BasePredictor(ABC):
         Whether `classify` keeps each circuit's counts, for the result's ``record``.
     """
 
+    settings: Any
     device: DeviceSettings
     seed: int | None
     noise_seed: int = 0
@@ -58,7 +59,9 @@ class BasePredictor(ABC):
         """A new backend, if its budget covers the `quote` with these `extras`."""
         backend = self.backend(chunk)
         backend.require_budget(
-            lambda: self.quote(backend, X, **extras), lambda: self._smaller(backend, X)
+            lambda: self.quote(backend, X, **extras),
+            lambda: self._smaller(backend, X),
+            self.settings.shots,
         )
         return backend
 

@@ -5,6 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from qsfa_pl.backends import BudgetError, profiles
+from qsfa_pl.cli.app import app as qsfa
 from qsfa_pl.cli.devices import app
 
 
@@ -25,6 +26,14 @@ def test_the_list_says_what_is_usable_and_what_to_install(service, monkeypatch):
     rows = {row["name"]: row for row in json.loads(qsfa_devices("--json"))}
     assert (rows["cirq.simulator"]["installed"], rows["iqm.garnet"]["paid"]) == (False, True)
     assert service.calls == 0
+
+
+def test_the_help_ends_with_examples_that_run():
+    text = CliRunner().invoke(qsfa, ["devices", "--help"]).stdout
+    examples = [line.split() for line in text.split("\nExamples:\n")[1].splitlines()]
+    assert [words[:2] for words in examples] == [["qsfa", "devices"]] * 3
+    for words in examples:
+        qsfa_devices(*words[2:])
 
 
 @pytest.mark.parametrize(

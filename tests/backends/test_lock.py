@@ -1,6 +1,7 @@
 """A simulation spoils no circuit that another thread records, and ours let that thread run."""
 
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,6 +12,7 @@ from pennylane.queuing import AnnotatedQueue, QueuingManager
 from qsfa_pl._progress import listening
 from qsfa_pl.backends import Backend
 from qsfa_pl.templates import QRAMStatePrep
+from qsfa_pl.templates.base import quietly
 from tests.backends.circuits import assert_sampled
 
 # For each device, the package and the name of a function that runs during its simulation.
@@ -79,3 +81,37 @@ def test_a_run_inside_a_quantum_function_adds_no_gate_to_it():
         [probs] = Backend("default.qubit").probs([circuit], None)
     assert queue.queue == []
     np.testing.assert_allclose(probs, [0.36, 0.64])
+
+
+@pytest.mark.parametrize("name", ["qsfa.emulator", "default.qubit", "cirq.simulator"])
+def test_a_thread_that_waits_for_the_lock_keeps_no_device_from_its_holder(name, monkeypatch):
+    device, arrived, found = qp.device(name, wires=1), threading.Event(), {}
+
+    def run(seed):
+        found[seed] = Backend(device, seed=seed).probs([circuit], 1000)[0]
+
+    def hold_the_lock_and_run():
+        with quietly():
+            arrived.set()
+            waiter.join(0.2)  # time for it to ask for the lock
+            run(1)
+
+    def draw_seed(rng):
+        """The waiter is about to run its circuit, so the holder begins."""
+        if threading.current_thread() is waiter:
+            holder.start()
+            arrived.wait(0.2)
+        return int(rng.integers(2**63))
+
+    for seed in range(2):
+        run(seed)
+    alone = [found.pop(seed) for seed in range(2)]
+    for module in ("backend", "vendor"):
+        monkeypatch.setattr(f"qsfa_pl.backends.{module}.draw_seed", draw_seed, raising=False)
+    waiter = threading.Thread(target=run, args=[0], daemon=True)
+    holder = threading.Thread(target=hold_the_lock_and_run, daemon=True)
+    waiter.start()
+    for thread in (waiter, holder):
+        thread.join(10)
+        assert not thread.is_alive()
+    np.testing.assert_array_equal([found[0], found[1]], alone)

@@ -45,6 +45,14 @@ def test_counts_are_recorded_as_measured_and_calibrations_beside_them():
     assert zeros["physical_qubits"] == circuit["physical_qubits"]
 
 
+@pytest.mark.parametrize("device", ["lightning.qubit", "braket.local"])
+def test_gates_that_a_simulator_applies_whole_are_counted_as_cnots(device):
+    backend = Backend(device)
+    log = backend.keep_log()
+    backend.probs([lambda: (qp.Toffoli([0, 1, 2]), qp.probs(range(3)))[1]], 10)
+    assert log.record()["circuits"][0]["two_qubit_gates"] == 6
+
+
 @pytest.mark.parametrize(("device", "gates"), [("lightning.qubit", 6), ("qsfa.emulator", None)])
 def test_gates_are_counted_where_gates_ran(device, gates):
     def circuit():

@@ -153,6 +153,13 @@ def test_later_calls_and_other_widths_keep_to_the_first_machine(ibm):
     assert places(ibm) == [("ibm_quick", OPEN)] * 2
 
 
+def test_a_later_readout_calibration_goes_to_the_machine_of_its_results(ibm, journal):
+    run("ibm.hardware", journal)
+    ibm.queues["ibm_miami"] = 0
+    run("ibm.hardware+readout", journal, max_cost=1000)
+    assert places(ibm) == [("ibm_quick", OPEN)] * 2
+
+
 def test_a_resume_stops_where_its_instance_has_gone(ibm, one_by_one, journal):
     ibm.raise_at("after", 0, KeyboardInterrupt())
     with pytest.raises(KeyboardInterrupt):

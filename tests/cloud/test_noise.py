@@ -36,6 +36,17 @@ def test_few_shots_need_a_higher_fidelity(service):
     assert len(service.tasks) == 1
 
 
+def test_shots_that_come_in_stages_count_together():
+    X, y = load_wine(return_X_y=True)
+    model = DirectClassifier(device="iqm.garnet", degree=1, n_pca=3, depth=9, shots=30)
+    with pytest.raises(BudgetError, match="only noise") as refusal:
+        model.set_params(adaptive=True).fit(X, y).predict(X[:1])
+    enough = int(re.search(r"at least ([\d,]+) shots", str(refusal.value))[1].replace(",", ""))
+    with pytest.raises(BudgetError) as refusal:
+        model.set_params(shots=enough).predict(X[:1])
+    assert "noise" not in str(refusal.value)
+
+
 @pytest.mark.parametrize(("features", "classes", "depth"), [(3, 3, 7), (7, 8, 5)])
 def test_the_circuits_that_gain_under_noise_are_allowed(features, classes, depth):
     """Those of docs/results/noise.md, even by the figures of Kingston, which is behind Boston."""

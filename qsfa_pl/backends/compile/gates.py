@@ -10,8 +10,6 @@ from qsfa_pl.circuits.addressed import AddressedUnitary, inverted
 
 MATRICES = frozenset({"QubitUnitary", "AddressedUnitary"})
 ROTATIONS = frozenset({"RX", "RY", "RZ"})
-SAFE_GATES = ROTATIONS | {"CNOT", "Hadamard"}
-"""The gates that every tested backend applies correctly."""
 
 
 class Gate(NamedTuple):
