@@ -34,6 +34,10 @@ def b(r=R):
     return QRAMBlockEncode(B, r)
 
 
+def trained(M):
+    return QRAMBlockEncode(qp.numpy.array(M), R)
+
+
 def heralded(M, flag=1):
     return Heralded(QRAMBlockEncode(M), Registers(feature=[3], work=[2], flag=flag))
 
@@ -52,6 +56,8 @@ COLLISIONS = {
     "two blocks": lambda: (a(), b()),
     "one block twice": lambda: (a(), a()),
     "another block's adjoint": lambda: (a(), qp.adjoint(b())),
+    "the adjoint of other trainable data": lambda: (trained(A), qp.adjoint(trained(B))),
+    "a power": lambda: (QRAMStatePrep(POINT, R), a() ** 2),
     "a gate on the features": lambda: (a(), qp.Z(3), b()),
     "a barrier": lambda: (a(), qp.Barrier([2, 3]), b()),
     "a measurement without a reset": lambda: (a(), qp.measure(2), b()),
@@ -93,6 +99,11 @@ def test_a_block_may_meet_its_adjoint_and_a_reflection():
     chebyshev = run(lambda: (a(), qp.Z(2), qp.adjoint(a())), [2, 3])
     expected = (2 * A.T @ A / np.sum(A**2) - np.eye(2)) @ POINT
     np.testing.assert_allclose(chebyshev[:2], expected**2, atol=1e-12)
+
+
+def test_a_trainable_block_may_meet_its_own_adjoint():
+    undone = run(lambda: (trained(A), qp.adjoint(trained(A))), [2, 3])
+    np.testing.assert_allclose(undone[:2], POINT**2, atol=1e-12)
 
 
 def test_controlled_blocks_may_share_their_work_wires():

@@ -14,8 +14,11 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
+import numpy as np
 import pennylane as qp
 from pennylane.queuing import AnnotatedQueue, QueuingManager
+
+from qsfa_pl.linalg.arrays import is_in_torch_transform
 
 _FREE_NO_WIRE = (qp.Barrier, qp.Snapshot, qp.WireCut, qp.operation.Channel)
 
@@ -118,7 +121,15 @@ class _Step(NamedTuple):
 
     def undoes(self, other: "_Step") -> bool:
         same = (self.op.identity, self.op.wires) == (other.op.identity, other.op.wires)
-        return same and self.inverted != other.inverted
+        may_undo = same and self.inverted != other.inverted
+        return may_undo and all(map(_may_be_equal, self.op.data, other.op.data))
+
+
+def _may_be_equal(first: Any, second: Any) -> bool:
+    """Whether two trainable arrays are equal, or have no numbers yet that could tell."""
+    if any(qp.math.is_abstract(data) or is_in_torch_transform(data) for data in (first, second)):
+        return True
+    return np.array_equal(*qp.math.unwrap([first, second]))
 
 
 def note_recording(op: Any) -> None:
@@ -181,6 +192,8 @@ def _steps(
             yield from _steps([op.base], inverted, True)
         elif isinstance(op, qp.ops.Prod):
             yield from _steps(op.operands[::-1], inverted, controlled)
+        elif isinstance(op, qp.ops.Pow) and isinstance(op.z, int):
+            yield from _steps([op.base] * min(abs(op.z), 2), inverted != (op.z < 0), controlled)
         elif hasattr(op, "steps") and hasattr(op, "claim"):
             yield from _steps(op.steps, inverted, controlled)
         elif isinstance(op, qp.operation.Operator) and not isinstance(op, _FREE_NO_WIRE):
