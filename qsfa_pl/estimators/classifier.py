@@ -13,9 +13,9 @@ from qsfa_pl.estimators.classifier_base import DistanceClassifier
 from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import ClassifierState, Gathered, State
-from qsfa_pl.estimators.parameters import DEFAULT_EPSILON
+from qsfa_pl.estimators.parameters import DEFAULT_EPSILON, is_auto
 from qsfa_pl.estimators.prediction.predictor import CoherentTests, PlainTests, Predictor
-from qsfa_pl.estimators.prediction.rules import ClassRows, prior_shares, slow_variance
+from qsfa_pl.estimators.prediction.rules import ClassRows, lost_weights, prior_shares, slow_variance
 from qsfa_pl.estimators.settings import DistanceSettings, Expansion, SlowSettings
 from qsfa_pl.estimators.slow_base import SlowEstimator
 from qsfa_pl.estimators.training.gathering import SlowPlan, after_batch, gather, gather_batch
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from qsfa_pl.backends import SharedBudget
     from qsfa_pl.estimators.saved import Entry, Saved
     from qsfa_pl.qram.saved import Arrays
+
+_REWEIGHTING = "weighting the features that are slower than the map's floor"
 
 
 @described
@@ -57,8 +59,10 @@ class QSFAClassifier(
         `device`; with shots, its success is amplified, except on hardware and noisy simulators.
     {n_components theta delta kappa_t n_derivatives pair_weights}
     weighting : {"auto", "none", "slowness"}
-        ``"slowness"`` divides each feature by the root of its delta value. No weight exceeds
-        ``64 / theta``. ``"auto"`` is ``"slowness"``, or ``"none"`` if `rule` is named.
+        ``"slowness"`` divides each feature by the root of its delta value. No weight in the map
+        exceeds ``64 / theta``. If close classes need more and no rule is named, the extracted
+        features get the rest classically, and coherent mode is refused. ``"auto"`` is
+        ``"slowness"``, or ``"none"`` if `rule` is named.
     shrinkage : "auto" or float
         Mix this share of white noise into both covariances. ``"auto"`` is 0, unless no rule is
         named and there are fewer than three rows a feature. Then it is 0.1, or less for columns
@@ -180,6 +184,10 @@ class QSFAClassifier(
         labels = np.asarray(data.labels)
         prior_shares(DistanceSettings.of(self).priors, data.training.counts, labels)
         state = plan.run(data, shared or plan.problem(data))
+        if is_auto(self.rule) and (factors := lost_weights(state.model)) is not None:
+            model = replace(state.model, weights=factors[:, None] * state.model.weights)
+            steps = *state.report.classical_steps, _REWEIGHTING
+            state = replace(state, model=model, report=replace(state.report, classical_steps=steps))
         classes = ClassRows.of_slow_features(state.model, labels, self.compact)
         if self.mode == "extracted":
             state = replace(state, model=state.model.unbuilt())
@@ -190,6 +198,12 @@ class QSFAClassifier(
         model = state.model
         mode: PlainTests | CoherentTests
         if self.mode == "coherent":
+            if _REWEIGHTING in state.report.classical_steps:
+                raise ValueError(
+                    "Some classes lie so far beyond two close ones that the slow feature map "
+                    "cannot weigh its features enough to tell those two apart. Use "
+                    "mode='extracted', or fit the close classes without the distant ones."
+                )
             device, mode = DeviceSettings.of(self), CoherentTests(model)
         else:
             device, mode = DeviceSettings.plain(self), PlainTests(state.classes, model.extracted)

@@ -121,6 +121,31 @@ def test_classes_without_spread(means, params):
     assert QSFAClassifier(**params).fit(X, y).score(X, y) == 1
 
 
+def far_class(distance, close=(3, 1, 0, 0)):
+    y = np.arange(1200) % 3
+    means = np.array([(0, 0, 0, 0), close, (distance, 0, 0, 0)])
+    return np.random.default_rng(0).normal(size=(1200, 4)) + means[y], y
+
+
+@pytest.mark.parametrize(
+    ("distance", "params"), [(1e3, {}), (1e5, {}), (1e3, {"construction": "stack"})]
+)
+def test_a_distant_class_does_not_blur_two_close_ones(distance, params, tmp_path):
+    X, y = far_class(distance)
+    QSFAClassifier(**params).fit(X, y).save(tmp_path / "model")
+    model, lda = load(tmp_path / "model"), LinearDiscriminantAnalysis("lsqr").fit(X, y)
+    np.testing.assert_allclose(model.predict_proba(X), lda.predict_proba(X), atol=0.01)
+    assert "slower than the map's floor" in model.fit_report_.classical_steps[-1]
+    with pytest.raises(ValueError, match="mode='extracted'"):
+        model.set_params(mode="coherent").predict(X)
+
+
+def test_coherent_mode_takes_a_distant_class_off_the_line_of_the_close_ones():
+    X, y = far_class(1e4, close=(0, 3, 0, 0))
+    ours, lda = QSFAClassifier(mode="coherent"), LinearDiscriminantAnalysis("lsqr")
+    assert held_out(ours, X, y) > held_out(lda, X, y) - 0.01
+
+
 def test_labels_are_compared_exactly():
     labels = np.array(["a", "A", "b"])[IRIS[1]]
     assert QSFAClassifier().fit(IRIS[0], labels).classes_.tolist() == ["A", "a", "b"]

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
 from scipy.special import softmax
 from sklearn.utils import assert_all_finite
 
@@ -22,7 +23,7 @@ from qsfa_pl.errors import PrecisionWarning, warn_caller
 from qsfa_pl.estimators.inputs import Labelled
 from qsfa_pl.estimators.settings import DistanceSettings
 from qsfa_pl.estimators.training.slow_model import SlowModel
-from qsfa_pl.linalg.matrices import DenseMatrix, row_slices
+from qsfa_pl.linalg.matrices import DenseMatrix, energies_from_gram, row_slices
 from qsfa_pl.linalg.reduction import rounding_of
 from qsfa_pl.qram.training_set import TooLittleDataError
 
@@ -35,6 +36,11 @@ _LEAST_SHARE, _LEAST_SAMPLED_SHARE = 1e-10, 1e-4
 _ROUNDING = 1e-12
 # The logistic function of z is close to the normal distribution function of z sqrt(pi / 8).
 _PROBIT = np.pi / 8
+# Squared distances in features that are weighted by slowness, whose variance in a class is 1/2.
+# Classes 8 standard deviations apart are never confused, and half of one hardly tells them apart.
+_APART, _ALIKE = 32, 1 / 8
+# A delta value is a difference of moments near 1, so below this it is rounding.
+_LEAST_DELTA_VALUE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -229,6 +235,22 @@ def slow_variance(model: SlowModel) -> float:
     # A difference has twice the variance of a row. Weighting by slowness makes its square 1.
     mean_square = 1.0 if model.settings.floor is not None else model.delta_values.mean()
     return float(mean_square / 2 * (1 - len(counts) / counts.sum()))
+
+
+def lost_weights(model: SlowModel) -> np.ndarray | None:
+    """The factors that restore the weights by slowness, if two classes need them to be told apart.
+
+    The map's weights level off below its floor. A class that lies far beyond the others makes a
+    feature slower than that, and the same feature may be the one that parts two close classes.
+    """
+    floor, weights, problem = model.settings.floor, model.weights, model.problem
+    if floor is None or not (is_levelled := model.delta_values < floor**2).any():
+        return None
+    squares = model.delta_values.clip(_LEAST_DELTA_VALUE) * energies_from_gram(problem.X, weights)
+    factors = np.where(is_levelled, squares**-0.5, 1.0)
+    means = np.array([weights @ rows.mean for rows in problem.classes])
+    left, full = (pdist(means * scale, "sqeuclidean") for scale in (1.0, factors))
+    return factors if ((left < _APART) & (full > 2 * left + _ALIKE)).any() else None
 
 
 def in_class_order(priors: Any, labels: np.ndarray) -> np.ndarray:
