@@ -105,7 +105,7 @@ class Preset(NamedTuple):
     """
 
     classifier: Any
-    steps: list[tuple[str, Any]]
+    steps: Steps
     validation_accuracy: float | None
 
     @property
@@ -121,9 +121,9 @@ def from_preset(name: str, X: Any, y: Any, **params: Any) -> Any:
     ----------
     name : {"paper", "best", "lean", "small"}
         ``"paper"`` is the paper's algorithm, with ``rule="frobenius"``.
-        ``"best"`` aims at accuracy: it puts classical image
-        features in front where the rows are images, and chooses the other settings by
-        cross-validation on the emulator, or for 20,000 images or more takes those found on MNIST.
+        ``"best"`` aims at accuracy: it puts classical image features in front where the rows are
+        images, and chooses the other settings by cross-validation on the emulator, or for 20,000
+        images or more takes those found on MNIST.
         ``"lean"`` aims at the fewest QRAM queries, and needs ``mode="coherent"`` or ``"direct"``.
         ``"small"`` is for images: classical gradient features, then the smallest circuits that
         reach the paper's accuracy on MNIST, with ``mode="direct"`` unless another is given. With
@@ -240,7 +240,7 @@ def _classifier(params: dict[str, Any]) -> Any:
     return DirectClassifier().set_params(**{k: v for k, v in params.items() if k != "mode"})
 
 
-def small_steps(image_shape: tuple[int, int] | None) -> list[tuple[str, Any]]:
+def small_steps(image_shape: tuple[int, int] | None) -> Steps:
     """The classical image features. A table, whose `image_shape` is None, is refused."""
     if image_shape is None:
         raise ValueError(

@@ -362,10 +362,7 @@ def _trial_map(given: Parameters, wanted: int, most: int) -> SlowMap:
 
 def _passed(count: float, most: int, given: Parameters, noise: float) -> tuple[int, bool]:
     """How many directions a given step passes, and whether it passes just the wanted ones."""
-    asked, error = (
-        given.n_components,
-        _ERRORS_IN_A_COUNT * (given.max_error or given.epsilon),
-    )
+    asked, error = given.n_components, _ERRORS_IN_A_COUNT * (given.max_error or given.epsilon)
     slack = _ROUNDING
     if given.shots is None:
         if asked is not None and abs(count - asked) <= error * asked:

@@ -10,7 +10,6 @@ from qsfa_pl.circuits.qsfa import registers_for
 from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.fitted import SlowState, State
 from qsfa_pl.estimators.inputs import checked_rows
-from qsfa_pl.estimators.training import distributed
 from qsfa_pl.linalg.arrays import is_dask
 from qsfa_pl.templates import Registers, SlowFeatureMap
 from qsfa_pl.templates.base import quietly
@@ -48,5 +47,7 @@ class SlowEstimator(MapEstimator[Fitted]):
         extracted, X = self._fitted().model.extracted, checked_rows(self, X)
         if not is_dask(X):
             return extracted(X)
+        from qsfa_pl.estimators.training import distributed  # only Dask arrays need it
+
         shape = (len(extracted.weights),)
         return distributed.map_rows(X, lambda rows, _: extracted(rows), shape, float)

@@ -107,7 +107,7 @@ class Problem(Keeper):
             return matrix
         if self.encoding == "triangular":
             matrix = TriangularFactor(matrix)
-        return matrix if self.angle_bits is None else rounded(matrix, self.angle_bits)
+        return rounded(matrix, self.angle_bits)
 
     @kept
     def classes(self) -> list[StoredMatrix]:
