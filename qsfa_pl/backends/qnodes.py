@@ -19,8 +19,22 @@ def _lower_callable(obj: Any, device_wires: Any = None, ascending: bool | None =
         wires = tuple(obj.device.wires or () if device_wires is None else device_wires)
         if vendor.needs_ascending_wires(obj.device) if ascending is None else ascending:
             # Sorting is left to the device, so that exports and other transforms see your order.
-            obj = obj.update(device=in_device_order(obj.device, wires))
+            obj = obj.update(device=_sorting(obj.device, wires))
         return lower.generic_apply_transform(obj, device_wires=wires, ascending=False)
     transform = lower if isinstance(obj, qp.CompilePipeline) else lower_in_place
     options = {"device_wires": device_wires, "ascending": ascending is None or ascending}
     return transform.generic_apply_transform(obj, **options)
+
+
+def _sorting(device: Any, wires: tuple[Any, ...]) -> Any:
+    """A front for the device that sorts the measured wires.
+
+    A transformed device is a copy, in a class of its own. The user's object must still do the work,
+    so that its tracker and its last task tell of it.
+    """
+    front = in_device_order(device, wires)
+    front.execute = device.execute
+    type(front).tracker = property(
+        lambda _: device.tracker, lambda _, tracker: setattr(device, "tracker", tracker)
+    )
+    return front

@@ -40,3 +40,13 @@ def test_fusing_keeps_the_order_of_labelled_wires():
     gates = qp.workflow.construct_tape(fuse(circuit))().operations
     assert "QubitUnitary" in {gate.name for gate in gates}
     np.testing.assert_allclose(fuse(circuit)(), circuit(), atol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["braket.local.qubit", "reference.qubit"])
+def test_a_tracker_sees_a_qnode_that_was_lowered_before_it(name):
+    device = qp.device(name, wires=3)
+    qnode = lower(lower(qp.QNode(lambda: (qp.X(0), qp.probs([1, 2, 0]))[1], device)))
+    for tracked in (device, qnode.device):
+        with qp.Tracker(tracked) as tracker:
+            assert qnode().argmax() == 0b001
+        assert tracker.totals["executions"] == 1
