@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.utils.validation import validate_data
 
@@ -189,7 +190,7 @@ def _array(estimator: Any, X: Any, reset: bool, allows_gaps: bool) -> Any:
 
 
 def _is_number(dtype: Any) -> bool:
-    return bool(dtype.is_numeric() or dtype.is_boolean())
+    return bool(dtype.is_numeric() or dtype == nw.Boolean)
 
 
 def _cells(column: Any) -> list[str]:
