@@ -50,7 +50,7 @@ def fusion() -> dict[str, str]:
     device = qp.device("lightning.qubit", wires=tape.wires)
     (theirs, expected), (ours, probs) = timed(lambda: device.execute(gates)), timed(circuit)
     peer = f"the flat list of {len(gates.operations):,} gates"
-    print(f"All 450 coherent Iris circuits then take {timed(lambda: model.predict(X))[0]:.2f} s.")
+    print(f"All 450 distances of Iris then take {timed(lambda: model.predict(X))[0]:.2f} s.")
     difference = np.abs(probs - expected).max()
     return row("Iris, one coherent circuit, fused", ours, peer, theirs, difference)
 
