@@ -17,6 +17,7 @@ from qsfa_pl.direct.depth_search import is_clearly_ahead
 from qsfa_pl.errors import ChanceWarning, IgnoredSettingWarning, NoGapWarning, NoSuccessError
 from qsfa_pl.estimators.classifier import QSFAClassifier
 from qsfa_pl.estimators.parameters import FISHER_OPTIONS, as_python, check_parameters, draw_seed
+from qsfa_pl.estimators.training.gathering import MOST_SHRINKAGE, ROWS_A_FEATURE
 from qsfa_pl.linalg.arrays import table_like
 from qsfa_pl.linalg.images import guess_shape
 from qsfa_pl.linalg.monomials import count_features
@@ -38,10 +39,7 @@ _FOLDS = 5
 # A candidate must beat plain discriminant analysis by this many standard errors. Luck gives such a
 # lead once in 160 times, and there are up to four dozen candidates.
 _STANDARD_ERRORS = 2.5
-# With fewer rows than this for each feature, a covariance is noisy enough for shrinkage to help.
-_ROWS_A_FEATURE = 3
-_SHRINKAGE = 0.1
-# The image settings give 7,380 features, and need about `_ROWS_A_FEATURE` rows for each.
+# The image settings give 7,380 features, and need about `ROWS_A_FEATURE` rows for each.
 _FEWEST_ROWS_FOR_IMAGE_SETTINGS = 20_000
 # Two pixels for each cell of the gradient features' grid of 7.
 _SMALLEST_SIDE = 14
@@ -381,8 +379,8 @@ def _candidates(
             grid.insert(0, {"shrinkage": 0.0} | linear)
     distinct = []
     for settings in grid:
-        is_noisy = n_rows < _ROWS_A_FEATURE * size(settings)
-        if (whole := {"shrinkage": _SHRINKAGE if is_noisy else 0.0} | settings) not in distinct:
+        is_noisy = n_rows < ROWS_A_FEATURE * size(settings)
+        if (whole := {"shrinkage": MOST_SHRINKAGE if is_noisy else 0.0} | settings) not in distinct:
             distinct.append(whole)
     return distinct
 

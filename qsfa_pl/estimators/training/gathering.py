@@ -41,8 +41,8 @@ _COPIES_OF_MOMENTS = 3
 SizeCheck = Callable[[tuple[int, int], int], None]
 """Refuses from the data's shape, and the number of sets of moments to keep, what cannot fit."""
 # With fewer rows than this for each feature, a covariance is noisy enough for shrinkage to help.
-_ROWS_A_FEATURE = 3
-_MOST_SHRINKAGE = 0.1
+ROWS_A_FEATURE = 3
+MOST_SHRINKAGE = 0.1
 # Up to this rank, the eigenvalues of a covariance take a few seconds at most.
 _MOST_EIGENVALUES = 2000
 
@@ -377,10 +377,10 @@ def _needed_shrinkage(training: TrainingSet) -> float:
     a few. More white noise than that would drown them.
     """
     n, d = int(training.counts.sum()), training.n_features
-    if n >= _ROWS_A_FEATURE * d:
+    if n >= ROWS_A_FEATURE * d:
         return 0.0
     if training.n_pca is not None or min(n, d) > _MOST_EIGENVALUES:
-        return _MOST_SHRINKAGE
+        return MOST_SHRINKAGE
     values = Matrices(training).X().singular_values
     # One digit is enough, and is the same whether the rows came at once or in batches.
-    return min(_MOST_SHRINKAGE, float(f"{np.median(values[values > 0]) ** 2:.0e}"))
+    return min(MOST_SHRINKAGE, float(f"{np.median(values[values > 0]) ** 2:.0e}"))
