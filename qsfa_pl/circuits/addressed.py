@@ -17,6 +17,7 @@ from pennylane.devices.qubit import apply_operation
 from pennylane.operation import Operation, Operator
 from scipy import sparse
 
+from qsfa_pl.linalg.threads import map_shared
 from qsfa_pl.templates.base import Template, quietly
 from qsfa_pl.templates.plumbing.walk import unwrap
 
@@ -116,10 +117,7 @@ def _plain_gates(op: Operator) -> list[Operator]:
 def _runs(gates: Sequence[Operator]) -> list[_Run]:
     """Cut the gates where their target changes."""
     # Reading a CNOT's wires is slow, and a multiplexer repeats a few CNOT objects.
-    distinct = {id(gate): gate for gate in gates}
-    steps = {key: _Step.of(gate) for key, gate in distinct.items()}
-    in_order = (steps[id(gate)] for gate in gates)
-    return [list(run) for _, run in groupby(in_order, attrgetter("target"))]
+    return [list(run) for _, run in groupby(map_shared(_Step.of, gates), attrgetter("target"))]
 
 
 def _is_long_multiplexer(run: _Run) -> bool:

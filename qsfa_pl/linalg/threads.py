@@ -1,6 +1,6 @@
 """Threads: share NumPy work among as many as BLAS is allowed, and compute a result only once."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
@@ -54,6 +54,13 @@ def map_in_threads(task: Callable[[Any], T], items: Iterable[Any], work: float) 
         return
     with _blas().limit(limits=1), ThreadPoolExecutor(size) as threads:
         yield from threads.map(task, items)
+
+
+def map_shared(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """``[function(item) for item in items]``, calling it once for an object that recurs."""
+    distinct = {id(item): item for item in items}
+    images = {key: function(item) for key, item in distinct.items()}
+    return [images[id(item)] for item in items]
 
 
 class Keeper:

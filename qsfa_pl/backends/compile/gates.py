@@ -1,12 +1,13 @@
 """Gates as plain tuples, which are far cheaper to make, copy and invert than operators."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
 
 from qsfa_pl.circuits.addressed import AddressedUnitary, inverted
+from qsfa_pl.linalg.threads import map_shared
 
 MATRICES = frozenset({"QubitUnitary", "AddressedUnitary"})
 ROTATIONS = frozenset({"RX", "RY", "RZ"})
@@ -47,13 +48,6 @@ class Gate(NamedTuple):
             return AddressedUnitary(self.value, self.wires)
         values = () if self.value is None else (self.value,)
         return getattr(qp, self.name)(*values, wires=self.wires)
-
-
-def map_shared(function: Callable[[Gate], Any], gates: Sequence[Gate]) -> list[Any]:
-    """``[function(gate) for gate in gates]``, calling it once for a gate object that recurs."""
-    distinct = {id(gate): gate for gate in gates}
-    images = {key: function(gate) for key, gate in distinct.items()}
-    return [images[id(gate)] for gate in gates]
 
 
 def relabel(gates: Sequence[Gate], labels: dict[Any, Any]) -> list[Gate]:

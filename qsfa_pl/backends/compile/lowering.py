@@ -11,10 +11,11 @@ from typing import Any
 import pennylane as qp
 from pennylane.measurements import ProbabilityMP, StateMP
 
-from qsfa_pl.backends.compile.gates import Gate, light_cone, map_shared, pad, relabel, reorder
+from qsfa_pl.backends.compile.gates import Gate, light_cone, pad, relabel, reorder
 from qsfa_pl.backends.compile.program import flatten
 from qsfa_pl.circuits.wire_order import ascending_order, measures_all_wires, simulator_order
 from qsfa_pl.linalg.arrays import is_traced
+from qsfa_pl.linalg.threads import map_shared
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.tensors import like
 

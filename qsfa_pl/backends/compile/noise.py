@@ -8,10 +8,11 @@ import numpy as np
 import pennylane as qp
 from pennylane.devices.qubit_mixed import apply_operation
 
-from qsfa_pl.backends.compile.gates import Gate, map_shared
+from qsfa_pl.backends.compile.gates import Gate
 from qsfa_pl.backends.compile.placement import Fault, Placement
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.profiles import Calibration, Profile
+from qsfa_pl.linalg.threads import map_shared
 from qsfa_pl.templates.base import quietly
 
 

@@ -14,7 +14,6 @@ from qsfa_pl.backends.compile.gates import (
     ROTATIONS,
     Gate,
     light_cone,
-    map_shared,
     pad,
     relabel,
     reorder,
@@ -23,6 +22,7 @@ from qsfa_pl.backends.compile.gates import (
 from qsfa_pl.backends.compile.multicontrol import multi_controlled_x, reversed_rz
 from qsfa_pl.backends.profiles import Profile
 from qsfa_pl.errors import TooLargeError
+from qsfa_pl.linalg.threads import map_shared
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.tensors import widened
 from qsfa_pl.templates.plumbing.walk import Expander

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qsfa_pl.backends.kernels import Kernels
+from qsfa_pl.linalg.threads import map_shared
 
 Call = tuple[str, tuple[Any, ...]]
 """The name of a kernel, and its arguments."""
@@ -23,12 +24,11 @@ class LightningKernels(Kernels):
         bits = 8 * np.dtype(self.dtype).itemsize
         vector = getattr(compiled, f"StateVectorC{bits}")(self.n_wires)
         measure = getattr(compiled, f"MeasurementsC{bits}")(vector).probs
-        distinct = {id(calls): calls for calls in self.gates}
-        bound = {
-            key: [(getattr(vector, name), arguments) for name, arguments in calls]
-            for key, calls in distinct.items()
-        }
-        gates, rows = [bound[id(calls)] for calls in self.gates], []
+
+        def bound(calls: list[Call]) -> list[tuple[Any, tuple[Any, ...]]]:
+            return [(getattr(vector, name), arguments) for name, arguments in calls]
+
+        gates, rows = map_shared(bound, self.gates), []
         turns = [(slot, *gates[slot][0]) for slot in self.slots]
         for point in angles.tolist():
             for (slot, kernel, arguments), angle in zip(turns, point, strict=True):
@@ -55,9 +55,7 @@ class BraketKernels(Kernels):
         def operation(name: str, *arguments: Any) -> Any:
             return getattr(gate_operations, name)(*arguments)
 
-        distinct = {id(gate): gate for gate in self.gates}
-        made = {key: operation(*gate) for key, gate in distinct.items()}
-        gates, rows = [made[id(gate)] for gate in self.gates], []
+        gates, rows = map_shared(lambda gate: operation(*gate), self.gates), []
         others = tuple(set(range(self.n_wires)) - set(self.measured or ()))
         for point in angles.tolist():
             for slot, angle in zip(self.slots, point, strict=True):

@@ -8,12 +8,13 @@ state-vector simulation. A device object, or a profile with options of its own, 
 from dataclasses import replace
 from typing import Any
 
-from qsfa_pl.backends.compile.gates import Gate, map_shared
+from qsfa_pl.backends.compile.gates import Gate
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.kernels import Kernels
 from qsfa_pl.backends.profiles import Profile, shipped
 from qsfa_pl.backends.vendor import Vendor
 from qsfa_pl.backends.vendors._kernels import BraketKernels
+from qsfa_pl.linalg.threads import map_shared
 
 _OPERATIONS = {"RX": "RotX", "RY": "RotY", "RZ": "RotZ", "CNOT": "CX", "Hadamard": "Hadamard"}
 _SIMULATION = "Braket's state-vector simulation"  # stands in for a device

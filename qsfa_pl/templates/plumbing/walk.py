@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 import pennylane as qp
 from pennylane.operation import Operator
 
+from qsfa_pl.linalg.threads import map_shared
 from qsfa_pl.polynomials import _target
 
 G = TypeVar("G")
@@ -145,6 +146,4 @@ class Expander(Generic[G]):
 
     def undone(self, gates: list[G]) -> list[G]:
         """The gates that undo `gates`. One that recurs is inverted once."""
-        distinct = {id(gate): gate for gate in gates}
-        inverses = {key: self.inverse(gate) for key, gate in distinct.items()}
-        return [inverses[id(gate)] for gate in reversed(gates)]
+        return map_shared(self.inverse, gates)[::-1]
