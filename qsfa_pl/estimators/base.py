@@ -15,8 +15,13 @@ from sklearn.utils.validation import check_is_fitted
 import qsfa_pl
 from qsfa_pl.backends.backend import Backend
 from qsfa_pl.errors import IgnoredSettingWarning, warn_caller
-from qsfa_pl.estimators.device_objects import device_objects, for_pickling, warn_if_budget_is_copied
-from qsfa_pl.estimators.fitted import State, Waiting
+from qsfa_pl.estimators.devices import (
+    device_objects,
+    for_pickling,
+    is_paid,
+    warn_if_budget_is_copied,
+)
+from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.parameters import Rule, check_parameters, resolved
 
 Fitted = TypeVar("Fitted", bound=State, covariant=True)
@@ -50,7 +55,7 @@ class Estimator(BaseEstimator, Generic[Fitted]):
         qsfa_pl.save(self, path)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return not isinstance(self._state, Waiting | None)
+        return self._state is not None and not self._state.reason
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -109,7 +114,7 @@ class Estimator(BaseEstimator, Generic[Fitted]):
 
     def _fitted(self) -> Fitted:
         """The state, if it holds a model."""
-        if isinstance(self._state, Waiting):
+        if self._state is not None and self._state.reason:
             raise NotFittedError(
                 f"The batches so far have not given this {type(self).__name__} a model. "
                 + self._state.reason
@@ -201,8 +206,6 @@ def _ignored(params: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], str]]
     if get("ridge") is not None and get("rule") != "least_squares":
         reason = "with this rule. Set rule='least_squares', or leave it out."
         yield ("ridge",), f"ridge has no effect {reason}"
-    if get("journal") is not None:
-        devices = [params[name] for name in ("device", "sfa_device") if name in params]
-        if not any(Backend(device).paid for device in devices):
-            reason = "on a free device: only paid tasks are recorded and resumed. Leave it out."
-            yield ("journal",), f"journal has no effect {reason}"
+    if get("journal") is not None and not is_paid(params):
+        reason = "on a free device: only paid tasks are recorded and resumed. Leave it out."
+        yield ("journal",), f"journal has no effect {reason}"

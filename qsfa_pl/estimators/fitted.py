@@ -1,6 +1,7 @@
 """What `fit` leaves behind: one frozen object for each estimator."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ from qsfa_pl.estimators.inputs import Columns
 from qsfa_pl.estimators.prediction.rules import ClassRows
 from qsfa_pl.estimators.reports import RunReport
 from qsfa_pl.estimators.training.slow_model import SlowModel
-from qsfa_pl.qram.training_set import TrainingSet
+from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
 
 Model = TypeVar("Model")
 
@@ -20,10 +21,31 @@ class State:
 
     columns: Columns
     seed: int
+    reason: str = field(default="", kw_only=True)
+    """Why the batches so far have not given a model. Empty once there is one."""
 
     def attributes(self) -> dict[str, Any]:
         """The estimator's public attributes."""
         return self.columns.attributes()
+
+
+Batches = TypeVar("Batches", bound=State)
+
+
+def with_batch(
+    earlier: State | None, data: Batches, solve: Callable[[Batches], State] | None
+) -> State:
+    """The state after `partial_fit`: solved if that is asked for, and once the data allows it."""
+    solved = earlier if earlier is not None and not earlier.reason else None
+    reason = "Call partial_fit with solve=True."
+    if solve is not None:
+        try:
+            return solve(data)
+        except TooLittleDataError as error:
+            if solved is not None:
+                raise  # to go on answering from an older model would hide it
+            reason = str(error)
+    return replace(data, reason=reason) if solved is None else replace(solved, **vars(data))
 
 
 @dataclass(frozen=True)
@@ -45,13 +67,6 @@ class Gathered(State):
 
     training: TrainingSet
     labels: np.ndarray | None
-
-
-@dataclass(frozen=True)
-class Waiting(Gathered):
-    """Batches that have not given a model yet, and why."""
-
-    reason: str
 
 
 @dataclass(frozen=True)

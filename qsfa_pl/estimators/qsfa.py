@@ -126,7 +126,7 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
                     raise ValueError(
                         f"{name} concerns the pairs of classes. Give y, or leave it out."
                     )
-            data = gather_unlabelled(self, X, lengths, graph, int(self.lag), plan.require_size)
+            data = gather_unlabelled(self, X, lengths, graph, int(self.lag), plan)
         else:
             data = gather(self, X, y, plan.expansion, plan.keep_rows, plan.require_size)
         return self._keep(_solved(plan, data))

@@ -12,7 +12,7 @@ from qsfa_pl.circuits.constructions import SLOW_MAPS
 from qsfa_pl.estimators.fitted import Gathered, SlowState, State, Trained
 from qsfa_pl.estimators.prediction.rules import ClassRows
 from qsfa_pl.estimators.reports import RunReport
-from qsfa_pl.estimators.training.slow_model import Data, Problem, SlowModel
+from qsfa_pl.estimators.training.slow_model import Problem, SlowModel
 from qsfa_pl.qram.rounding import checked_bits
 from qsfa_pl.qram.saved import (
     Arrays,
@@ -49,14 +49,14 @@ def classes_in(entry: Entry, arrays: Arrays, width: int, counts: np.ndarray | No
     return ClassRows(labels, np.split(rows, np.cumsum(sizes)[:-1]), width, counts)
 
 
-def model_out(model: SlowModel[Any]) -> Saved:
+def model_out(model: SlowModel) -> Saved:
     """What Algorithm 1 has found, without the data that it ran on."""
     entry = {"map": model.settings.keywords(), "success": model.success, "norm": model.norm}
     arrays = {"weights": model.weights, "delta_values": model.delta_values}
     return entry, arrays | features_out(model.features)
 
 
-def model_in(entry: Entry, arrays: Arrays, problem: Data, features: Features) -> SlowModel[Data]:
+def model_in(entry: Entry, arrays: Arrays, problem: Problem, features: Features) -> SlowModel:
     """What `model_out` wrote. Time series before version 4 have no success and no norm."""
     weights = saved_array(arrays, "weights", None, len(features.mean))
     keywords = dict(entry["map"])

@@ -34,6 +34,15 @@ class Settings:
         values = {name: params[name] for name in cls.names() if name in params} | given
         return cls(**{name: as_python(value) for name, value in values.items()})
 
+    def require_as_before(self, **earlier: Any) -> None:
+        """Refuse a batch if these settings, which the first batch has fixed, differ since."""
+        for name, first in earlier.items():
+            if first != getattr(self, name):
+                raise ValueError(
+                    f"{name} has changed since the first batch. Set it back to {first}, or "
+                    "call fit."
+                )
+
 
 @dataclass(frozen=True)
 class Expansion(Settings):

@@ -24,7 +24,7 @@ import numpy as np
 import scipy.sparse
 
 from qsfa_pl.linalg.symmetric import Symmetric
-from qsfa_pl.linalg.threads import in_parallel
+from qsfa_pl.linalg.threads import map_in_threads, threads_for
 
 _SAVED_BLOCK_ROWS = 48
 """Part of the model format. With another value, saved moments are read in the wrong places."""
@@ -35,6 +35,9 @@ slower, because each chunk is added to all the moments, and much more falls out 
 
 _FEWEST_CHUNK_ROWS = 256
 """With fewer, adding a chunk's products to the total would rival computing them."""
+
+_MOST_THREADS = 8
+"""Each thread sums into moments of its own, so more would cost much memory."""
 
 _TILE_COLUMNS = 256
 """Columns of a Gram matrix's panel filled at a time, so that the temporaries stay in the cache."""
@@ -173,8 +176,7 @@ class Monomials:
         """
         step = max(_FEWEST_CHUNK_ROWS, _CHUNK_BYTES // np.dtype(dtype).itemsize // self.size)
 
-        def accumulate(part: int, parts: int) -> np.ndarray:
-            share = np.array_split(np.arange(len(rows)), parts)[part]
+        def accumulate(share: np.ndarray) -> np.ndarray:
             total = np.zeros(self.n_moments)
             for chunk in np.array_split(share, max(1, round(len(share) / step))):
                 own = None if weights is None else weights[chunk]
@@ -182,7 +184,9 @@ class Monomials:
                     self._add_moments(total, _variables(rows[chunk], dtype), own)
             return total
 
-        total, *others = in_parallel(accumulate, len(rows) * self.n_moments)
+        work = len(rows) * self.n_moments
+        shares = np.array_split(np.arange(len(rows)), min(_MOST_THREADS, threads_for(work)))
+        total, *others = map_in_threads(accumulate, shares, work)
         for other in others:
             total += other
         return total

@@ -12,7 +12,7 @@ from qsfa_pl._limits import require_memory
 from qsfa_pl._sampling import spread_rows
 from qsfa_pl.linalg.graded import centred_factor, covariance_factor, graded_svd
 from qsfa_pl.linalg.matrices import SMALL, row_slices
-from qsfa_pl.linalg.threads import in_parallel, map_in_threads, one_thread_if
+from qsfa_pl.linalg.threads import map_in_threads, one_thread_if
 
 # A spread below this share of a column's values is rounding. In double precision that allows for
 # a sum of a thousand terms. Single precision has no digits to spare, so it allows for a few.
@@ -257,15 +257,14 @@ class Reduction:
         """The reduced rows."""
         out = np.empty((len(X), self.n_variables))
 
-        def fill(part: int, parts: int) -> None:
-            for rows in row_slices(*X.shape)[part::parts]:
-                if self.axes.ndim == 2:
-                    out[rows] = (X[rows] - self.centre) @ self.axes
-                else:
-                    np.subtract(X[rows], self.centre, out=out[rows])
-                    out[rows] *= self.axes
+        def fill(rows: slice) -> None:
+            if self.axes.ndim == 2:
+                out[rows] = (X[rows] - self.centre) @ self.axes
+            else:
+                np.subtract(X[rows], self.centre, out=out[rows])
+                out[rows] *= self.axes
 
-        in_parallel(fill, len(X) * self.axes.size)
+        list(map_in_threads(fill, row_slices(*X.shape), len(X) * self.axes.size))
         return out
 
 

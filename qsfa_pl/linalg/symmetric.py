@@ -13,7 +13,7 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import track
-from qsfa_pl.linalg.threads import in_parallel, map_in_threads
+from qsfa_pl.linalg.threads import map_in_threads
 
 # Rows in a panel. Wider ones waste more on their diagonal squares, narrower ones slow the products.
 _PANEL_ROWS = 384
@@ -74,16 +74,13 @@ class Symmetric(_Panels):
 
     def add_product(self, left: np.ndarray, right: np.ndarray) -> None:
         """Add the lower half of ``left.T @ right``. The sum must end up symmetric."""
-        panels = list(self)
 
-        def add(part: int, parts: int) -> None:
-            for rows, panel in panels[part::parts]:
-                panel += left[:, rows].T @ right[:, : rows.stop]
+        def add(part: tuple[slice, np.ndarray]) -> None:
+            rows, panel = part
+            panel += left[:, rows].T @ right[:, : rows.stop]
 
-        if len(panels) < _PANELS_TO_SHARE:
-            add(0, 1)
-        else:
-            in_parallel(add, left.size * self.size)
+        work = left.size * self.size if len(self._panels) >= _PANELS_TO_SHARE else 0
+        list(map_in_threads(add, self, work))
 
     def dense(self) -> np.ndarray:
         """The whole matrix, in a new array."""

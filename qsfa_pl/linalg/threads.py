@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
-_MOST_THREADS = 8
+# Fewer operations than this take about as long as starting the threads.
 _WORTHWHILE = 1e7
 
 
@@ -32,24 +32,18 @@ def one_thread_if(small: bool) -> AbstractContextManager[Any]:
     return nullcontext()
 
 
-def in_parallel(task: Callable[[int, int], T], work: float) -> list[T]:
-    """Results of ``task(part, n_parts)`` for every part; `work` is a rough operation count.
+def threads_for(work: float) -> int:
+    """How many threads share a job of roughly this many operations."""
+    return n_threads() if work >= _WORTHWHILE and current_thread() is main_thread() else 1
+
+
+def map_in_threads(task: Callable[[Any], T], items: Iterable[Any], work: float) -> Iterator[T]:
+    """``map(task, items)``, in order, on `threads_for` that `work`. Results come as they end.
 
     Each thread gets a single-threaded BLAS, so that the element-wise steps between matrix
     products use every core too.
     """
-    if work < _WORTHWHILE or current_thread() is not main_thread():
-        return [task(0, 1)]
-    parts = min(_MOST_THREADS, n_threads())
-    if parts == 1:
-        return [task(0, 1)]
-    with _blas().limit(limits=1), ThreadPoolExecutor(parts) as threads:
-        return list(threads.map(task, range(parts), [parts] * parts))
-
-
-def map_in_threads(task: Callable[[Any], T], items: Iterable[Any], work: float) -> Iterator[T]:
-    """``map(task, items)``, in order, on threads as in `in_parallel`. Results come as they end."""
-    if work < _WORTHWHILE or current_thread() is not main_thread() or (size := n_threads()) == 1:
+    if (size := threads_for(work)) == 1:
         yield from map(task, items)
         return
     with _blas().limit(limits=1), ThreadPoolExecutor(size) as threads:

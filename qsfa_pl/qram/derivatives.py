@@ -12,7 +12,7 @@ from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import track
 from qsfa_pl.linalg.matrices import Span, StoredMatrix, real_array, row_slices
 from qsfa_pl.linalg.symmetric import Symmetric
-from qsfa_pl.linalg.threads import in_parallel
+from qsfa_pl.linalg.threads import map_in_threads
 
 # Expanding, standardising and combining a row passes over it about this often.
 _OPERATIONS_AN_ENTRY = 8
@@ -90,11 +90,10 @@ def _by_runs(rows: Callable[[slice], np.ndarray], n: int, d: int) -> np.ndarray:
     """``rows(slice(0, n))``, made in threads from runs that are short enough for the cache."""
     out, step = np.empty((n, d)), max(1, _RUN_ENTRIES // d)
 
-    def fill(part: int, parts: int) -> None:
-        for start in range(part * step, n, parts * step):
-            out[start : start + step] = rows(slice(start, start + step))
+    def fill(start: int) -> None:
+        out[start : start + step] = rows(slice(start, start + step))
 
-    in_parallel(fill, _OPERATIONS_AN_ENTRY * out.size)
+    list(map_in_threads(fill, range(0, n, step), _OPERATIONS_AN_ENTRY * out.size))
     return out
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from qsfa_pl.linalg.monomials import count_features
 from qsfa_pl.linalg.reduction import Reduction
+from qsfa_pl.qram.lagged import LaggedMoments
 from qsfa_pl.qram.training_matrices import Features
 from qsfa_pl.qram.training_set import Pairs, Sample, TrainingSet
 
@@ -44,6 +45,17 @@ def features_in(arrays: Arrays, n_columns: int, degree: int) -> Features:
     return Features(reduction, degree, mean, scale)
 
 
+def lagged_out(moments: LaggedMoments, prefix: str) -> Arrays:
+    """The sums over the pairs of time series, without their count."""
+    return {prefix + name: getattr(moments, name) for name in ("mean", "scatter", "differences")}
+
+
+def lagged_in(arrays: Arrays, prefix: str, count: int, d: int) -> LaggedMoments:
+    """The moments that `lagged_out` wrote, of `count` pairs with `d` features."""
+    squares = (saved_array(arrays, prefix + name, d, d) for name in ("scatter", "differences"))
+    return LaggedMoments(count, saved_array(arrays, prefix + "mean", d), *squares)
+
+
 def training_out(training: TrainingSet, prefix: str) -> Arrays:
     """The arrays of a training set."""
     names = "rows", "labels", "moments", "row_weights", "sizes"
@@ -52,8 +64,8 @@ def training_out(training: TrainingSet, prefix: str) -> Arrays:
         parts |= reduction_out(training.reduction)  # later batches have moved it from the model's
     if training.pairs is not None:
         parts |= {"pairs": np.array(training.pairs[:2]), "pair_weights": training.pairs.weights}
-    if training.sample is not None:
-        parts |= {f"sample_{name}": value for name, value in training.sample._asdict().items()}
+    if training.lagged is not None:
+        parts |= lagged_out(training.lagged, "") | {"n_pairs": np.array([training.lagged.count])}
     return {prefix + name: value for name, value in parts.items() if value is not None}
 
 
@@ -68,7 +80,12 @@ def training_in(arrays: Arrays, prefix: str, like: Features | TrainingSet) -> Tr
     if prefix + "sizes" in arrays:
         sizes = saved_array(arrays, prefix + "sizes", None, kind="i")
         require(sizes.min() > 0, prefix + "sizes")
-        return TrainingSet(reduction, degree, sizes=sizes)
+        lagged = None
+        if prefix + "n_pairs" in arrays:
+            [count] = saved_array(arrays, prefix + "n_pairs", 1, kind="i").tolist()
+            require(count > 0 and len(sizes) == degree == 1, prefix + "n_pairs")
+            lagged = lagged_in(arrays, prefix, count, reduction.n_variables)
+        return TrainingSet(reduction, degree, sizes=sizes, lagged=lagged)
     if prefix + "moments" in arrays:
         size = TrainingSet(reduction, degree).basis.n_moments
         moments = saved_array(arrays, prefix + "moments", None, size)

@@ -11,7 +11,7 @@ from qsfa_pl.linalg.matrices import Span, StoredMatrix, row_slices
 from qsfa_pl.linalg.monomials import monomials
 from qsfa_pl.linalg.reduction import Reduction
 from qsfa_pl.linalg.symmetric import Symmetric
-from qsfa_pl.linalg.threads import Keeper, in_parallel, kept
+from qsfa_pl.linalg.threads import Keeper, kept, map_in_threads
 from qsfa_pl.qram.derivatives import Deviations, Differences, scatter_weights
 from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
 
@@ -58,11 +58,10 @@ class Features:
         affine = np.column_stack([-scaled @ self.mean, scaled])
         basis, out = monomials(rows.shape[1], self.degree), np.empty((len(rows), len(weights)))
 
-        def fill(part: int, parts: int) -> None:
-            for piece in row_slices(len(rows), basis.size)[part::parts]:
-                out[piece] = basis.evaluate(affine, rows[piece])
+        def fill(piece: slice) -> None:
+            out[piece] = basis.evaluate(affine, rows[piece])
 
-        in_parallel(fill, len(rows) * affine.size)
+        list(map_in_threads(fill, row_slices(len(rows), basis.size), len(rows) * affine.size))
         return out
 
 
@@ -72,7 +71,7 @@ def _expanded(rows: np.ndarray, degree: int) -> np.ndarray:
 
 
 class Pooled(NamedTuple):
-    """What all classes' moments add up to. Wide data has no use for `total` and `within`."""
+    """What all classes' moments add up to. Only classes of many rows use `total` and `within`."""
 
     total: np.ndarray
     within: np.ndarray
@@ -122,9 +121,7 @@ class Matrices(Keeper):
     def X(self) -> StoredMatrix:
         """The data."""
         n, size = self.training.counts.sum(), float(np.sqrt(np.count_nonzero(self.features.scale)))
-        if self.training.is_wide:
-            return _Wide(self, n, self._x, size, self._short_x)
-        return _Summarised(self, n, self._x, self._b, size)
+        return _Matrix(self, n, size, self._x, self._short_x, self._b)
 
     def _x(self, rows: slice) -> np.ndarray:
         return self._rows(rows) * self._row_scale(rows)
@@ -136,7 +133,13 @@ class Matrices(Keeper):
         weights = 1 if self.training.row_weights is None else self.training.row_weights[rows, None]
         return np.sqrt(weights / self._pooled.counts.sum())
 
+    def _standardised(self, covariance: np.ndarray) -> Symmetric:
+        scale = self.features.scale
+        return Symmetric.of((covariance * scale * scale[:, None]).astype(self._dtype, copy=False))
+
     def _b(self) -> Symmetric:
+        if self.training.lagged is not None:
+            return self._standardised(self.training.lagged.covariance)
         root, features = np.sqrt(self._pooled.counts.sum()), self.features
         shift = root * features.mean[None]
         return self.training.basis.gram(
@@ -149,10 +152,11 @@ class Matrices(Keeper):
         if training.pairs is not None:
             span = self.span if training.is_wide else None
             return Differences(self._rows, *training.pairs, span=span)
-        size = float(np.sqrt(self._pooled.weights @ self._scatter))
-        if training.is_wide:
-            return _Wide(self, training.counts.sum(), self._xdot, size, self._short_xdot)
-        return _Summarised(self, training.counts.sum(), self._xdot, self._a, size)
+        square = self._pooled.weights @ self._scatter
+        if training.lagged is not None:
+            square = training.lagged.step_covariance.diagonal() @ np.square(self.features.scale)
+        n, size = training.counts.sum(), float(np.sqrt(square))
+        return _Matrix(self, n, size, self._xdot, self._short_xdot, self._a)
 
     def _xdot(self, rows: slice) -> np.ndarray:
         self.training.require_rows()
@@ -164,6 +168,8 @@ class Matrices(Keeper):
         return Deviations(self.span.rows.__getitem__, labels, means, self._pair_weights).rows()
 
     def _a(self) -> Symmetric:
+        if self.training.lagged is not None:
+            return self._standardised(self.training.lagged.step_covariance)
         pooled = self._pooled
         shifts = np.sqrt(pooled.weights * pooled.counts)[:, None] * pooled.means
         return self.training.basis.gram(pooled.within, shifts, self.features.scale, self._dtype)
@@ -172,13 +178,9 @@ class Matrices(Keeper):
         """The rows of class `k`, not divided by anything."""
         n, mean = self.training.counts[k], self._deviations[k]
         size = float(np.sqrt(self._scatter[k] + n * mean @ mean))
-        project = None if self.training.rows is None else partial(self.project_class, k)
-        piece = partial(self._xk, k)
-        matrix: StoredMatrix
-        if self.training.is_wide:
-            matrix = _Wide(self, n, piece, size, partial(self._short_xk, k))
-        else:
-            matrix = _Summarised(self, n, piece, partial(self._gram_k, k), size, project)
+        piece, short = partial(self._xk, k), partial(self._short_xk, k)
+        gram, project = partial(self._gram_k, k), partial(self.project_class, k)
+        matrix = _Matrix(self, n, size, piece, short, gram, project)
         matrix.mean = mean
         return matrix
 
@@ -201,10 +203,12 @@ class Matrices(Keeper):
 
 
 def _pool(training: TrainingSet, pair_weights: str, dtype: str) -> Pooled:
-    basis, counts = training.basis, training.counts
-    weights = np.zeros(len(counts))
-    if training.pairs is None:
-        weights = scatter_weights(counts, pair_weights)
+    counts = training.counts
+    weights = scatter_weights(counts, pair_weights) if training.pairs_classes else 0.0 * counts
+    if (lagged := training.lagged) is not None:
+        squares = counts[:, None] * (lagged.covariance.diagonal() + np.square(lagged.mean))
+        return Pooled(np.empty(0), np.empty(0), counts, lagged.mean[None], squares, weights)
+    basis = training.basis
     total, within = np.zeros((2, 0 if training.is_wide else basis.n_moments))
     sums, squares = np.zeros((2, len(counts), basis.size))
     if training.is_wide:
@@ -230,57 +234,45 @@ def _sums_and_squares(training: TrainingSet, k: int) -> np.ndarray:
     return found
 
 
-class _Summarised(StoredMatrix):
-    """A matrix whose Gram matrix comes from moments, without a pass over its rows."""
+class _Matrix(StoredMatrix):
+    """One of the `owner`'s matrices, whose Gram matrix takes no pass over its expanded rows.
+
+    For wide data, `short` gives the rows in the coordinates of their span. For any other, `gram`
+    comes from the moments, and `project` multiplies the rows by a few vectors.
+    """
 
     def __init__(
         self,
         owner: Matrices,
         n_rows: int,
-        piece: Callable[[slice], np.ndarray],
-        gram: Callable[[], Symmetric],
         frobenius: float,
+        piece: Callable[[slice], np.ndarray],
+        short: Callable[[], np.ndarray],
+        gram: Callable[[], Symmetric],
         project: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
         super().__init__((int(n_rows), len(owner.features.mean)))
-        self.has_rows = owner.training.rows is not None
-        self._piece, self._gram, self._project = piece, gram, project
-        self.frobenius, self.span = frobenius, None
+        self._owner, self._in_span = owner, owner.training.is_wide
+        self._piece, self._short, self._gram, self._project = piece, short, gram, project
+        self.has_rows, self.frobenius = owner.training.rows is not None, frobenius
 
     def piece(self, rows: slice) -> np.ndarray:
         return self._piece(rows)
 
     def new_gram(self) -> Symmetric:
-        return self._gram()
+        return super().new_gram() if self._in_span else self._gram()
 
     def energies(self, basis: np.ndarray) -> np.ndarray:
-        if self._project is not None:
+        if self._in_span:
+            return super().energies(basis)
+        if self.has_rows and self._project is not None:
             return np.square(self._project(basis)).sum(axis=0)
         # Not kept: there is one for each class.
         return np.einsum("ij,ij->i", self.new_gram().times(basis), basis)
 
-
-class _Wide(StoredMatrix):
-    """A matrix in the span of the training rows. `short` gives its rows in those coordinates."""
-
-    def __init__(
-        self,
-        owner: Matrices,
-        n_rows: int,
-        piece: Callable[[slice], np.ndarray],
-        frobenius: float,
-        short: Callable[[], np.ndarray],
-    ) -> None:
-        super().__init__((int(n_rows), len(owner.features.mean)))
-        self._owner, self._piece, self._short = owner, piece, short
-        self.frobenius = frobenius
-
-    def piece(self, rows: slice) -> np.ndarray:
-        return self._piece(rows)
-
     @kept
     def span(self) -> Span | None:
-        return self._owner.span
+        return self._owner.span if self._in_span else None
 
     def _narrow_gram(self, span: Span) -> np.ndarray:
         rows = self._short()

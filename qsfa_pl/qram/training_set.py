@@ -3,16 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import track
-from qsfa_pl.linalg.matrices import is_wide, row_slices
+from qsfa_pl.linalg.matrices import is_wide
 from qsfa_pl.linalg.monomials import Monomials, count_features, count_moments, monomials
 from qsfa_pl.linalg.reduction import ColumnSums, Reduction
-from qsfa_pl.qram.derivatives import sampled_pairs
+from qsfa_pl.qram.derivatives import Differences, sampled_pairs
+from qsfa_pl.qram.lagged import LaggedMoments
 
 # Arrays alive at the peak of a fit. Of d x d: the factor of B, and A; an eigendecomposition adds
 # its vectors, their products and LAPACK's workspace. Of moments: two totals, a class, and scratch.
@@ -69,7 +70,7 @@ def require_room(
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """Reduced rows with their class numbers, or else the moments of each class."""
+    """Reduced rows with their class numbers, or else the moments of each class or of the pairs."""
 
     reduction: Reduction
     degree: int
@@ -81,7 +82,14 @@ class TrainingSet:
     sample: Sample | None = None
     """Beside moments: rows that they include, and that can be held out."""
     sizes: np.ndarray | None = None
-    """The number of rows in each class, if a model's file holds neither rows nor moments."""
+    """The number of rows in each class, if there are neither rows nor class moments to count."""
+    lagged: LaggedMoments | None = None
+    """Without labels: the moments of the pairs' monomials, in place of the rows."""
+
+    @property
+    def pairs_classes(self) -> bool:
+        """Whether the derivatives are all pairs within each class."""
+        return self.pairs is None and self.lagged is None
 
     @property
     def basis(self) -> Monomials:
@@ -128,7 +136,7 @@ class TrainingSet:
 
     def require_rows(self) -> np.ndarray:
         """All reduced rows."""
-        if self.sizes is not None:
+        if self.sizes is not None and self.lagged is None:
             raise ValueError(
                 "This needs the training data, and the model's file holds only what its prediction "
                 "needs. Fit again. To keep the data in a file, save a QSFAClassifier with "
@@ -193,33 +201,13 @@ class TrainingSet:
             n_moments = count_moments(self.reduction.n_variables, self.degree)
             if len(self.counts) * n_moments <= max(self.rows.size, _MOST_SAVED_MOMENTS):
                 return self.summarised()
-        elif not are_stored and self.degree == 1 and len(self.rows) > 3 * self.n_features:
-            return self._as_factors(self.rows, *cast(Pairs, self.pairs))
+        elif self.pairs and not are_stored and len(self.rows) > 3 * self.n_features:
+            mean = np.average(self.rows, axis=0, weights=self.row_weights)
+            B = np.atleast_2d(np.cov(self.rows.T, ddof=0, aweights=self.row_weights))
+            A = Differences(self.rows.__getitem__, *self.pairs).new_gram().dense()
+            lagged = LaggedMoments(1, mean, 2 * B, A)  # one pair stands for their average
+            return TrainingSet(self.reduction, 1, sizes=self.counts, lagged=lagged)
         return TrainingSet(self.reduction, self.degree, sizes=self.counts)
-
-    def _as_factors(
-        self, rows: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray
-    ) -> "TrainingSet":
-        """A series or a graph as made-up rows and pairs that have the same mean, ``B`` and ``A``.
-
-        The rows are the mean plus and minus each row of a factor of ``B``. Each pair joins a row of
-        a factor of ``A`` to a row of zeros, and these have no weight in ``B``.
-        """
-        own = np.ones(len(rows)) if self.row_weights is None else self.row_weights
-        mean, d = np.average(rows, axis=0, weights=own), rows.shape[1]
-        spread = np.linalg.qr((rows - mean) * np.sqrt(d * own / own.sum())[:, None], mode="r")
-        steps = np.zeros((d, d))
-        for part in row_slices(len(first), d):
-            scale = np.sqrt(d * weights[part, None] / weights.sum())
-            more = (rows[first[part]] - rows[second[part]]) * scale
-            steps[:] = np.linalg.qr(np.vstack([steps, more]), mode="r")
-        return replace(
-            self,
-            rows=np.vstack([mean + spread, mean - spread, steps, np.zeros(d)]),
-            labels=np.zeros(3 * d + 1, dtype=np.int64),
-            pairs=Pairs(2 * d + np.arange(d), np.full(d, 3 * d), np.ones(d)),
-            row_weights=np.repeat([1.0, 0.0], [2 * d, d + 1]),
-        )
 
     def recentred(self, X: np.ndarray) -> "TrainingSet":
         """The same set in the variables that one fit would give it together with the raw rows `X`.

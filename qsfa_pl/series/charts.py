@@ -8,7 +8,9 @@ import numpy as np
 import scipy.linalg
 
 from qsfa_pl.circuits.tomography import whitening_axes
-from qsfa_pl.series.model import Covariances, TemporalModel
+from qsfa_pl.estimators.training.slow_model import Problem
+from qsfa_pl.series.model import TemporalModel
+from qsfa_pl.series.statistics import Embedding
 from qsfa_pl.series.streaming import FrameMap
 from qsfa_pl.series.tables import Series
 
@@ -33,10 +35,9 @@ class _View:
     sensor adds nothing to a statistic, and hides no fault of another.
     """
 
-    def __init__(self, covariances: Covariances, of_changes: bool) -> None:
-        embedding = covariances.statistics.embedding
-        self.features, self.of_changes = covariances.features, of_changes
-        self.matrix = covariances.Xdot if of_changes else covariances.X
+    def __init__(self, problem: Problem, embedding: Embedding, of_changes: bool) -> None:
+        self.features, self.of_changes = problem.features, of_changes
+        self.matrix = problem.Xdot if of_changes else problem.X
         self.lag = embedding.lag * of_changes
         self.history = embedding.delays - 1 + self.lag
 
@@ -53,7 +54,7 @@ class _View:
 
     @cached_property
     def _precision(self) -> np.ndarray:
-        gram = self.matrix.dense
+        gram = self.matrix.gram.dense()
         return np.linalg.inv(gram + np.diag(_RIDGE * gram.diagonal() + (gram.diagonal() == 0)))
 
     def _completed(self, rows: np.ndarray) -> np.ndarray:
@@ -88,9 +89,10 @@ class Charts:
         self._embedding = embedding = model.statistics.embedding
         self._n_variables = len(model.mean)
         is_plain = embedding.degree == 1 and not embedding.n_pca
-        plain = model.problem if is_plain else Covariances(model.statistics.plain)
-        self._plain = [_View(plain, of_changes) for of_changes in (False, True)]
-        self._views = self._plain if is_plain else [_View(model.problem, c) for c in (False, True)]
+        self._views = self._plain = [_View(model.problem, embedding, c) for c in (False, True)]
+        if not is_plain:
+            plain = Problem(model.statistics.plain.training_set())
+            self._plain = [_View(plain, embedding, of_changes) for of_changes in (False, True)]
         X, Xdot = model.problem.X, model.problem.Xdot
         axes = whitening_axes(X, model.settings.kappa_t)
         rest = (axes @ scipy.linalg.null_space(X.gram_times(model.weights) @ axes)).T

@@ -11,72 +11,30 @@ from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.reports import RunReport, report_of
 from qsfa_pl.estimators.saved import model_in, model_out, report_in
 from qsfa_pl.estimators.settings import SlowSettings
-from qsfa_pl.estimators.training.slow_model import SlowModel, solve
-from qsfa_pl.linalg.matrices import SMALL, GramOnly
-from qsfa_pl.linalg.threads import Keeper, kept, one_thread_if
+from qsfa_pl.estimators.training.slow_model import Problem, SlowModel, solve
+from qsfa_pl.linalg.matrices import SMALL
+from qsfa_pl.linalg.threads import one_thread_if
 from qsfa_pl.qram.saved import Arrays, features_in, require, saved_array
 from qsfa_pl.qram.training_matrices import Features
 from qsfa_pl.qram.training_set import TooLittleDataError
-from qsfa_pl.series.lagged import LaggedMoments
 from qsfa_pl.series.statistics import Statistics
 from qsfa_pl.series.streaming import FrameMap, Pairing
 from qsfa_pl.series.tables import Series
 
-# The zero matrix has no block encoding. So series that never change get derivatives of this
-# variance, which is far below any threshold.
-_LEAST_STEP_VARIANCE = 1e-12
-# Summing a covariance leaves errors of some hundred times the machine precision, or of d times if
-# that is more. Directions with less variance are dependent monomials, and the whitening drops them.
-_ROUNDING_STEPS = 500
-
-
-class Covariances(Keeper):
-    """The standardised features' moments, and the matrices ``X`` and ``Xdot`` that have them."""
-
-    def __init__(self, statistics: Statistics) -> None:
-        self.statistics = statistics
-
-    @kept
-    def standardised(self) -> tuple[Features, LaggedMoments]:
-        """The features, and their moments."""
-        return self.statistics.standardised()
-
-    @property
-    def features(self) -> Features:
-        """From stacks of delayed frames to what the circuits load."""
-        return self.standardised[0]
-
-    @property
-    def classical_steps(self) -> list[str]:
-        """How frames became the two Gram matrices."""
-        return self.statistics.embedding.classical_steps
-
-    @kept
-    def X(self) -> GramOnly:
-        """A matrix whose Gram matrix is ``B``."""
-        return _stored(self.standardised[1].covariance)
-
-    @kept
-    def Xdot(self) -> GramOnly:
-        """A matrix whose Gram matrix is ``A``."""
-        gram = self.standardised[1].step_covariance
-        return _stored(gram if gram.trace() > 0 else _LEAST_STEP_VARIANCE * self.X.dense)
-
-
-def _stored(gram: np.ndarray) -> GramOnly:
-    return GramOnly(gram, max(len(gram), _ROUNDING_STEPS) * float(np.finfo(float).eps))
-
 
 @dataclass(frozen=True)
-class TemporalModel(SlowModel[Covariances]):
+class TemporalModel(SlowModel):
     """Slow features of time series, which are uncorrelated and have unit variance.
 
     Attributes
     ----------
+    statistics : Statistics
+        The series that the model has seen.
     loadings : ndarray of shape (n_components, n_variables)
         The covariance of each slow feature with each variable of the newest frame.
     """
 
+    statistics: Statistics
     loadings: np.ndarray
     report: RunReport
 
@@ -85,7 +43,7 @@ class TemporalModel(SlowModel[Covariances]):
         cls, statistics: Statistics, settings: SlowSettings, device: DeviceSettings, seed: int
     ) -> "TemporalModel":
         """Run the circuits of Algorithm 1 on `device`."""
-        problem, backend = Covariances(statistics), device.open(seed)
+        problem, backend = Problem(statistics.training_set()), device.open(seed)
         if (n_pairs := statistics.linear.count) <= (d := np.count_nonzero(problem.features.scale)):
             raise TooLittleDataError(
                 f"With {n_pairs} pairs of frames for {d} features, noise alone gives a feature "
@@ -100,15 +58,12 @@ class TemporalModel(SlowModel[Covariances]):
             delta_values, mix = scipy.linalg.eigh(a, b)
             weights = with_fixed_signs(mix.T @ found.weights)
             loadings = _loadings(statistics, found.features, X.gram_times(weights))
+        steps.insert(steps.index("standardisation"), "covariances of the lagged pairs")
+        if statistics.embedding.delays > 1:
+            steps.insert(0, "stacking delayed frames")
         report = report_of(backend, [*steps, "making the measured features exactly white"])
-        unbuilt = Covariances(statistics)  # the matrices can be built again
-        found = replace(found, problem=unbuilt, weights=weights, delta_values=delta_values.clip(0))
-        return cls(**vars(found), loadings=loadings, report=report)
-
-    @property
-    def statistics(self) -> Statistics:
-        """The series that the model has seen."""
-        return self.problem.statistics
+        found = replace(found, weights=weights, delta_values=delta_values.clip(0)).unbuilt()
+        return cls(**vars(found), statistics=statistics, loadings=loadings, report=report)
 
     @property
     def mean(self) -> np.ndarray:
@@ -157,9 +112,10 @@ class TemporalModel(SlowModel[Covariances]):
         embedding, width = statistics.embedding, len(statistics.variables.sources)
         features = features_in(arrays, width * embedding.delays, embedding.degree)
         require(len(features.mean) == embedding.n_features(width), "mean")
-        found = model_in(entry, arrays, Covariances(statistics), features)
+        found = model_in(entry, arrays, Problem(statistics.training_set()), features)
         loadings = saved_array(arrays, "loadings", len(found.weights), width)
-        return cls(**vars(found), loadings=loadings, report=report_in(entry["report"]))
+        report = report_in(entry["report"])
+        return cls(**vars(found), statistics=statistics, loadings=loadings, report=report)
 
 
 def _loadings(statistics: Statistics, features: Features, covariances: np.ndarray) -> np.ndarray:

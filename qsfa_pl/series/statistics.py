@@ -2,9 +2,11 @@
 
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.datasets.series.clock import Step
@@ -12,11 +14,18 @@ from qsfa_pl.estimators.parameters import check_values
 from qsfa_pl.estimators.settings import Settings
 from qsfa_pl.linalg.monomials import count_features, monomials
 from qsfa_pl.linalg.reduction import HEAD_ROWS, ColumnSums, Reduction, rounding_of
-from qsfa_pl.qram.saved import Arrays, reduction_in, reduction_out, require, saved_array
-from qsfa_pl.qram.training_matrices import Features
-from qsfa_pl.qram.training_set import TooLittleDataError
+from qsfa_pl.qram.lagged import LaggedMoments
+from qsfa_pl.qram.saved import (
+    Arrays,
+    lagged_in,
+    lagged_out,
+    reduction_in,
+    reduction_out,
+    require,
+    saved_array,
+)
+from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
 from qsfa_pl.series.inputs import common_step
-from qsfa_pl.series.lagged import LaggedMoments, substituted
 from qsfa_pl.series.streaming import Pairing
 from qsfa_pl.series.tables import Series
 from qsfa_pl.series.variables import Variables
@@ -58,17 +67,6 @@ class Embedding(Settings):
         d = max(stacked, self.n_features(n_columns))
         remedy = "Lower degree or delays, or set n_pca. If each row is a variable, transpose X."
         require_memory(8 * _SQUARES * d * d, f"The covariances of {d:,} features", remedy)
-
-    @property
-    def classical_steps(self) -> list[str]:
-        """How frames become the two Gram matrices, for a report."""
-        optional = {
-            "stacking delayed frames": self.delays > 1,
-            "PCA": self.n_pca is not None,
-            "polynomial expansion": self.degree > 1,
-        }
-        taken = [step for step, is_taken in optional.items() if is_taken]
-        return [*taken, "covariances of the lagged pairs", "standardisation"]
 
 
 @dataclass(frozen=True)
@@ -163,7 +161,7 @@ class Statistics:
         if old is not None and self.expanded is not None:
             before, after = (np.linalg.norm(np.atleast_2d(r.axes), axis=0) for r in (old, new))
             ratio = np.divide(after, before, out=np.zeros(len(after)), where=before > 0)
-            expanded += substituted(self.expanded, degree, ratio, new(old.centre[None])[0])
+            expanded += _substituted(self.expanded, degree, ratio, new(old.centre[None])[0])
         return replace(self, reduction=new, expanded=expanded)
 
     @property
@@ -198,8 +196,8 @@ class Statistics:
         variances = np.einsum("ij,ij->j", old.axes, covariance @ old.axes)
         return Reduction(self.linear.mean, old.axes / np.sqrt(variances + (variances == 0)))
 
-    def standardised(self) -> tuple[Features, LaggedMoments]:
-        """The features that QSFA runs on, as a function of the stacks, and their moments."""
+    def training_set(self) -> TrainingSet:
+        """What QSFA runs on. Its raw rows are the stacks."""
         if not self.linear.count:
             raise TooLittleDataError(
                 f"lag={self.embedding.lag} and delays={self.embedding.delays} leave no pairs: a "
@@ -210,18 +208,15 @@ class Statistics:
         if reduction is None or moments is None:
             reduction = self._fresh_reduction()
             moments = self.linear.mapped(reduction.axes, np.zeros(reduction.n_variables))
-        variance = moments.covariance.diagonal()
-        features = Features.standardised(reduction, self.embedding.degree, moments.mean, variance)
-        return features, moments.mapped(features.scale, np.zeros(len(variance)))
+        sizes = np.array([moments.count])
+        return TrainingSet(reduction, self.embedding.degree, sizes=sizes, lagged=moments)
 
     def written(self, prefix: str) -> tuple[dict[str, Any], Arrays]:
         """The entry and the arrays of a model file."""
         arrays = {"rounding": self.rounding} | ({"tail": self.tail} if len(self.tail) else {})
-        for name, moments in (("linear", self.linear), ("expanded", self.expanded)):
-            if moments is not None:
-                arrays |= {f"{name}_{part}": getattr(moments, part) for part in _MOMENT_ARRAYS}
-        if self.reduction is not None:
-            arrays |= reduction_out(self.reduction)
+        arrays |= lagged_out(self.linear, "linear_")
+        if self.reduction is not None and self.expanded is not None:
+            arrays |= reduction_out(self.reduction) | lagged_out(self.expanded, "expanded_")
         entry = {"embedding": asdict(self.embedding), "pairs": self.linear.count}
         end = self.end if self.end is not None and np.isfinite(self.end) else None
         entry |= {"variables": self.variables.written(), "step": self.step, "end": end}
@@ -236,17 +231,12 @@ class Statistics:
         embedding, count = Embedding(**entry["embedding"]), int(entry["pairs"])
         check_values(asdict(embedding))
         require(isinstance(embedding.delays, int) and count > 0, "pairs")
-
-        def moments(name: str, d: int) -> LaggedMoments:
-            parts = (saved_array(own, f"{name}_{k}", *(d,) * n) for k, n in _MOMENT_ARRAYS.items())
-            return LaggedMoments(count, *parts)
-
         stacked = columns * embedding.delays
         tail = saved_array(own, "tail", None, columns) if "tail" in own else np.empty((0, columns))
         found = cls(
             embedding,
             variables,
-            moments("linear", stacked),
+            lagged_in(own, "linear_", count, stacked),
             tail,
             saved_array(own, "rounding", columns),
             step=step and Step(float(step[0]), step[1] and str(step[1])),
@@ -255,12 +245,28 @@ class Statistics:
         if embedding.degree == 1:
             return found
         require(embedding.degree <= len(own["expanded_mean"]), "degree")
-        expanded = moments("expanded", embedding.n_features(columns))
+        expanded = lagged_in(own, "expanded_", count, embedding.n_features(columns))
         return replace(found, reduction=reduction_in(own, stacked), expanded=expanded)
 
 
-# The arrays of a `LaggedMoments`, and how many axes each has.
-_MOMENT_ARRAYS = {"mean": 1, "scatter": 2, "differences": 2}
+def _substituted(
+    moments: LaggedMoments, degree: int, ratio: np.ndarray, offset: np.ndarray
+) -> LaggedMoments:
+    """From the statistics of the monomials of ``z``, those of ``ratio * z + offset``."""
+    # As in `Monomials`, a monomial is a sorted tuple of variables, and number 0 is the constant.
+    tuples = list(combinations_with_replacement(range(1 + len(ratio)), degree))
+    places = {factors: place for place, factors in enumerate(tuples)}
+    factors = np.array(tuples)
+    # A shifted polynomial is its own Taylor series. The derivative along the offset turns each
+    # factor in turn into the constant.
+    lower = [places[(0, *row[:k], *row[k + 1 :])] for row in tuples for k in range(degree)]
+    entries = np.append(0.0, offset)[factors].ravel(), (lower, np.arange(len(lower)) // degree)
+    derivative = scipy.sparse.csr_array(entries, (len(tuples), len(tuples)))
+    matrix = identity = scipy.sparse.eye_array(len(tuples), format="csr")
+    for k in range(degree, 0, -1):
+        matrix = identity + derivative @ matrix / k
+    matrix = scipy.sparse.diags_array(np.append(1.0, ratio)[factors].prod(axis=1)).tocsr() @ matrix
+    return moments.mapped(matrix[1:, 1:], (np.append(1.0, moments.mean) @ matrix)[1:])
 
 
 def _rounding(frames: Any) -> np.ndarray:

@@ -13,7 +13,7 @@ from qsfa_pl.estimators.training import distributed
 from qsfa_pl.linalg.arrays import is_dask, release_pages
 from qsfa_pl.linalg.matrices import SMALL
 from qsfa_pl.linalg.threads import map_in_threads
-from qsfa_pl.series.lagged import LaggedMoments
+from qsfa_pl.qram.lagged import LaggedMoments
 from qsfa_pl.series.tables import Series
 
 # Numbers in a piece: one megabyte, so that the steps between the matrix products stay in the cache.

@@ -10,20 +10,19 @@ import numpy as np
 import scipy.linalg
 from sklearn import get_config
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from qsfa_pl.circuits.constructions import Size, SlowMap
 from qsfa_pl.circuits.size import require_state_fits
-from qsfa_pl.errors import TimescaleWarning
+from qsfa_pl.errors import TimescaleWarning, warn_caller
+from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
-from qsfa_pl.estimators.fitted import State
+from qsfa_pl.estimators.fitted import State, with_batch
 from qsfa_pl.estimators.parameters import COUNT, check_parameters, draw_seed, one_of, or_none
 from qsfa_pl.estimators.settings import SlowSettings
 from qsfa_pl.estimators.slow_base import MapEstimator
 from qsfa_pl.linalg.arrays import is_dask, plain_array
 from qsfa_pl.qram.saved import Arrays
-from qsfa_pl.qram.training_set import TooLittleDataError
 from qsfa_pl.series.inputs import first_series, is_list, later_series, like_input
 from qsfa_pl.series.model import TemporalModel
 from qsfa_pl.series.screening import refuse_glitches, refuse_wrapping
@@ -49,10 +48,9 @@ _NO_VARIANCE = 1e-12
 
 @dataclass(frozen=True)
 class Collected(State):
-    """The batches so far, and the `reason` why they have not given a model, if they have not."""
+    """The batches so far."""
 
     statistics: Statistics
-    reason: str
 
 
 @dataclass(frozen=True)
@@ -80,6 +78,7 @@ class TemporalState(Collected):
         }
 
 
+@described
 class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimator[TemporalState]):
     """Slow features of time series, with their timescales. This is TICA, solved by QSFA.
 
@@ -108,8 +107,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimat
     scaling : {None, "kinetic"}
         By default each feature has unit variance. ``"kinetic"`` multiplies it by its eigenvalue,
         which gives TICA's kinetic map.
-    device : str or PennyLane device
-        A device's name, a profile's name or a device.
+    {device}
     shots : int, optional
         For each circuit; they are amplified. Default: exact probabilities.
     gaps : {"raise", "split"}
@@ -122,17 +120,10 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimat
         The paper's circuit, or one that needs far fewer queries but takes longer to simulate.
     epsilon : float
         The error of each polynomial.
-    theta, delta : float, optional
-        Directions with a delta value up to ``theta**2`` pass, and none from
-        ``((1 + delta) * theta)**2``. By default a binary search finds both.
-    kappa_t : float, optional
-        The largest condition number, or the share of the singular values, to keep.
+    {theta delta kappa_t}
     random_state : int, optional
         Fixes the shots.
-    max_cost : float or SharedBudget, optional
-        The US dollars that a fit may spend. A paid device runs nothing without it.
-    journal : path, optional
-        Where the tasks of a paid device are recorded, so that an interrupted fit resumes.
+    {max_cost journal}
 
     Attributes
     ----------
@@ -241,14 +232,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimat
         """
         earlier = self._state if isinstance(self._state, Collected) else None
         _, data = self._collected(X, earlier, continues)
-        if solve:
-            try:
-                return self._keep(self._solved(data))
-            except TooLittleDataError as error:
-                if isinstance(earlier, TemporalState):
-                    raise  # to go on answering from an older model would hide it
-                data = replace(data, reason=str(error))
-        return self._keep(data if earlier is None else replace(earlier, **vars(data)))
+        return self._keep(with_batch(earlier, data, self._solved if solve else None))
 
     def transform(self, X: Any) -> Any:
         """The slow features, with shape (n_frames, n_components), or a list of such arrays.
@@ -300,9 +284,6 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimat
         width = len(model.features.mean)
         return like_input(X, model.each_frame(model.features, width, self._series(X)))
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return isinstance(self._state, TemporalState)
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.gaps == "split"
@@ -311,11 +292,6 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimat
     @property
     def _n_features_out(self) -> int:
         return len(self._fitted().model.weights)
-
-    def _fitted(self) -> TemporalState:
-        if type(state := self._state) is Collected:
-            raise NotFittedError(f"The batches so far have not given a model. {state.reason}")
-        return super()._fitted()
 
     def _live_params(self) -> tuple[str, ...]:
         return "scaling", "gaps"
@@ -342,12 +318,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimat
         else:
             statistics, seed, columns = earlier.statistics, earlier.seed, earlier.columns
             series = later_series(self, X, self.gaps, statistics.variables, statistics.step)
-            for name, first in vars(statistics.embedding).items():
-                if first != getattr(embedding, name):
-                    raise ValueError(
-                        f"{name} has changed since the first batch. Set it back to {first}, or "
-                        "call fit."
-                    )
+            embedding.require_as_before(**vars(statistics.embedding))
         if not (backend := DeviceSettings.plain(self).open(0)).is_emulator:
             n_variables = embedding.n_variables(len(statistics.variables.sources))
             size = Size(0, n_variables, embedding.degree, 1, False)
@@ -355,13 +326,13 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimat
         refuse_wrapping(series, self.periodic or {})
         statistics = statistics.including(series, continues)
         refuse_glitches(series, statistics.linear)
-        return series, Collected(columns, seed, statistics, "Call partial_fit with solve=True.")
+        return series, Collected(columns, seed, statistics)
 
     def _solved(self, data: Collected) -> TemporalState:
         settings, device = SlowSettings.of(self, **_FIXED_SETTINGS), DeviceSettings.plain(self)
         model = TemporalModel.solved(data.statistics, settings, device, data.seed)
         for doubt in _doubts(model):
-            warnings.warn(doubt, TimescaleWarning, stacklevel=3)
+            warn_caller(doubt, TimescaleWarning)
         return TemporalState(**vars(data), model=model)
 
     def _write_state(self) -> tuple[dict[str, Any], Arrays]:
@@ -379,7 +350,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimat
         statistics = model.statistics
         if "pending" in saved:
             statistics = Statistics.read(saved["pending"], arrays, "pending.", n_columns)
-        return TemporalState(common.columns, common.seed, statistics, "", model)
+        return TemporalState(common.columns, common.seed, statistics, model)
 
 
 def _doubts(model: TemporalModel) -> Iterable[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from qsfa_pl.estimators.device_objects import device_objects, name_of, with_stored_devices
+from qsfa_pl.estimators.devices import device_objects, name_of, with_stored_devices
 from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.inputs import Columns
 from qsfa_pl.estimators.parameters import check_parameters

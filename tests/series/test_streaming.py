@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from sklearn.exceptions import NotFittedError
 
 from qsfa_pl import TemporalQSFA
+from qsfa_pl.estimators.training.slow_model import Problem
 from qsfa_pl.series import streaming
 from qsfa_pl.series.statistics import Embedding, Statistics
 from qsfa_pl.series.tables import Series
@@ -47,16 +48,16 @@ def test_any_chunks_with_any_gaps_give_the_covariances_of_the_whole_runs(
     statistics = Statistics.empty(Embedding(lag, delays, degree, None), both := Variables.plain(2))
     for chunk in np.split(x, sorted(cuts)):
         statistics = statistics.including([Series(chunk, both, "split")], continues=True)
-    features, found = statistics.standardised()
+    problem = Problem(statistics.training_set())
 
     runs = [run[np.isfinite(run[:, 0])] for run in np.split(x, sorted(gaps))]
-    rows = [features(expanded(run, delays)) for run in runs if len(run) >= lag + delays]
+    rows = [problem.features(expanded(run, delays)) for run in runs if len(run) >= lag + delays]
     first, second = np.vstack([f[:-lag] for f in rows]), np.vstack([f[lag:] for f in rows])
     both, steps = np.vstack([first, second]), second - first
-    assert found.count == len(first)
+    assert statistics.linear.count == len(first)
     np.testing.assert_allclose(both.std(axis=0), 1, atol=1e-9)
-    np.testing.assert_allclose(found.covariance, both.T @ both / len(both), atol=1e-9)
-    np.testing.assert_allclose(found.step_covariance, steps.T @ steps / len(steps), atol=1e-9)
+    np.testing.assert_allclose(problem.X.gram.dense(), both.T @ both / len(both), atol=1e-9)
+    np.testing.assert_allclose(problem.Xdot.gram.dense(), steps.T @ steps / len(steps), atol=1e-9)
 
 
 def test_partial_fit_starts_a_new_series_unless_it_continues():

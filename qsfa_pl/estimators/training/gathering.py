@@ -12,7 +12,7 @@ from qsfa_pl.circuits.constructions import Size
 from qsfa_pl.circuits.size import require_state_fits
 from qsfa_pl.errors import PrecisionWarning
 from qsfa_pl.estimators.devices import DeviceSettings
-from qsfa_pl.estimators.fitted import Gathered, SlowState, State, Waiting
+from qsfa_pl.estimators.fitted import Gathered, SlowState, State, with_batch
 from qsfa_pl.estimators.inputs import (
     Labelled,
     joined_series,
@@ -25,11 +25,12 @@ from qsfa_pl.estimators.reports import report_of
 from qsfa_pl.estimators.settings import Expansion, SlowSettings
 from qsfa_pl.estimators.training.slow_model import Problem, solve
 from qsfa_pl.linalg.arrays import is_dask, release_pages
-from qsfa_pl.linalg.matrices import SMALL, is_wide
+from qsfa_pl.linalg.matrices import SMALL, is_wide, row_slices
 from qsfa_pl.linalg.monomials import count_features
 from qsfa_pl.linalg.reduction import Reduction, has_unlike_units
 from qsfa_pl.linalg.threads import one_thread_if
 from qsfa_pl.qram.derivatives import graph_pairs, lagged_pairs, require_pairs
+from qsfa_pl.qram.lagged import LaggedMoments
 from qsfa_pl.qram.training_matrices import Matrices
 from qsfa_pl.qram.training_set import Pairs, TooLittleDataError, TrainingSet
 
@@ -93,9 +94,9 @@ def gather_rows(
 
 
 def gather_unlabelled(
-    estimator: Any, X: Any, lengths: Any, graph: Any, lag: int, require_size: SizeCheck
+    estimator: Any, X: Any, lengths: Any, graph: Any, lag: int, plan: "SlowPlan"
 ) -> Gathered:
-    """The rows of time series or of a graph, and their pairs.
+    """The rows of time series or of a graph, and their pairs; of long series, only the moments.
 
     Each row counts with the weight of its pairs, so one that is in no pair has no say. In the
     covariance alone, its noise would look slow.
@@ -109,7 +110,7 @@ def gather_unlabelled(
     if graph is not None and lengths is not None:
         raise ValueError("A graph joins the rows of one table, and X is a list of time series.")
     seed, (X, columns) = draw_seed(estimator.random_state), unlabelled(estimator, X)
-    require_size(X.shape, 0)
+    plan.require_size(X.shape, 0)
     if graph is None:
         first, second = lagged_pairs(len(X), stretches or lengths, lag)
         weights = np.ones(len(first))
@@ -121,14 +122,15 @@ def gather_unlabelled(
         first, second, weights = numbers[first[counted]], numbers[second[counted]], weights[counted]
         X, degrees = X[paired], degrees[paired]
     reduction = Reduction.fit(X, None)
-    training = TrainingSet(
-        reduction,
-        degree=1,
-        rows=reduction(X),
-        labels=np.zeros(len(X), dtype=np.int64),
-        pairs=Pairs(first, second, weights),
-        row_weights=degrees,
-    )
+    rows, (n, d) = reduction(X), X.shape
+    if graph is None and not plan.keep_rows and n > 2 * d:
+        pieces = row_slices(len(first), 2 * d)
+        parts = (LaggedMoments.of_pairs(rows[first[own]], rows[second[own]]) for own in pieces)
+        lagged = sum(parts, LaggedMoments.empty(d))
+        training = TrainingSet(reduction, 1, sizes=np.array([n]), lagged=lagged)
+    else:
+        labels, pairs = np.zeros(n, dtype=np.int64), Pairs(first, second, weights)
+        training = TrainingSet(reduction, 1, rows, labels, pairs=pairs, row_weights=degrees)
     return Gathered(columns, seed, training, None)
 
 
@@ -153,7 +155,7 @@ def gather_batch(
         if expansion.n_pca is not None and not training.reduction.axes.any():
             raise ValueError("The first batch fixes the PCA, and its rows are all alike. Add rows.")
     else:
-        _require_same_expansion(earlier.training, expansion)
+        expansion.require_as_before(n_pca=earlier.training.n_pca, degree=earlier.training.degree)
         seed, data = earlier.seed, labelled(estimator, X, y, reset=False)
         data = replace(data, columns=earlier.columns)
         classes = _all_labels(earlier.labels, data.classes)
@@ -182,21 +184,15 @@ def gather_batch(
 
 
 def after_batch(earlier: Any, data: Gathered, solve: Callable[[Gathered], State] | None) -> State:
-    """The state after `partial_fit`: solved if that is asked for, and once the data allows it."""
-    if isinstance(earlier, Waiting) or (earlier is not None and earlier.labels is None):
+    """`with_batch`, for labelled data."""
+    if earlier is not None and earlier.labels is None:
         earlier = None  # it has no model of these batches
-    reason = "Call partial_fit with solve=True."
-    if solve is not None:
-        try:
-            require_two_classes(np.asarray(data.labels))
-            return solve(data)
-        except TooLittleDataError as error:
-            if earlier is not None:
-                raise  # to go on answering from an older model would hide it
-            reason = str(error)
-    if earlier is not None:
-        return replace(earlier, **vars(data))
-    return Waiting(**vars(data), reason=reason)
+
+    def solved(data: Gathered) -> State:
+        require_two_classes(np.asarray(data.labels))
+        return solve(data)  # type: ignore[misc]
+
+    return with_batch(earlier, data, solve and solved)
 
 
 def _n_features(shape: tuple[int, int], expansion: Expansion) -> int:
@@ -263,14 +259,6 @@ def _require_components(data: Labelled, expansion: Expansion) -> None:
             f"n_pca={expansion.n_pca} is more than {n_rows} sample(s) with {n_columns} feature(s) "
             f"can give. The largest possible value is {most}."
         )
-
-
-def _require_same_expansion(training: TrainingSet, expansion: Expansion) -> None:
-    for name in ("n_pca", "degree"):
-        if (first := getattr(training, name)) != getattr(expansion, name):
-            raise ValueError(
-                f"{name} has changed since the first batch. Set it back to {first}, or call fit."
-            )
 
 
 def _all_labels(known: np.ndarray, seen: np.ndarray) -> np.ndarray:

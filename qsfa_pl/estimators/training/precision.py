@@ -33,7 +33,7 @@ def obstacle_after(model: SlowModel) -> str | None:
     problem, slowest = model.problem, model.delta_values.min()
     # With labels, A is a difference of moments of about twice the size of B, however small it is.
     size = 2.0
-    if problem.training.pairs is not None:
+    if not problem.training.pairs_classes:
         size = problem.Xdot.frobenius**2 / problem.X.frobenius**2
     if slowest < _DELTA_MARGIN * _error(problem) * size:
         return f"a delta value of {slowest:.1g} is too near its rounding error"

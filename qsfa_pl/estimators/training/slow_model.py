@@ -1,7 +1,7 @@
 """The matrices that QSFA runs on, and what it finds."""
 
 from dataclasses import dataclass, field, replace
-from typing import Generic, Protocol, TypeVar
+from typing import Self
 
 import numpy as np
 
@@ -21,29 +21,6 @@ from qsfa_pl.templates import Registers, SlowFeatureMap
 _LEAST_NOISE = 1e-12
 
 
-class SlowData(Protocol):
-    """The input of Algorithm 1, from a training set or from time series."""
-
-    @property
-    def X(self) -> StoredMatrix:
-        """The data."""
-
-    @property
-    def Xdot(self) -> StoredMatrix:
-        """The derivatives."""
-
-    @property
-    def features(self) -> Features:
-        """From raw rows to the columns of both."""
-
-    @property
-    def classical_steps(self) -> list[str]:
-        """What was computed to get them, for a report."""
-
-
-Data = TypeVar("Data", bound=SlowData)
-
-
 @dataclass(frozen=True, eq=False)
 class Problem(Keeper):
     """``X`` and ``Xdot`` of a training set, built when first needed and never pickled.
@@ -52,7 +29,7 @@ class Problem(Keeper):
     """
 
     training: TrainingSet = field(repr=False)
-    shrinkage: float
+    shrinkage: float = 0.0
     pair_weights: str = "equal"
     dtype: str = "float64"
     angle_bits: int | None = None
@@ -68,11 +45,6 @@ class Problem(Keeper):
         """From raw rows to standardised features."""
         return self.matrices.features
 
-    @property
-    def classical_steps(self) -> list[str]:
-        """The steps from raw rows to features."""
-        return list(self.training.classical_steps)
-
     @kept
     def X(self) -> StoredMatrix:
         """The data, whose Gram matrix is ``B``."""
@@ -86,7 +58,7 @@ class Problem(Keeper):
     def labelled(self) -> LabelledRows | None:
         """The data with its classes, if the pairs add up to the scatter within those."""
         training, counts = self.training, self.training.counts
-        if training.pairs is not None or (self.pair_weights != "class" and np.ptp(counts)):
+        if not training.pairs_classes or (self.pair_weights != "class" and np.ptp(counts)):
             return None
         means, shares = np.array([rows.mean for rows in self.classes]), counts / counts.sum()
         return LabelledRows(self._plain, means, shares, training.labels, self.shrinkage)
@@ -121,7 +93,7 @@ class Problem(Keeper):
 
 
 @dataclass(frozen=True)
-class SlowModel(Generic[Data]):
+class SlowModel:
     """A fitted QSFA.
 
     Attributes
@@ -134,7 +106,7 @@ class SlowModel(Generic[Data]):
         The measured success probability on ``|X>``, and the root mean square norm of ``y`` from it.
     """
 
-    problem: Data
+    problem: Problem
     features: Features
     settings: SlowMap
     weights: np.ndarray = field(repr=False)
@@ -145,14 +117,14 @@ class SlowModel(Generic[Data]):
     def template(self, registers: Registers | None = None) -> SlowFeatureMap:
         """The map."""
         problem = self.problem
-        return self.settings.template(problem.X, problem.Xdot, registers, _labelled(problem))
+        return self.settings.template(problem.X, problem.Xdot, registers, problem.labelled)
 
     @property
-    def training(self: "SlowModel[Problem]") -> TrainingSet:
+    def training(self) -> TrainingSet:
         """The data that the model was fitted on."""
         return self.problem.training
 
-    def unbuilt(self: "SlowModel[Problem]") -> "SlowModel[Problem]":
+    def unbuilt(self) -> Self:
         """The same model without its large matrices, which are built again when needed."""
         return replace(self, problem=replace(self.problem))
 
@@ -164,21 +136,17 @@ class SlowModel(Generic[Data]):
 
 def solve(
     device: Device,
-    problem: Data,
+    problem: Problem,
     given: Parameters,
     default: int,
     noise: float = 0.0,
     whitened: bool = False,
-) -> tuple[SlowModel[Data], list[str]]:
+) -> tuple[SlowModel, list[str]]:
     """The model that `find_slow_features` gives, and all classical steps that it took."""
-    X, Xdot, labels = problem.X, problem.Xdot, _labelled(problem)
+    X, Xdot, labels = problem.X, problem.Xdot, problem.labelled
     found = find_slow_features(device, X, Xdot, given, default, noise, whitened, labels)
     model = SlowModel(problem, problem.features, *found[:-1])
-    return model, [*problem.classical_steps, *found.classical_steps]
-
-
-def _labelled(problem: SlowData) -> LabelledRows | None:
-    return problem.labelled if isinstance(problem, Problem) else None
+    return model, [*problem.training.classical_steps, *found.classical_steps]
 
 
 @dataclass(frozen=True)
