@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -10,21 +10,20 @@ import numpy as np
 import pennylane as qp
 
 from qsfa_pl.direct import degree_search, depth_search
-from qsfa_pl.direct.directions import Directions
-from qsfa_pl.direct.fitted import ScoringState, scoring_in, scoring_out
-from qsfa_pl.direct.scoring import Scoring
-from qsfa_pl.direct.settings import ScoreSettings, VoteSettings
-from qsfa_pl.direct.voter import Voter
+from qsfa_pl.direct.expanded import Direct
+from qsfa_pl.direct.scoring import Directions, ScoreSettings, Scoring
+from qsfa_pl.direct.tensor import Tensor
+from qsfa_pl.direct.voter import Voter, VoteSettings
 from qsfa_pl.errors import ChanceWarning, warn_caller
 from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.classifier_base import Classifier
 from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
-from qsfa_pl.estimators.fitted import Gathered, State
-from qsfa_pl.estimators.inputs import checked_rows, labelled, one_row
+from qsfa_pl.estimators.fitted import Gathered, State, Trained
+from qsfa_pl.estimators.inputs import Labelled, checked_rows, labelled, one_row
 from qsfa_pl.estimators.parameters import COUNT, Rule, or_none
-from qsfa_pl.estimators.reports import DirectClassification
-from qsfa_pl.estimators.saved import Entry, Saved
+from qsfa_pl.estimators.reports import DirectClassification, RunReport
+from qsfa_pl.estimators.saved import Entry, Saved, gathered_in, trained_out
 from qsfa_pl.estimators.settings import Expansion
 from qsfa_pl.estimators.training.gathering import (
     Plan,
@@ -34,7 +33,8 @@ from qsfa_pl.estimators.training.gathering import (
     gather_rows,
 )
 from qsfa_pl.linalg.arrays import is_dask
-from qsfa_pl.qram.saved import Arrays
+from qsfa_pl.polynomials._filter import is_depth
+from qsfa_pl.qram.saved import Arrays, labels_in, labels_out, reduction_in, require
 from qsfa_pl.qram.training_set import Sample, TrainingSet
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Placement
@@ -45,6 +45,41 @@ if TYPE_CHECKING:
 # A model that still makes this share of the errors of guessing is near chance. For two equal
 # classes that is an accuracy of 60%, which luck seldom gives on the fewest rows that are judged.
 _NEAR_CHANCE, _FEWEST_ROWS = 0.8, 200
+
+SCORINGS: dict[str, type[Scoring]] = {kind.name: kind for kind in (Direct, Tensor)}
+"""By the value of the keyword ``expansion``."""
+
+
+@dataclass(frozen=True)
+class ScoringState(Trained[Scoring]):
+    """A fitted `DirectClassifier`. Its `classes` are the labels that the model has seen."""
+
+    classes: np.ndarray
+    is_degree_raised: bool
+
+    @classmethod
+    def of(
+        cls, data: Gathered, model: Scoring, classes: Any, is_degree_raised: bool
+    ) -> "ScoringState":
+        """The state of a model. Its fit has run no circuit."""
+        steps = [*model.classical_steps, "the usual size of the scores"]
+        if is_degree_raised:
+            steps.append("choosing the degree on held-out rows")
+        if model.accuracies:
+            steps.append("choosing the depth on held-out rows")
+        report = RunReport("none", "classical", 0, 0, 0, 0, 0.0, tuple(steps))
+        common = data.columns, data.seed, data.training, data.labels
+        return cls(*common, model, report, np.asarray(classes), is_degree_raised)
+
+    def attributes(self) -> dict[str, Any]:
+        training = self.model.training
+        return super().attributes() | {
+            "classes_": self.classes,
+            "degree_": training.degree,
+            "n_directions_": training.n_pca if isinstance(training.reduction, Directions) else None,
+            "depth_": self.model.depth,
+            "depth_scores_": dict(self.model.accuracies),
+        }
 
 
 @described
@@ -129,6 +164,7 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
     _rules: ClassVar[Mapping[str, Rule]] = {"degree": or_none(COUNT)}
 
     degree: int | None
+    expansion: str
 
     def __init__(
         self,
@@ -232,7 +268,8 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
     def _plan(self, earlier: Gathered | None, on_dask: bool = False) -> Plan[ScoreSettings]:
         """From the parameters, and what `earlier` batches chose where those leave it open."""
         self._check_settings()
-        settings, device = ScoreSettings.of(self, on_dask=on_dask), DeviceSettings.of(self, noise=0)
+        settings = ScoreSettings.of(self, circuit=SCORINGS[self.expansion], on_dask=on_dask)
+        device = DeviceSettings.of(self, noise=0)
         device.open(0)  # refuses a device that does not exist
         keep_rows = settings.encoding == "rows" or settings.circuit.needs_rows
         degree = self.degree or (1 if earlier is None else earlier.training.degree)
@@ -248,17 +285,7 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         old = data.training
         if self.degree is not None or not depth_search.has_fair_sample(old):
             return data
-        degree, axes, masked, loss = choice = degree_search.search(old, plan.settings)
-        if masked is not None:
-            message = (
-                f"Least squares masks the class {np.asarray(data.labels).tolist()[masked]!r}, "
-                f"which lies between others, and no degree above {degree} does better. It loses "
-                f"{loss:.0%} of the held-out rows to QSFAClassifier's rule, which masks no class. "
-                "Use that, or give a degree (--degree) to take least squares as it is."
-            )
-            if choice.is_useless and self.depth is None:  # A given depth may be the cause.
-                raise ValueError(message)
-            warn_caller(message, ChanceWarning)
+        degree, axes = degree_search.search(old, plan.settings, np.asarray(data.labels))
         if degree == old.degree and axes is None:
             return data
 
@@ -275,18 +302,16 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
 
             new = distributed.training_set(batch.X, batch.labels, batch.classes, reduction, degree)
         else:
-            kept = _earlier_sample(data, earlier)
-            if len(kept.rows) + len(batch.X) < n_rows:
+            known = _rows_at_hand(data, earlier, batch, slice(None))
+            if len(known.rows) < n_rows:
                 remedy = f"with degree={degree}" if axes is None else "and pass all rows to fit"
                 raise ValueError(
                     f"Degree {old.degree} masks a class, and degree {degree} does better, but the "
                     f"earlier batches have left only their moments. Start again {remedy}, or set "
                     f"degree={old.degree} to go on as it is."
                 )
-            rows, labels, _ = kept.part(np.argsort(kept.positions))
-            numbers = np.asarray(data.labels).searchsorted(batch.classes)[batch.labels]
-            rows = np.vstack([narrowed(rows), reduction(batch.X)])
-            new = TrainingSet(reduction, degree, rows, np.concatenate([labels, numbers]))
+            order = np.argsort(known.positions)
+            new = TrainingSet(reduction, degree, narrowed(known.rows)[order], known.labels[order])
         if not plan.keep_rows and (new := new.smallest()).rows is None:
             sample = depth_search.sample_of(old)
             new = replace(new, sample=sample._replace(rows=narrowed(sample.rows)))
@@ -298,24 +323,22 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         settings, training = plan.settings, data.training
         if settings.depth is None and earlier and not depth_search.has_fair_sample(training):
             settings = replace(settings, depth=earlier.depth)
-        if (model := settings.circuit.fit(training, settings)).accuracies:
+        model = settings.circuit(training, settings, settings.depth or 1)
+        model.fit()
+        if model.accuracies:
             _warn_if_near_chance(model.accuracies[model.depth], training.counts)
         is_raised = self.degree is None and training.degree > 1
         return ScoringState.of(data, model, data.labels, is_raised)
 
     def _with_sample(self, data: Gathered, X: Any, y: Any, earlier: Any) -> Gathered:
         """If there is a choice to make and only moments were kept, keep rows to hold out too."""
-        training, classes = data.training, np.asarray(data.labels)
+        training = data.training
         if (self.depth and self.degree) or training.rows is not None:
             return data
         batch = labelled(self, X, y)
-        first = int(training.counts.sum()) - batch.X.shape[0]
-        places = np.sort(depth_search.first_to_hold_out(first + np.arange(batch.X.shape[0])))
-        labels = np.asarray(batch.labels)[places]
-        labels = classes.searchsorted(labels if batch.is_dask else batch.classes[labels])
-        rows = training.reduction(np.asarray(batch.X[places]))
-        both = zip(_earlier_sample(data, earlier), (rows, labels, first + places), strict=True)
-        sample = Sample(*map(np.concatenate, both))
+        positions = np.arange(training.counts.sum() - batch.X.shape[0], training.counts.sum())
+        places = np.sort(depth_search.first_to_hold_out(positions))
+        sample = _rows_at_hand(data, earlier, batch, places)
         sample = sample.part(depth_search.first_to_hold_out(sample.positions))
         return replace(data, training=replace(training, sample=sample))
 
@@ -328,22 +351,62 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         return "polynomials", "device", *VoteSettings.names()
 
     def _write_state(self) -> Saved:
-        return scoring_out(self._fitted())
+        """The file holds training rows only if the circuit comes from them."""
+        state = self._fitted()
+        model = state.model
+
+        def for_file(training: TrainingSet) -> TrainingSet:
+            bare = training.without_rows(model.needs_rows or model.settings.encoding == "rows")
+            return training if bare.moments is None else bare
+
+        entry, arrays = model.write()
+        entry |= {"expansion": model.name, "degree": model.training.degree, "depth": model.depth}
+        entry |= {"score_length": model.score_length, "accuracies": list(model.accuracies.items())}
+        entry["degree_raised"] = state.is_degree_raised
+        if isinstance(reduction := model.training.reduction, Directions):
+            entry["directions_follow_pca"] = reduction.follows_pca
+        own = for_file(model.training)
+        training = own if state.training is model.training else for_file(state.training)
+        bare = replace(state, model=replace(model, training=own), training=training)
+        entry, arrays = trained_out(bare, "direct", entry, arrays)
+        return {"classes": labels_out(state.classes)} | entry, arrays
 
     @classmethod
     def _read_state(cls, common: State, entry: Entry, arrays: Arrays) -> ScoringState:
-        return scoring_in(common, entry, arrays)
+        saved, reduction = entry["direct"], reduction_in(arrays, common.columns.count)
+        if "directions_follow_pca" in saved:
+            follows_pca = bool(saved["directions_follow_pca"])
+            reduction = Directions(**vars(reduction), follows_pca=follows_pca)
+        require(saved["expansion"] in SCORINGS, "expansion")
+        model = SCORINGS[saved["expansion"]].read(saved, arrays, reduction)
+        model.depth, model.score_length = saved["depth"], float(saved["score_length"])
+        require(is_depth(model.depth), "depth")
+        require(0 <= model.score_length < np.inf, "score_length")
+        model.accuracies = {int(depth): float(right) for depth, right in saved["accuracies"]}
+        data = gathered_in(common, saved, arrays, model.training)
+        classes = labels_in(entry["classes"])
+        for labels, own in ((classes, model.training), (data.labels, data.training)):
+            require(np.size(np.asarray(labels)) == len(own.counts) > 1, "classes")
+            require(own.counts.min() > 0, "classes")
+        return ScoringState.of(data, model, classes, bool(saved.get("degree_raised")))
 
 
-def _earlier_sample(data: Gathered, earlier: Gathered | None) -> Sample:
-    """The rows that `earlier` batches can hold out, in the variables and classes of `data`."""
+def _rows_at_hand(
+    data: Gathered, earlier: Gathered | None, batch: Labelled, places: np.ndarray | slice
+) -> Sample:
+    """The rows that `earlier` batches can hold out, and those at some `places` of the last one."""
+    reduction, classes = data.training.reduction, np.asarray(data.labels)
+    end = data.training.counts.sum()
+    labels = np.asarray(batch.labels)[places]
+    labels = classes.searchsorted(labels if batch.is_dask else batch.classes[labels])
+    positions = np.arange(end - batch.X.shape[0], end)[places]
+    new = Sample(reduction(np.asarray(batch.X[places])), labels, positions)
     if earlier is None:
-        return depth_search.sample_of(data.training).part(slice(0))
+        return new
     rows, labels, positions = depth_search.sample_of(earlier.training)
-    rows = data.training.reduction.converted(rows, earlier.training.reduction)
-    return Sample(
-        rows, np.asarray(data.labels).searchsorted(np.asarray(earlier.labels))[labels], positions
-    )
+    rows = reduction.converted(rows, earlier.training.reduction)
+    old = Sample(rows, classes.searchsorted(np.asarray(earlier.labels))[labels], positions)
+    return Sample(*map(np.concatenate, zip(old, new, strict=True)))
 
 
 def _warn_if_near_chance(accuracy: float, counts: np.ndarray) -> None:

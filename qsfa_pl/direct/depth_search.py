@@ -5,16 +5,13 @@ matrix's norm, and damps the others. A ladder is a run of depths that are tried 
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from math import ceil, sqrt
 
 import numpy as np
 
-from qsfa_pl._limits import require_memory
-from qsfa_pl.linalg.matrices import row_slices
 from qsfa_pl.polynomials._filter import MAX_DEPTH
-from qsfa_pl.qram.training_set import Sample, TooLittleDataError, TrainingSet
+from qsfa_pl.qram.training_set import Sample, TrainingSet
 
 RightAt = Callable[[list[int]], np.ndarray]
 """``right_at(depths)``: for each held-out row and depth, whether the row gets its own class."""
@@ -33,8 +30,6 @@ _PROBE_FACTOR = 4
 _PROBE_STANDARD_ERRORS = 3
 # From these accuracies on, probing has too little to gain for the time that it takes.
 _GOOD_IF_QUICK, _GOOD_IF_SLOW = 0.98, 0.8
-# The weights of all depths, one by one and stacked, and the two scaled copies that are applied.
-_COPIES_OF_THE_WEIGHTS = 4
 # Subtracting a term this many times the usual one from a sum leaves about six digits of the rest.
 _LARGEST_TERM = 1e12
 _GOLDEN_RATIO = (1 + sqrt(5)) / 2
@@ -100,39 +95,6 @@ def _probes_after(depth: int) -> list[int]:
     while depth < MAX_DEPTH:
         probes.append(depth := min(_PROBE_FACTOR * depth + 1, MAX_DEPTH))
     return probes
-
-
-def right_when_held_out(
-    training: TrainingSet,
-    trial: Callable[[TrainingSet, Sample, list[int]], np.ndarray],
-    depths: list[int],
-) -> np.ndarray:
-    """The results of ``trial(rest, fold, depths)`` for all folds, one below the other."""
-    right = [np.empty((0, len(depths)), dtype=bool)]
-    for rest, fold in folds(training):
-        with suppress(TooLittleDataError):  # all that varies was held out
-            right.append(trial(rest, fold, depths))
-    return np.vstack(right)
-
-
-def require_weights(length: int, n_classes: int, n_depths: int) -> None:
-    """Refuse a trial whose weights, a vector for each class and depth, do not fit in memory."""
-    size = 8 * _COPIES_OF_THE_WEIGHTS * length * n_classes * n_depths
-    require_memory(size, f"Choosing the depth for {n_classes:,} classes", "Give depth (--depth).")
-
-
-def are_right(
-    scores: Callable[[np.ndarray], np.ndarray], fold: Sample, n_classes: int, n_depths: int
-) -> np.ndarray:
-    """Whether the largest score, without its sign, is the true class's; by row and depth.
-
-    ``scores(rows)`` gives each row all classes for one depth after another. With many classes
-    that is far larger than the data, so it is asked for a few rows at a time.
-    """
-    labels = np.empty((len(fold.rows), n_depths), dtype=np.int64)
-    for piece in row_slices(len(labels), n_classes * n_depths):
-        labels[piece] = np.abs(scores(fold.rows[piece])).reshape(-1, n_depths, n_classes).argmax(2)
-    return labels == fold.labels[:, None]
 
 
 def folds(training: TrainingSet) -> Iterator[tuple[TrainingSet, Sample]]:

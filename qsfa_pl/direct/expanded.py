@@ -1,26 +1,28 @@
 """The direct construction: least squares on features that were expanded classically."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Self
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
 from qsfa_pl._progress import track
 from qsfa_pl.circuits.constructions import Size
 from qsfa_pl.direct import depth_search
-from qsfa_pl.direct.scoring import Scoring, ScoringOptions
+from qsfa_pl.direct.scoring import Scores, ScoreSettings, Scoring, require_weights
 from qsfa_pl.direct.templates.class_scores import ClassScores
 from qsfa_pl.emulator.blocks import block_of
 from qsfa_pl.emulator.evaluation import Evaluation
+from qsfa_pl.estimators.saved import Entry, Saved
 from qsfa_pl.linalg.matrices import StoredMatrix
+from qsfa_pl.linalg.reduction import Reduction
 from qsfa_pl.linalg.symmetric import Symmetric
+from qsfa_pl.linalg.threads import kept
 from qsfa_pl.qram.class_stack import LabelledRows
 from qsfa_pl.qram.rounding import checked_bits, finer
 from qsfa_pl.qram.saved import Arrays, features_in, features_out, require, training_in
 from qsfa_pl.qram.training_matrices import Features, Matrices
-from qsfa_pl.qram.training_set import Pairs, Sample, TrainingSet, require_room
+from qsfa_pl.qram.training_set import Pairs, TrainingSet, require_room
 from qsfa_pl.templates import QRAMStatePrep
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits
@@ -38,7 +40,6 @@ _MOST_QUICK_FEATURES = 2000
 _FAR = 1.25
 
 
-@dataclass(frozen=True, eq=False)
 class Direct(Scoring):
     """``expansion="classical"``: a point is its standardised monomials, and a constant 1.
 
@@ -49,47 +50,26 @@ class Direct(Scoring):
     name = "classical"
     needs_rows = False
 
-    features: Features
-    encoding: str
-    angle_bits: int | None
-
-    @classmethod
-    def fit(cls, training: TrainingSet, options: ScoringOptions) -> Self:
+    def fit(self) -> None:
         """Standardise the features, and choose the depth."""
-        if options.encoding == "rows":
-            training.require_rows()
-        stored, depth = cls._stored(training, options.encoding, options.angle_bits), options.depth
-        accuracies: dict[int, float] = {}
-        if depth is None:
-            right_at, is_quick = stored._right_at(), stored.n_features <= _MOST_QUICK_FEATURES
-            depth, accuracies = depth_search.search(stored.norm, right_at, _SLACK, is_quick)
-        fitted = replace(stored, depth=depth, accuracies=accuracies)
-        fitted.once("rows", lambda: stored._rows)
-        return fitted
+        if self.settings.encoding == "rows":
+            self.training.require_rows()
+        self.features = self._matrices.features  # now, to refuse bad data and to be pickled
+        if self.settings.depth is None:
+            is_quick = self.n_features <= _MOST_QUICK_FEATURES
+            found = depth_search.search(self.norm, self.right_at, _SLACK, is_quick)
+            self.depth, self.accuracies = found
 
-    @classmethod
-    def trials(
-        cls, training: TrainingSet, options: ScoringOptions
-    ) -> tuple[float, depth_search.RightAt]:
-        """The norm of the stored matrix, and its held-out results."""
-        stored = cls._stored(training, "triangular", options.angle_bits)
-        return stored.norm, stored._right_at()
-
-    def _right_at(self) -> depth_search.RightAt:
-        trial = partial(_right_in_fold, self.angle_bits)
-        return partial(depth_search.right_when_held_out, self.training, trial)
-
-    @classmethod
-    def _stored(cls, training: TrainingSet, encoding: str, angle_bits: int | None) -> Self:
-        matrices = _matrices(training)
-        stored = cls(training, matrices.features, encoding, angle_bits)
-        stored.once("rows", lambda: _labelled_rows(matrices))  # spares a second pass over the data
-        return stored
+    def _trial(self, rest: TrainingSet, depths: list[int]) -> Scores:
+        require_weights(self.n_features, len(rest.counts), len(depths))
+        own = Direct(rest, replace(self.settings, encoding="triangular"))
+        weights = np.vstack([*map(own.weights, track(depths, "Choosing the depth", len(depths)))])
+        return lambda rows: own.features.project(rows, weights[:, :-1]) + weights[:, -1]
 
     @staticmethod
-    def require_room(size: Size, options: ScoringOptions) -> None:
+    def require_room(size: Size, settings: ScoreSettings) -> None:
         """Refuse a Gram matrix or class moments that do not fit in memory."""
-        copies = 2 if options.depth is None else 1  # each fold is taken out of a copy
+        copies = 2 if settings.depth is None else 1  # each fold is taken out of a copy
         moments = copies * size.n_kept_moments
         require_room(size.n_variables, size.degree, size.n_kept_rows, moments, False)
 
@@ -99,14 +79,21 @@ class Direct(Scoring):
         d = size.n_features + 1
         return 1 + feature_qubits(2 + (size.n_rows if size.stores_rows else d)) + feature_qubits(d)
 
-    @property
-    def _rows(self) -> LabelledRows:
-        return self.once("rows", lambda: _labelled_rows(_matrices(self.training)))
+    @kept
+    def _matrices(self) -> Matrices:
+        """Least squares needs no pairs of rows, so a class may have only one."""
+        return Matrices(replace(self.training, pairs=Pairs(*np.empty((3, 0), dtype=np.int64))))
 
-    @property
-    def n_features(self) -> int:
-        """The monomials and the constant."""
-        return len(self.features.mean) + 1
+    @kept
+    def features(self) -> Features:
+        """From raw rows to standardised monomials."""
+        return self._matrices.features
+
+    @kept
+    def _rows(self) -> LabelledRows:
+        matrices, counts, labels = self._matrices, self.training.counts, self.training.labels
+        means = np.array([[*matrices.of_class(k).mean, 1.0] for k in range(len(counts))])
+        return LabelledRows(_WithConstant(matrices.X()), means, counts / counts.sum(), labels)
 
     @property
     def norm(self) -> float:
@@ -123,12 +110,12 @@ class Direct(Scoring):
     @property
     def classical_steps(self) -> list[str]:
         """From raw rows to the stored matrix."""
-        steps = self._reducing_steps + ["polynomial expansion"] * (self.training.degree > 1)
+        steps = super().classical_steps + ["polynomial expansion"] * (self.training.degree > 1)
         steps += "standardisation", "class means"
-        if self.encoding == "triangular":
+        if self.settings.encoding == "triangular":
             steps.append("triangular factor of the data")
-        if self.angle_bits is not None:
-            steps.append(f"rounding the angles to {self.angle_bits} bits")
+        if self.settings.angle_bits is not None:
+            steps.append(f"rounding the angles to {self.settings.angle_bits} bits")
         return steps
 
     def _points(self, X: np.ndarray) -> np.ndarray:
@@ -140,14 +127,15 @@ class Direct(Scoring):
 
     def prepare(self, points: np.ndarray, wires: Sequence[Hashable]) -> QRAMStatePrep:
         """Load the points."""
-        bits = None if self.angle_bits is None else finer(self.angle_bits)
+        bits = None if self.settings.angle_bits is None else finer(self.settings.angle_bits)
         return QRAMStatePrep(points, wires, angle_bits=bits)
 
-    @property
+    @kept
     def _own_weights(self) -> np.ndarray:
-        return self.once("weights", lambda: self.weights(self.depth))
+        return self.weights(self.depth)
 
-    def _usual_length(self) -> float:
+    @kept
+    def score_length(self) -> float:
         """Of the class means' scores. A run without amplification never asks for it."""
         rows = self._rows
         return float(rows.shares @ np.linalg.norm(rows.means @ self._own_weights.T, axis=1))
@@ -163,11 +151,6 @@ class Direct(Scoring):
         found[far] = (scores < 0) & (-scores.min(axis=1) > scores.max(axis=1))[:, None]
         return found
 
-    @property
-    def stores_rows(self) -> bool:
-        """With ``encoding="rows"``."""
-        return self.encoding == "rows"
-
     def template(self, registers: Placement = None, depth: int | None = None) -> ClassScores:
         """`ClassScores` on the training set, at the model's depth or another."""
         return ClassScores(
@@ -175,8 +158,8 @@ class Direct(Scoring):
             None,
             registers,
             depth=depth or self.depth,
-            encoding=self.encoding,
-            angle_bits=self.angle_bits,
+            encoding=self.settings.encoding,
+            angle_bits=self.settings.angle_bits,
         )
 
     def weights(self, depth: int) -> np.ndarray:
@@ -185,47 +168,23 @@ class Direct(Scoring):
             op = self.template(depth=depth)
             return op.normalisation * block_of(op, Evaluation())
 
-    def write(self) -> tuple[dict[str, Any], Arrays]:
-        """The standardisation and the depth. The circuit does the rest."""
-        own = {"encoding": self.encoding, "angle_bits": self.angle_bits}
-        return super().write()[0] | own, features_out(self.features)
+    def write(self) -> Saved:
+        """The standardisation. The circuit does the rest."""
+        entry = {"encoding": self.settings.encoding, "angle_bits": self.settings.angle_bits}
+        return entry, features_out(self.features)
 
     @classmethod
-    def read(cls, saved: dict[str, Any], arrays: Arrays, n_columns: int) -> Self:
+    def read(cls, saved: Entry, arrays: Arrays, reduction: Reduction) -> Self:
         """What `write` wrote."""
         require(saved["encoding"] in ("triangular", "rows"), "encoding")
-        features = features_in(arrays, n_columns, int(saved["degree"]))
-        features = replace(features, reduction=cls._read_reduction(saved, arrays, n_columns))
-        training = training_in(arrays, "training.", features)
+        features = features_in(arrays, len(reduction.centre), int(saved["degree"]))
+        features = replace(features, reduction=reduction)
         bits = saved.get("angle_bits")  # version 2 has exact angles only
         bits = None if bits is None else checked_bits(bits)
-        return cls(training, features, saved["encoding"], bits, **cls._read_depth(saved))
-
-
-def _right_in_fold(
-    angle_bits: int | None, rest: TrainingSet, fold: Sample, depths: list[int]
-) -> np.ndarray:
-    """Train on the `rest` at each depth, and classify the `fold`."""
-    stored = Direct._stored(rest, "triangular", angle_bits)
-    depth_search.require_weights(stored.n_features, len(rest.counts), len(depths))
-    weights = np.vstack([*map(stored.weights, track(depths, "Choosing the depth", len(depths)))])
-
-    def scores(rows: np.ndarray) -> np.ndarray:
-        return stored.features.project(rows, weights[:, :-1]) + weights[:, -1]
-
-    return depth_search.are_right(scores, fold, len(rest.counts), len(depths))
-
-
-def _matrices(training: TrainingSet) -> Matrices:
-    """Least squares needs no pairs of rows, so a class may have only one."""
-    return Matrices(replace(training, pairs=Pairs(*np.empty((3, 0), dtype=np.int64))))
-
-
-def _labelled_rows(matrices: Matrices) -> LabelledRows:
-    training = matrices.training
-    counts = training.counts
-    means = np.array([[*matrices.of_class(k).mean, 1.0] for k in range(len(counts))])
-    return LabelledRows(_WithConstant(matrices.X()), means, counts / counts.sum(), training.labels)
+        settings = ScoreSettings(cls, encoding=saved["encoding"], angle_bits=bits)
+        model = cls(training_in(arrays, "training.", features), settings)
+        model.features = features
+        return model
 
 
 class _WithConstant(StoredMatrix):

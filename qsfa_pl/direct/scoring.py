@@ -1,37 +1,71 @@
 """What the two constructions of the direct classifier share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
+from qsfa_pl._limits import require_memory
 from qsfa_pl.circuits.constructions import Size
-from qsfa_pl.direct.depth_search import RightAt
-from qsfa_pl.direct.directions import Directions
+from qsfa_pl.direct.depth_search import folds
+from qsfa_pl.estimators.saved import Entry, Saved
+from qsfa_pl.estimators.settings import Settings
+from qsfa_pl.linalg.matrices import row_slices
 from qsfa_pl.linalg.reduction import Reduction
-from qsfa_pl.linalg.threads import Keeper
-from qsfa_pl.polynomials._filter import is_depth
-from qsfa_pl.qram.saved import Arrays, reduction_in, require
-from qsfa_pl.qram.training_set import TrainingSet
+from qsfa_pl.linalg.threads import Keeper, kept
+from qsfa_pl.qram.saved import Arrays
+from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
 from qsfa_pl.templates.base import Template
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Placement
 
+# The weights of all depths, one by one and stacked, and the two scaled copies that are applied.
+_COPIES_OF_THE_WEIGHTS = 4
+
+Scores = Callable[[np.ndarray], np.ndarray]
+"""Gives each reduced row the scores of all classes, for one depth after another."""
+
 
 @dataclass(frozen=True)
-class ScoringOptions:
+class ScoreSettings(Settings):
     """The parameters of `DirectClassifier` that shape its circuit, and whether Dask may help."""
 
-    depth: int | None
-    encoding: str
-    angle_bits: int | None
-    polynomials: str
-    on_dask: bool
+    circuit: type["Scoring"]
+    depth: int | None = None
+    encoding: str = "triangular"
+    angle_bits: int | None = None
+    polynomials: str = "auto"
+    on_dask: bool = False
+
+    def require_room(self, size: Size, spectral: bool) -> None:
+        """Refuse a fit that is too large. No device needs eigenvectors for this circuit."""
+        self.circuit.require_room(size, self)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class Directions(Reduction):
+    """A reduction to Fisher's discriminant directions, of the columns or of their PCA."""
+
+    follows_pca: bool = False
+
+    @classmethod
+    def after(cls, first: Reduction, axes: np.ndarray) -> "Directions":
+        """The reduction `first`, and then these `axes`, which give unit variance."""
+        is_matrix = first.axes.ndim == 2
+        both = first.axes @ axes if is_matrix else first.axes[:, None] * axes
+        scales = np.ones(len(both)) if first.scales is None else first.scales
+        follows_pca = getattr(first, "follows_pca", is_matrix)
+        return cls(first.centre, both, np.ones(axes.shape[1]), scales, follows_pca)
+
+    def misses(self, X: np.ndarray) -> bool:
+        """Never: the directions that were dropped are meant to hold most of the variance."""
+        return False
+
+
+@dataclass(eq=False)
 class Scoring(Keeper, ABC):
     """A circuit that scores all classes by least squares, with the training set that it stores.
 
@@ -39,8 +73,6 @@ class Scoring(Keeper, ABC):
     ----------
     depth : int
         The degree of the circuit's polynomial.
-    known_length : float, optional
-        `score_length`, where the fit or a saved model has it already.
     accuracies : dict
         On held-out rows, for each depth that was tried.
     """
@@ -50,23 +82,40 @@ class Scoring(Keeper, ABC):
     """Whether the class moments never suffice, whatever the encoding."""
 
     training: TrainingSet
-    depth: int = field(default=1, kw_only=True)
-    known_length: float | None = field(default=None, kw_only=True)
-    accuracies: dict[int, float] = field(default_factory=dict, kw_only=True)
+    settings: ScoreSettings
+    depth: int = 1
+    accuracies: dict[int, float] = field(default_factory=dict)
 
-    @classmethod
     @abstractmethod
-    def fit(cls, training: TrainingSet, options: ScoringOptions) -> Self:
+    def fit(self) -> None:
         """Store the training set, and choose the depth on held-out rows unless it is given."""
 
-    @classmethod
+    @property
     @abstractmethod
-    def trials(cls, training: TrainingSet, options: ScoringOptions) -> tuple[float, RightAt]:
-        """The first two arguments of `depth_search.search` for a training set."""
+    def norm(self) -> float:
+        """The unit of the depths that `depth_search.search` tries."""
+
+    def right_at(self, depths: list[int]) -> np.ndarray:
+        """By held-out row and depth: whether the true class has the largest score, without sign.
+
+        With many classes the scores are far larger than the data, so a few rows come at a time.
+        """
+        shape, right = (len(depths), len(self.training.counts)), [np.empty((0, len(depths)), bool)]
+        for rest, fold in folds(self.training):
+            with suppress(TooLittleDataError):  # all that varies was held out
+                scores = self._trial(rest, depths)
+                for piece in row_slices(len(fold.rows), shape[0] * shape[1]):
+                    labels = np.abs(scores(fold.rows[piece])).reshape(-1, *shape).argmax(axis=2)
+                    right.append(labels == fold.labels[piece, None])
+        return np.vstack(right)
+
+    @abstractmethod
+    def _trial(self, rest: TrainingSet, depths: list[int]) -> Scores:
+        """Train on the `rest` of the training set at each depth."""
 
     @staticmethod
     @abstractmethod
-    def require_room(size: Size, options: ScoringOptions) -> None:
+    def require_room(size: Size, settings: ScoreSettings) -> None:
         """Refuse a fit that is too large for this machine."""
 
     @staticmethod
@@ -81,9 +130,9 @@ class Scoring(Keeper, ABC):
         return f"The direct circuit on this data has at least {qubits} qubits", qubits
 
     @property
-    @abstractmethod
     def n_features(self) -> int:
-        """The length of the vector that the circuit scores."""
+        """The distinct monomials that the circuit scores, and the constant."""
+        return self.training.n_features + 1
 
     @property
     def width(self) -> int:
@@ -96,13 +145,8 @@ class Scoring(Keeper, ABC):
         """The multiply-adds with which a classical computer trains, and then scores one point."""
 
     @property
-    @abstractmethod
     def classical_steps(self) -> list[str]:
-        """How raw rows become the points and the stored matrix, for a report."""
-
-    @property
-    def _reducing_steps(self) -> list[str]:
-        """How raw rows become fewer variables, if they do."""
+        """For a report: how raw rows become fewer variables, if they do. A subclass goes on."""
         if isinstance(reduction := self.training.reduction, Directions):
             return ["PCA"] * reduction.follows_pca + ["Fisher's discriminant directions"]
         return ["PCA"] * (self.training.n_pca is not None)
@@ -119,17 +163,13 @@ class Scoring(Keeper, ABC):
     def _points(self, X: np.ndarray) -> np.ndarray:
         """`points`, unchecked."""
 
-    @abstractmethod
     def lengths(self, points: np.ndarray) -> np.ndarray:
         """The length of each scored vector, by which its amplitude of success is divided."""
+        return np.ones(len(points))
 
-    @property
+    @kept
     def score_length(self) -> float:
         """The usual length of a point's vector of scores, from which amplification starts."""
-        return self._usual_length() if self.known_length is None else self.known_length
-
-    def _usual_length(self) -> float:
-        """`score_length`, for a construction whose fit leaves it until it is needed."""
         raise NotImplementedError
 
     def misleading(self, points: np.ndarray, block: np.ndarray | None = None) -> np.ndarray | None:
@@ -141,11 +181,6 @@ class Scoring(Keeper, ABC):
         """
         return None
 
-    @property
-    def stores_rows(self) -> bool:
-        """Whether the circuit is made of the training rows themselves."""
-        return self.needs_rows
-
     @abstractmethod
     def prepare(self, points: np.ndarray, wires: Sequence[Hashable]) -> Template:
         """The template that loads one point or a batch."""
@@ -154,30 +189,17 @@ class Scoring(Keeper, ABC):
     def template(self, registers: Placement = None) -> BlockTemplate:
         """A template whose block, times its normalisation, takes a vector to its class scores."""
 
-    def write(self) -> tuple[dict[str, Any], Arrays]:
-        """The saved form, without the training set. A subclass adds its own part."""
-        entry = {"expansion": self.name, "degree": self.training.degree, "depth": self.depth}
-        if isinstance(reduction := self.training.reduction, Directions):
-            entry["directions_follow_pca"] = reduction.follows_pca
-        tried = list(self.accuracies.items())
-        return entry | {"score_length": self.score_length, "accuracies": tried}, {}
+    @abstractmethod
+    def write(self) -> Saved:
+        """What a model file holds for this construction alone."""
 
     @classmethod
     @abstractmethod
-    def read(cls, saved: dict[str, Any], arrays: Arrays, n_columns: int) -> Self:
+    def read(cls, saved: Entry, arrays: Arrays, reduction: Reduction) -> Self:
         """What `write` wrote, with the training set from the arrays ``training.*``."""
 
-    @staticmethod
-    def _read_reduction(saved: dict[str, Any], arrays: Arrays, n_columns: int) -> Reduction:
-        reduction = reduction_in(arrays, n_columns)
-        if "directions_follow_pca" not in saved:
-            return reduction
-        return Directions(**vars(reduction), follows_pca=bool(saved["directions_follow_pca"]))
 
-    @staticmethod
-    def _read_depth(saved: dict[str, Any]) -> dict[str, Any]:
-        """The fields of this class that `write` wrote."""
-        require(is_depth(saved["depth"]), "depth")
-        require(0 <= (length := float(saved["score_length"])) < np.inf, "score_length")
-        accuracies = {int(depth): float(right) for depth, right in saved["accuracies"]}
-        return {"depth": saved["depth"], "known_length": length, "accuracies": accuracies}
+def require_weights(length: int, n_classes: int, n_depths: int) -> None:
+    """Refuse a trial whose weights, a vector for each class and depth, do not fit in memory."""
+    size = 8 * _COPIES_OF_THE_WEIGHTS * length * n_classes * n_depths
+    require_memory(size, f"Choosing the depth for {n_classes:,} classes", "Give depth (--depth).")

@@ -2,9 +2,8 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
 from math import sqrt
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -14,16 +13,17 @@ from qsfa_pl.circuits.constructions import Size
 from qsfa_pl.direct import depth_search
 from qsfa_pl.direct.emulator import kronecker
 from qsfa_pl.direct.emulator.kernel_filters import DENSE, require_passes
-from qsfa_pl.direct.scoring import Scoring, ScoringOptions
+from qsfa_pl.direct.scoring import Scores, ScoreSettings, Scoring, require_weights
 from qsfa_pl.direct.templates.kronecker import TensorStatePrep
 from qsfa_pl.direct.templates.tensor_class_scores import TensorClassScores
 from qsfa_pl.emulator.amplitudes import unit_rows
-from qsfa_pl.linalg.monomials import count_features
+from qsfa_pl.estimators.saved import Entry, Saved
 from qsfa_pl.linalg.reduction import Reduction
+from qsfa_pl.linalg.threads import kept
 from qsfa_pl.polynomials._filter import MAX_DEPTH
 from qsfa_pl.qram.powers import Interleaved, checked_degree
 from qsfa_pl.qram.saved import Arrays, reduction_out, require, saved_array, training_in
-from qsfa_pl.qram.training_set import Sample, TooLittleDataError, TrainingSet
+from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits
 
@@ -42,7 +42,7 @@ _COPIES_OF_THE_ROWS = 6  # Alive at once: reduced, of length 1, stored, scaled, 
 _TYPICAL_ROWS = 256  # Enough for the usual length of the scores, which only starts the search.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Tensor(Scoring):
     """``expansion="tensor"``: a point is a short unit vector, its variables and a constant.
 
@@ -60,37 +60,41 @@ class Tensor(Scoring):
     kernel_weights: np.ndarray | None = None
     exact_weights: bool = True
 
-    @classmethod
-    def fit(cls, training: TrainingSet, options: ScoringOptions) -> Self:
-        """Choose the depth, and find the emulator's weights, which also give the usual scores."""
-        stored, depth = cls(training), options.depth
-        accuracies: dict[int, float] = {}
-        if depth is None:
-            depth, accuracies = _chosen_depth(training, options)
+    def fit(self) -> None:
+        """Choose the depth, and find the emulator's weights."""
+        if self.settings.depth is None:
+            report("Choosing the depth")
+            depth, accuracies = depth_search.search(self.norm, self.right_at)
+            self.depth = self._for_all_rows(depth)
+            self.accuracies = {self._for_all_rows(d): right for d, right in accuracies.items()}
         with quietly():
-            op = TensorClassScores(stored._rows, degree=training.degree, depth=depth)
-        exact = kronecker.is_exact(op, options.polynomials)
-        weights = kronecker.solve(op, exact, options.on_dask)
-        points = op.rows.members.rows()
-        typical = points[np.random.default_rng(0).permutation(len(points))[:_TYPICAL_ROWS]]
-        scores = op.normalisation * kronecker.amplitudes(op, weights, typical)
-        length = float(np.linalg.norm(scores, axis=1).mean())
-        return cls(
-            training, weights, exact, depth=depth, known_length=length, accuracies=accuracies
-        )
+            op = TensorClassScores(self._rows, degree=self.training.degree, depth=self.depth)
+        self.exact_weights = kronecker.is_exact(op, self.settings.polynomials)
+        self.kernel_weights = kronecker.solve(op, self.exact_weights, self.settings.on_dask)
 
-    @classmethod
-    def trials(
-        cls, training: TrainingSet, options: ScoringOptions
-    ) -> tuple[float, depth_search.RightAt]:
-        """A trial has at most `DENSE` rows, where one eigendecomposition serves all depths."""
-        size = min(int(training.counts.sum()), DENSE)
-        trial = partial(_right_in_fold, cls(training), size)
-        # The first depth is four times this norm, which here is a ridge of 12 on the kernel.
-        return sqrt(size) / 4, partial(depth_search.right_when_held_out, training, trial)
+    @property
+    def norm(self) -> float:
+        """The first depth is four times this, which in a trial is a ridge of 12 on the kernel."""
+        return sqrt(min(self.training.counts.sum(), DENSE)) / 4
+
+    def _trial(self, rest: TrainingSet, depths: list[int]) -> Scores:
+        """On at most `DENSE` rows, where one eigendecomposition serves all depths."""
+        labels = np.asarray(rest.labels)
+        some = _some_of_each_class(labels, DENSE)
+        require_weights(len(some), len(rest.counts), len(depths))
+        rows = Interleaved(self._unit(rest.require_rows()[some]), labels[some])
+        with quietly():
+            ops = [TensorClassScores(rows, degree=rest.degree, depth=depth) for depth in depths]
+        weights = np.hstack(kronecker.solve_together(ops))
+        return lambda reduced: kronecker.amplitudes(ops[0], weights, self._unit(reduced))
+
+    def _for_all_rows(self, depth: int) -> int:
+        """The depth for the whole set that stands for this one in a trial."""
+        growth = max(1.0, self.training.counts.sum() / DENSE) ** _DEPTH_EXPONENT
+        return min(int(depth * growth) | 1, MAX_DEPTH)
 
     @staticmethod
-    def require_room(size: Size, options: ScoringOptions) -> None:
+    def require_room(size: Size, settings: ScoreSettings) -> None:
         """Refuse rows that do not fit in memory, or whose kernel would take too long."""
         n_rows, width = size.n_rows, size.n_variables + 1
         require_memory(
@@ -98,14 +102,14 @@ class Tensor(Scoring):
             f"The tensor expansion of {n_rows:,} rows with {width:,} numbers",
             "Use fewer rows, or lower n_pca (--pca).",
         )
-        require_passes(n_rows, width, size.degree, options.on_dask)
+        require_passes(n_rows, width, size.degree, settings.on_dask)
 
     @staticmethod
     def fewest_qubits(size: Size) -> int:
         """The polynomial's wire, the stored rows, and a copy of the point for each degree."""
         return 1 + feature_qubits(size.n_rows) + size.degree * feature_qubits(size.n_variables + 1)
 
-    @cached_property
+    @kept
     def _scales(self) -> np.ndarray:
         """The factor on each reduced variable, all of which have unit variance before it."""
         rows = self.training.require_rows()
@@ -118,21 +122,16 @@ class Tensor(Scoring):
             raise TooLittleDataError("All rows of X are the same. Give rows that differ.")
         return scales / sqrt(mean_square)
 
-    def unit(self, reduced: np.ndarray) -> np.ndarray:
+    def _unit(self, reduced: np.ndarray) -> np.ndarray:
         """The points of reduced rows."""
         return unit_rows(
             np.column_stack([reduced * self._scales, np.full(len(reduced), _CONSTANT)])
         )
 
-    @cached_property
+    @kept
     def _rows(self) -> Interleaved:
         training = self.training
-        return Interleaved(self.unit(training.require_rows()), np.asarray(training.labels))
-
-    @property
-    def n_features(self) -> int:
-        """The distinct monomials among the amplitudes, and the constant."""
-        return count_features(self.training.reduction.n_variables, self.training.degree) + 1
+        return Interleaved(self._unit(training.require_rows()), np.asarray(training.labels))
 
     @property
     def width(self) -> int:
@@ -148,14 +147,19 @@ class Tensor(Scoring):
     @property
     def classical_steps(self) -> list[str]:
         """From raw rows to the stored ones."""
-        return [*(self._reducing_steps or ["standardisation"]), "scaling rows to length 1"]
+        return [*(super().classical_steps or ["standardisation"]), "scaling rows to length 1"]
 
     def _points(self, X: np.ndarray) -> np.ndarray:
-        return self.unit(self.training.reduction(X))
+        return self._unit(self.training.reduction(X))
 
-    def lengths(self, points: np.ndarray) -> np.ndarray:
-        """The power of a unit vector is one too."""
-        return np.ones(len(points))
+    @kept
+    def score_length(self) -> float:
+        """Of some training points' scores."""
+        with quietly():
+            op, points = self.template(), self._rows.members.rows()
+        typical = points[np.random.default_rng(0).permutation(len(points))[:_TYPICAL_ROWS]]
+        scores = kronecker.amplitudes(op, np.asarray(self.kernel_weights), typical)
+        return float(np.linalg.norm(op.normalisation * scores, axis=1).mean())
 
     def prepare(self, points: np.ndarray, wires: Sequence[Hashable]) -> TensorStatePrep:
         """Load the copies of the points."""
@@ -168,26 +172,26 @@ class Tensor(Scoring):
         kronecker.weights_of(op, self.exact_weights, self.kernel_weights)
         return op
 
-    def write(self) -> tuple[dict[str, Any], Arrays]:
-        """The PCA, the depth and the emulator's weights."""
+    def write(self) -> Saved:
+        """The PCA and the emulator's weights."""
         reduction = self.training.reduction
         arrays = reduction_out(reduction) | {"kernel_weights": np.asarray(self.kernel_weights)}
         if reduction.spreads is not None and reduction.scales is None:  # read from an older file
             arrays["spreads"] = reduction.spreads
-        return super().write()[0] | {"exact_weights": self.exact_weights}, arrays
+        return {"exact_weights": self.exact_weights}, arrays
 
     @classmethod
-    def read(cls, saved: dict[str, Any], arrays: Arrays, n_columns: int) -> Self:
+    def read(cls, saved: Entry, arrays: Arrays, reduction: Reduction) -> Self:
         """What `write` wrote."""
         require("training.moments" not in arrays, "training.moments")
-        reduction = cls._read_reduction(saved, arrays, n_columns)
         if "spreads" in arrays:
             spreads = saved_array(arrays, "spreads", reduction.n_variables)
             reduction = replace(reduction, spreads=spreads)
         empty = TrainingSet(reduction, checked_degree(saved["degree"]))
         training = training_in(arrays, "training.", empty)
         weights = saved_array(arrays, "kernel_weights", training.counts.sum(), len(training.counts))
-        return cls(training, weights, bool(saved["exact_weights"]), **cls._read_depth(saved))
+        is_exact = bool(saved["exact_weights"])
+        return cls(training, ScoreSettings(cls), kernel_weights=weights, exact_weights=is_exact)
 
 
 def _spreads(reduction: Reduction) -> np.ndarray:
@@ -196,36 +200,6 @@ def _spreads(reduction: Reduction) -> np.ndarray:
         return reduction.spreads
     lengths = np.hypot.reduce(np.abs(reduction.axes), axis=0)
     return 1 / np.where(lengths > 0, lengths, np.inf)
-
-
-def _chosen_depth(training: TrainingSet, options: ScoringOptions) -> tuple[int, dict[int, float]]:
-    """A depth for the whole set, and the held-out accuracy of the trial for each depth."""
-    report("Choosing the depth")
-    depth, accuracies = depth_search.search(*Tensor.trials(training, options))
-    growth = max(1.0, training.counts.sum() / DENSE) ** _DEPTH_EXPONENT
-
-    def for_all_rows(trial: int) -> int:
-        return min(int(trial * growth) | 1, MAX_DEPTH)
-
-    return for_all_rows(depth), {for_all_rows(d): right for d, right in accuracies.items()}
-
-
-def _right_in_fold(
-    stored: Tensor, size: int, rest: TrainingSet, fold: Sample, depths: list[int]
-) -> np.ndarray:
-    """Train on `size` rows of the `rest` at each depth, and classify the `fold`."""
-    labels = np.asarray(rest.labels)
-    kept = _some_of_each_class(labels, size)
-    depth_search.require_weights(len(kept), len(rest.counts), len(depths))
-    rows = Interleaved(stored.unit(rest.require_rows()[kept]), labels[kept])
-    with quietly():
-        ops = [TensorClassScores(rows, degree=rest.degree, depth=depth) for depth in depths]
-    weights = np.hstack(kronecker.solve_together(ops))
-
-    def scores(reduced: np.ndarray) -> np.ndarray:
-        return kronecker.amplitudes(ops[0], weights, stored.unit(reduced))
-
-    return depth_search.are_right(scores, fold, len(rest.counts), len(depths))
 
 
 def _some_of_each_class(labels: np.ndarray, size: int) -> np.ndarray:

@@ -9,19 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from pennylane.exceptions import DeviceError
 
-from qsfa_pl._progress import report, track
+from qsfa_pl._progress import report
 from qsfa_pl.backends.backend import Backend
 from qsfa_pl.backends.quote import Quote, total_quote
 from qsfa_pl.circuits.addressed import prepared
 from qsfa_pl.circuits.adjoint_runs import adjoint_circuit, block_from_gates
 from qsfa_pl.circuits.runner import Circuit
-from qsfa_pl.direct import votes as voting
-from qsfa_pl.direct.aiming import Aim
-from qsfa_pl.direct.ballots import Ballots, ScoreCircuit
 from qsfa_pl.direct.scoring import Scoring
-from qsfa_pl.direct.settings import VoteSettings
 from qsfa_pl.direct.templates.class_scores import ClassScores
+from qsfa_pl.direct.votes import Aim, Plan, Poll, ScoreCircuit, score_errors
 from qsfa_pl.estimators.reports import BasePredictor, DirectClassification, report_of
+from qsfa_pl.estimators.settings import Settings
 from qsfa_pl.linalg.matrices import row_slices
 from qsfa_pl.templates.base import quietly
 
@@ -34,6 +32,15 @@ _SMALLEST_GUESS = 1e-12  # Keeps the rounds finite, even if the filter has passe
 # What is offered where a machine is too noisy for the circuit. With the constant, 2**k - 1 features
 # fill k qubits. No machine of today bears more than these.
 _MOST_SMALLER_FEATURES, _SMALLER_DEPTHS = 15, (7, 5, 3, 1)
+
+
+@dataclass(frozen=True)
+class VoteSettings(Settings):
+    """How the direct circuit is measured."""
+
+    shots: int | None
+    adaptive: bool
+    amplify: bool | None
 
 
 class _Group(NamedTuple):
@@ -68,7 +75,7 @@ class Voter(BasePredictor):
             run = report_of(backend, steps)
             run = replace(run, method=f"{run.method}, {len(block)} runs of the adjoint circuit")
         counts, found = np.vstack(votes), np.vstack(scores)
-        errors = voting.score_errors(counts) if run.shots else np.zeros_like(found)
+        errors = score_errors(counts) if run.shots else np.zeros_like(found)
         labels, marks = self.classes[found.argmax(axis=1)], np.concatenate(guessed)
         return DirectClassification(labels, found, counts, run, errors, marks, log)
 
@@ -90,55 +97,35 @@ class Voter(BasePredictor):
                 return block_from_gates(backend, self.score_circuit(False).scores)
         return None
 
-    def _from_block(self, X: np.ndarray, block: np.ndarray) -> Iterator[_Group]:
-        pieces = row_slices(len(X), _PIECES * max(block.shape))
-        for rows in track(pieces, "Classifying", len(pieces)):
-            points = self.model.points(X[rows])
-            with quietly():
-                loader = self.model.prepare(points, range(block.shape[1].bit_length() - 1))
-            yield self._counted(points, np.square(np.abs(prepared(loader) @ block.T)), block)
-
     def _run(self, backend: Backend, X: np.ndarray, block: np.ndarray | None) -> Iterator[_Group]:
-        if block is not None:
-            yield from self._from_block(X, block)
-            return
-        plan, done = self._plan(backend), 0
-        for points, ballots, aim in self._groups(backend, X):
-            if not done:
-                self._require_time(backend, ballots, aim, len(X))
-            if plan is None:
-                everyone = np.arange(len(points))
-                yield self._counted(points, ballots.run(everyone, np.zeros_like(everyone), None))
+        plan = self._plan(backend)
+        for poll in self._polls(backend, X, block):
+            if block is not None:
+                with quietly():
+                    loader = self.model.prepare(poll.points, range(block.shape[1].bit_length() - 1))
+                votes = np.square(np.abs(prepared(loader) @ block.T))
             else:
-                tally = voting.sampled(ballots, plan, aim)
-                group = self._counted(points, tally.counts)
-                noise = backend.profile.is_noisy and voting.are_noise(tally, ballots.n_outcomes)
-                guessed = group.guessed | noise
-                yield group._replace(guessed=guessed, preparations=ballots.preparations)
-            report("Classifying", done := done + len(points), len(X))
+                self._require_time(backend, poll, len(X))
+                votes = poll.exactly() if plan is None else poll.sampled(plan)
+            # Exact probabilities are mended by the scores' signs. Shots cannot show those.
+            misleading = self.model.misleading(poll.points, block)
+            valid = votes * ~misleading if misleading is not None and plan is None else votes
+            guessed = ~valid.any(axis=1)  # such a point gets the classes' shares of the rows
+            weights = np.where(guessed[:, None], self.model.training.counts, valid)
+            scores = np.sqrt(weights / weights.sum(axis=1, keepdims=True))
+            if plan and misleading is not None:
+                guessed |= misleading.any(axis=1)
+            if plan and backend.profile.is_noisy:
+                guessed |= poll.are_noise()
+            yield _Group(votes, scores, guessed, misleading is not None, poll.preparations)
+            report("Classifying", poll.first + len(votes), len(X))
 
-    def _counted(
-        self, points: np.ndarray, votes: np.ndarray, block: np.ndarray | None = None
-    ) -> _Group:
-        """Exact probabilities are mended by the scores' signs. Shots cannot show those."""
-        misleading, valid = self.model.misleading(points, block), votes
-        guessed: Any = False
-        if misleading is not None and self.settings.shots:
-            guessed = misleading.any(axis=1)
-        elif misleading is not None:
-            valid = votes * ~misleading
-        silent = valid.sum(axis=1) == 0  # such a point gets the classes' shares of the rows
-        weights = np.where(silent[:, None], self.model.training.counts, valid)
-        scores = np.sqrt(weights / weights.sum(axis=1, keepdims=True))
-        return _Group(votes, scores, guessed | silent, misleading is not None, 0)
-
-    def _require_time(self, backend: Backend, first: Ballots, aim: Aim | None, total: int) -> None:
+    def _require_time(self, backend: Backend, poll: Poll, total: int) -> None:
         """Refuse a job that is too long as a whole, judging by the first group of its points."""
-        n, shots = first.shape[0], self.settings.shots
-        runs = _ADAPTIVE_RUNS if shots and self.settings.adaptive else 1
-        if runs * total > n and not backend.is_emulator:
-            circuits = first.circuits(np.arange(n), voting.first_rounds(aim, n))
-            backend.require_time(circuits, shots, runs * total / n)
+        runs = _ADAPTIVE_RUNS if self.settings.adaptive else 1
+        repeats = runs * total / len(poll.points)
+        if repeats > 1 and not (poll.first or backend.is_emulator):
+            backend.require_time(poll.first_circuits(), self.settings.shots, repeats)
 
     def circuit(self, x: np.ndarray) -> Any:
         """The QNode of the first shots for one row."""
@@ -149,8 +136,7 @@ class Voter(BasePredictor):
 
     def first_rounds(self, X: np.ndarray) -> np.ndarray:
         """The rounds of amplification with which each row starts."""
-        groups = self._groups(self.backend(), X)
-        return np.concatenate([voting.first_rounds(aim, each.shape[0]) for _, each, aim in groups])
+        return np.concatenate([poll.first_rounds() for poll in self._polls(self.backend(), X)])
 
     def quote(self, backend: Backend, X: np.ndarray) -> Quote:
         """The price of all runs that a point may need, with the rounds of its first."""
@@ -158,9 +144,8 @@ class Voter(BasePredictor):
             return backend.quote([adjoint_circuit(self.score_circuit(False).scores)], None)
         plan, quotes = self._plan(backend), []
         runs: Counter[Any] = Counter([*plan.stages, *plan.retries] if plan else [None])
-        for _, ballots, aim in self._groups(backend, X):
-            n = ballots.shape[0]
-            circuits = ballots.circuits(np.arange(n), voting.first_rounds(aim, n))
+        for poll in self._polls(backend, X):
+            circuits = poll.first_circuits()
             quotes += [(backend.quote(circuits, shots), times) for shots, times in runs.items()]
         return total_quote(quotes)
 
@@ -185,25 +170,19 @@ class Voter(BasePredictor):
         # One round triples the gates, which on a noisy device costs more than it gains.
         return bool(shots and (not backend.profile.is_noisy if amplify is None else amplify))
 
-    def _plan(self, backend: Backend) -> voting.Plan | None:
+    def _plan(self, backend: Backend) -> Plan | None:
         if (shots := self.settings.shots) is None:
             return None
         fewest, amplified = backend.profile.limits.min_shots, self._amplifies(backend)
-        return voting.Plan.of(shots, self.settings.adaptive, amplified, fewest, not backend.paid)
+        return Plan(shots, self.settings.adaptive, amplified, fewest, not backend.paid)
 
-    def _aim(self, backend: Backend, circuit: ScoreCircuit, points: np.ndarray) -> Aim | None:
-        if not self._amplifies(backend):
-            return None
-        lengths = circuit.scores.normalisation * self.model.lengths(points)
-        return Aim((self.model.score_length / lengths).clip(_SMALLEST_GUESS))
-
-    def _groups(
-        self, backend: Backend, X: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, Ballots, Aim | None]]:
+    def _polls(self, backend: Backend, X: np.ndarray, block: Any = None) -> Iterator[Poll]:
         """The points and their circuits, in consecutive groups of rows that fit in memory."""
-        circuit = self.score_circuit(backend.is_emulator)
-        width = max(self.model.width, circuit.n_outcomes, _AIM_WIDTH)
-        for rows in row_slices(len(X), width // _PIECES):
-            points = self.model.points(X[rows])
-            ballots = Ballots(backend, circuit, points, rows.start)
-            yield points, ballots, self._aim(backend, circuit, points)
+        model, circuit = self.model, self.score_circuit(backend.is_emulator)
+        width = max(model.width, circuit.n_outcomes, _AIM_WIDTH) // _PIECES
+        for rows in row_slices(len(X), width if block is None else _PIECES * max(block.shape)):
+            points, aim = model.points(X[rows]), None
+            if self._amplifies(backend):
+                lengths = circuit.scores.normalisation * model.lengths(points)
+                aim = Aim((model.score_length / lengths).clip(_SMALLEST_GUESS))
+            yield Poll(backend, circuit, points, aim, rows.start)

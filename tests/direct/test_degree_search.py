@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 
 from qsfa_pl import DirectClassifier, load
 from qsfa_pl.direct import degree_search, depth_search
-from qsfa_pl.direct.directions import LinearRules
+from qsfa_pl.direct.degree_search import LinearRules
 from qsfa_pl.errors import ChanceWarning
 
 
@@ -119,7 +119,7 @@ def test_the_directions_are_applied_to_rows_that_left_only_moments(way, monkeypa
 def test_the_linear_rules_are_those_of_scikit_learn():
     X, y = load_wine(return_X_y=True)
     points = np.random.default_rng(0).normal(X.mean(axis=0), X.std(axis=0), (300, 13))
-    rules, fisher = LinearRules.fit(X, y), LinearDiscriminantAnalysis(solver="lsqr").fit(X, y)
+    rules, fisher = LinearRules(X, y), LinearDiscriminantAnalysis(solver="lsqr").fit(X, y)
     squares = LinearRegression().fit(X, np.eye(3)[y]).predict(points)
     np.testing.assert_array_equal(rules.by_least_squares(points), squares.argmax(axis=1))
     np.testing.assert_array_equal(rules.by_discriminants(points, 2), fisher.predict(points))

@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.direct.aiming import Aim
-from qsfa_pl.direct.ballots import Ballots, ScoreCircuit
-from qsfa_pl.direct.votes import Plan, are_noise, sampled
+from qsfa_pl.direct.votes import Aim, Plan, Poll, ScoreCircuit
 from qsfa_pl.templates import ClassScores, QRAMBlockEncode
 from tests.direct_oracles import filtered_least_squares, with_ones
 from tests.oracles import blobs
@@ -31,9 +29,9 @@ class Recorder:
         return self.backend.probs(circuits, shots)
 
 
-def ballots_for(point, n):
+def poll_for(point, n, aim=None):
     runner, circuit = Recorder(), ScoreCircuit(KEEPS_TWO, read_out=True)
-    return Ballots(runner, circuit, np.tile(point, (n, 1))), runner
+    return Poll(runner, circuit, np.tile(point, (n, 1)), aim, 0), runner
 
 
 @pytest.mark.parametrize("device", ["qsfa.emulator", "lightning.qubit"])
@@ -47,7 +45,8 @@ def test_both_readouts_give_the_amplified_scores(device, rounds):
     success = squares.sum(axis=1, keepdims=True)
     expected = squares / success * np.sin((2 * rounds + 1) * np.arcsin(np.sqrt(success))) ** 2
     circuit = ScoreCircuit(op, read_out=device == "qsfa.emulator")
-    found = Ballots(Backend(device), circuit, X).run(np.arange(10), np.full(10, rounds), None)
+    aim = SimpleNamespace(rounds=lambda chosen: np.full(len(chosen), rounds))
+    found = Poll(Backend(device), circuit, X, aim, 0).exactly()
     np.testing.assert_allclose(found, expected, atol=1e-9, rtol=0)
 
 
@@ -55,21 +54,21 @@ def test_both_readouts_give_the_amplified_scores(device, rounds):
 @pytest.mark.parametrize(("shots", "adaptive"), [(1000, False), (100, True)])
 def test_points_get_votes_whatever_was_expected_and_all_shots_count(wrong_by, shots, adaptive):
     amplitude = 0.01 * wrong_by
-    ballots, runner = ballots_for([0.1, 1, 1 / (amplitude * np.sqrt(2))], 100)
-    plan = Plan.of(shots, adaptive, amplified=True, fewest=1, is_free=False)
-    votes = sampled(ballots, plan, Aim(np.full(100, 0.01))).counts
+    poll, runner = poll_for([0.1, 1, 1 / (amplitude * np.sqrt(2))], 100, Aim(np.full(100, 0.01)))
+    plan = Plan(shots, adaptive, amplified=True, fewest=1, is_free=False)
+    votes = poll.sampled(plan)
     assert (votes.sum(axis=1) >= plan.quorum).all()
     assert (votes.argmax(axis=1) == 1).all()
-    assert ballots.preparations == runner.preparations
+    assert poll.preparations == runner.preparations
     # No amplification gets a vote for under 1.38 / amplitude calls on average.
-    assert 1.25 < ballots.preparations / votes.sum() * amplitude < (1.6 if wrong_by == 1 else 12)
+    assert 1.25 < poll.preparations / votes.sum() * amplitude < (1.6 if wrong_by == 1 else 12)
 
 
 def test_adaptive_stopping_spends_shots_where_classes_are_close():
-    plan, spent = Plan.of(400, adaptive=True, amplified=False, fewest=1, is_free=False), {}
+    plan, spent = Plan(400, adaptive=True, amplified=False, fewest=1, is_free=False), {}
     for odds in (2, 100):
-        ballots, _ = ballots_for([1, np.sqrt(odds), 0], 1000)
-        votes = sampled(ballots, plan, None).counts
+        poll, _ = poll_for([1, np.sqrt(odds), 0], 1000)
+        votes = poll.sampled(plan)
         assert (votes.argmax(axis=1) == 1).mean() > 0.99
         spent[odds] = votes.sum(axis=1).mean()
     # At odds of 2, a lead of sqrt(6) standard errors takes 6 * 3**2 votes; unopposed, 6.
@@ -80,15 +79,15 @@ def test_adaptive_stopping_spends_shots_where_classes_are_close():
 @pytest.mark.parametrize("shots", [1, 7, 64, 100, 150, 1000])
 @pytest.mark.parametrize("fewest", [0, 1, 100])
 def test_stages_spend_the_shots_in_runs_that_the_device_takes(shots, fewest):
-    stages = Plan.of(shots, adaptive=True, amplified=True, fewest=fewest, is_free=False).stages
+    stages = Plan(shots, adaptive=True, amplified=True, fewest=fewest, is_free=False).stages
     assert sum(stages) == shots
     assert min(stages) >= max(1, min(fewest, shots))
 
 
 def noise_among(votes, n_outcomes):
-    votes = np.array(votes)
-    tally = SimpleNamespace(counts=votes, successes=votes.sum(1), shots=np.full(len(votes), 1000))
-    return are_noise(tally, n_outcomes)
+    poll = Poll(None, SimpleNamespace(scores=KEEPS_TWO, n_outcomes=n_outcomes), votes, None, 0)
+    poll.votes, poll.shots = np.array(votes), np.full(len(votes), 1000)
+    return poll.are_noise()
 
 
 def test_a_clear_leader_or_another_total_is_no_noise():
