@@ -6,7 +6,7 @@ come out 0 with the probability of the overlap. It needs no ancilla and no contr
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -18,18 +18,14 @@ from qsfa_pl.backends.backend import Backend
 from qsfa_pl.backends.compile.gates import Gate
 from qsfa_pl.backends.compile.program import flatten
 from qsfa_pl.backends.quote import Quote, total_quote
-from qsfa_pl.circuits.readout.tally import SIGNIFICANCE
+from qsfa_pl.circuits.readout.tally import SIGNIFICANCE, more_shots
 from qsfa_pl.circuits.runner import Circuit
 from qsfa_pl.estimators.parameters import as_python
+from qsfa_pl.estimators.reports import RunReport, report_of
 from qsfa_pl.linalg.arrays import plain_array
 from qsfa_pl.linalg.matrices import row_slices
 from qsfa_pl.qram.saved import Arrays, require, saved_array
-from qsfa_pl.templates.plumbing.user_circuits import (
-    checked_gates,
-    listed,
-    operators_of,
-    wires_of,
-)
+from qsfa_pl.templates.plumbing.user_circuits import checked_gates, listed, operators_of, wires_of
 
 # The gates that every backend runs. Model files name each by its place here.
 _NAMES = ("RX", "RY", "RZ", "Hadamard", "CNOT")
@@ -45,7 +41,7 @@ class Preparation(NamedTuple):
     ----------
     gates : ndarray of shape (n_gates, 3)
         The kind of each gate, its first wire and its last wire.
-    angles : ndarray of shape (n_gates,)
+    angles : ndarray of shape (n_gates,), or (n_gates, n_states) for a batch
         0 for a gate that is no rotation.
     """
 
@@ -56,6 +52,13 @@ class Preparation(NamedTuple):
     def structure(self) -> bytes:
         """Circuits that agree in this differ only in their angles, so they can be broadcast."""
         return self.gates.tobytes()
+
+    def apply(self, sign: int) -> None:
+        """Queue the gates or, with the `sign` -1, their inverse."""
+        steps = list(zip(self.gates.tolist(), sign * self.angles, strict=True))
+        for (kind, first, last), angle in steps[::sign]:
+            values = [angle] if kind < _ROTATIONS else []
+            getattr(qp, _NAMES[kind])(*values, wires=[first, last] if kind == _CNOT else first)
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,11 @@ class States:
 
     def __len__(self) -> int:
         return len(self.preparations)
+
+    def batch(self, numbers: Sequence[int]) -> Preparation:
+        """Some preparations of one structure, as one broadcast circuit."""
+        chosen = [self.preparations[i] for i in numbers]
+        return Preparation(chosen[0].gates, np.column_stack([each.angles for each in chosen]))
 
     def arrays(self) -> Arrays:
         """The preparations for a model file."""
@@ -118,21 +126,11 @@ def _plain(operators: list[Any], wires: Sequence[Hashable]) -> Preparation:
     return Preparation(np.array(kinds, dtype=int), np.array(angles, dtype=float))
 
 
-def circuit_of(n_wires: int, done: Sequence[Preparation], undone: Sequence[Preparation]) -> Circuit:
-    """Each of `done`, then the inverse of its partner in `undone`, as one broadcast circuit.
-
-    All preparations on one side must have the same gates.
-    """
-
+def _circuit(n_wires: int, done: Preparation, undone: Preparation | None = None) -> Circuit:
     def circuit() -> Any:
-        for side, sign in ((done, 1), (undone, -1)):
-            if not side:
-                continue
-            angles = sign * np.array([each.angles for each in side]).T
-            steps = list(zip(side[0].gates.tolist(), angles, strict=True))
-            for (kind, first, last), angle in steps[::sign]:
-                values = [angle if len(side) > 1 else angle[0]] if kind < _ROTATIONS else []
-                getattr(qp, _NAMES[kind])(*values, wires=[first, last] if kind == _CNOT else first)
+        done.apply(1)
+        if undone is not None:
+            undone.apply(-1)
         return qp.probs(range(n_wires))
 
     return circuit
@@ -140,50 +138,100 @@ def circuit_of(n_wires: int, done: Sequence[Preparation], undone: Sequence[Prepa
 
 @dataclass(frozen=True)
 class Overlaps:
-    """The overlaps of the `chosen` pairs of one of the `first` and one of the `second` states."""
+    """The overlaps of the `chosen` pairs of one of the `first` and one of the `second` states.
 
+    The `labels` are the classes of the second states.
+    """
+
+    backend: Backend
+    shots: int | None
     first: States
     second: States
+    labels: np.ndarray
     chosen: np.ndarray
-    shots: int | None
 
-    def from_vectors(self, backend: Backend) -> bool:
+    @property
+    def _from_vectors(self) -> bool:
         """Whether a simulator's state vectors give them, with one run for each state."""
-        return self.shots is None and backend.returns_state
+        return self.shots is None and self.backend.returns_state
 
-    def quote(self, backend: Backend) -> Quote:
+    def circuit(self, firsts: Sequence[int], seconds: Sequence[int]) -> Circuit:
+        """Each of these first states, then the inverse of its partner, as one broadcast circuit.
+
+        All states on one side must have the same gates.
+        """
+        if len(firsts) > 1:
+            pair = self.first.batch(firsts), self.second.batch(seconds)
+        else:
+            pair = self.first.preparations[firsts[0]], self.second.preparations[seconds[0]]
+        return _circuit(len(self.first.wires), *pair)
+
+    def quote(self) -> Quote:
         """The price of `run`."""
-        n_wires = len(self.first.wires)
         if not self.chosen.any():
             return Quote(0, 0, 0, 0.0, 0)
-        if self.from_vectors(backend):
+        if self._from_vectors:
             runs = len(self.first) + (self.second is not self.first) * len(self.second)
-            return Quote(runs, 0, 0, 0.0, n_wires)
-        return total_quote([(backend.quote(each, self.shots), 1) for _, each in self._calls()])
+            return Quote(runs, 0, 0, 0.0, len(self.first.wires))
+        return total_quote([(self.backend.quote(each, self.shots), 1) for _, each in self._calls()])
 
-    def run(self, backend: Backend, labels: np.ndarray) -> Iterator[np.ndarray]:
-        """A matrix of the overlaps, some rows at a time, with 0 for the pairs not chosen.
+    def report(self, steps: list[str]) -> RunReport:
+        """Of what has run, and of the classical `steps` after it."""
+        if steps and self._from_vectors:
+            steps = ["overlaps from the simulator's state vectors", *steps]
+        return report_of(self.backend, steps, queries=2 * self.backend.usage.shots)
 
-        The `labels` of the second states are for the record.
-        """
-        if not self.from_vectors(backend):
-            yield self._measured(backend, labels)
+    def run(self) -> Iterator[np.ndarray]:
+        """A matrix of the overlaps, some rows at a time, with 0 for the pairs not chosen."""
+        if not self._from_vectors:
+            yield self._measured()
             return
-        first = _vectors(self.first, backend)
-        second = (first if self.second is self.first else _vectors(self.second, backend)).conj()
+        first = self._vectors(self.first)
+        second = (first if self.second is self.first else self._vectors(self.second)).conj()
         for rows in row_slices(len(first), len(second)):
             yield np.abs(first[rows] @ second.T) ** 2 * self.chosen[rows]
 
-    def _measured(self, backend: Backend, labels: np.ndarray) -> np.ndarray:
-        found = np.zeros(self.chosen.shape)
-        calls = list(self._calls())
-        backend.require_budget(lambda: self.quote(backend))
+    def sums(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """``overlaps @ weights``, its standard errors, and which rows have measured nothing.
+
+        On a free device, a row without a count is replaced by one of more shots.
+        """
+        if self.shots is None:
+            sums = np.vstack([found @ weights for found in self.run()])
+            return sums, np.zeros_like(sums), np.zeros(len(sums), dtype=bool)
+        found, shots = self._measured(), np.full((len(self.first), 1), self.shots)
+        for more in () if self.backend.paid else more_shots(self.shots):
+            if not (silent := found.max(axis=1) <= 0).any():
+                break
+            again = replace(self, chosen=self.chosen & silent[:, None], shots=more)
+            found[silent], shots[silent] = again._measured()[silent], more
+        seen = found.clip(0, 1)  # a readout correction can leave that range
+        # Half a count on each side gives an error bar to an overlap that no shot saw.
+        smoothed = (seen * shots + 0.5) / (shots + 1)
+        errors = np.sqrt((smoothed * (1 - smoothed) / shots) @ weights**2)
+        return found @ weights, errors, self._are_noise(seen, shots) | ~seen.any(axis=1)
+
+    def _are_noise(self, found: np.ndarray, shots: np.ndarray) -> np.ndarray:
+        """Which rows agree with ``2**-n_wires`` throughout, as those of a fully mixed state do.
+
+        Each overlap is tested on both sides, and so is the sum over each class.
+        """
+        members = self.labels[:, None] == np.unique(self.labels)
+        counts = np.rint(shots * np.hstack([found, found @ members]))
+        sizes = np.append(np.ones(len(members)), members.sum(axis=0))
+        noise = binom(shots * sizes, 0.5 ** len(self.first.wires))
+        rarest = np.minimum(noise.cdf(counts), noise.sf(counts - 1)).min(axis=1)
+        return 2 * counts.shape[1] * rarest > SIGNIFICANCE
+
+    def _measured(self) -> np.ndarray:
+        found, calls = np.zeros(self.chosen.shape), list(self._calls())
+        self.backend.require_budget(self.quote)
         if len(calls) > 1:
-            backend.require_time(calls[0][1], self.shots, len(calls))
-        for groups, circuits in calls:
-            about = [{"row": i, "class": labels[j], "state": j, "rounds": 0} for i, j in groups]
-            results = backend.probs(circuits, self.shots, about)
-            for (i, j), probs in zip(groups, results, strict=True):
+            self.backend.require_time(calls[0][1], self.shots, len(calls))
+        for pairs, circuits in calls:
+            about = [{"row": i, "class": self.labels[j], "state": j, "rounds": 0} for i, j in pairs]
+            results = self.backend.probs(circuits, self.shots, about)
+            for (i, j), probs in zip(pairs, results, strict=True):
                 found[i, j] = probs[..., 0]
         return found
 
@@ -199,38 +247,18 @@ class Overlaps:
             groups = defaultdict(list)
             for i, j in pairs[start : start + step]:
                 groups[first[i], second[j]].append((i, j))
-            circuits = [
-                circuit_of(n_wires, [sides[0][i] for i, _ in g], [sides[1][j] for _, j in g])
-                for g in groups.values()
-            ]
-            yield [np.transpose(group) for group in groups.values()], circuits
+            batches = [np.transpose(group) for group in groups.values()]
+            yield batches, [self.circuit(*batch) for batch in batches]
 
-
-def are_noise(found: np.ndarray, members: np.ndarray, shots: Any, n_wires: int) -> np.ndarray:
-    """Which states have overlaps that all agree with ``2**-n_wires``, as a fully mixed state's do.
-
-    Each overlap is tested on both sides, and so is the sum over each class that `members` marks.
-    """
-    counts = np.rint(shots * np.hstack([found, found @ members]))
-    noise = binom(shots * np.append(np.ones(len(members)), members.sum(axis=0)), 0.5**n_wires)
-    rarest = np.minimum(noise.cdf(counts), noise.sf(counts - 1)).min(axis=1)
-    return 2 * counts.shape[1] * rarest > SIGNIFICANCE
-
-
-def _vectors(states: States, backend: Backend) -> np.ndarray:
-    """The simulator's state vectors, each up to a global phase."""
-    n_wires = len(states.wires)
-    what = f"The vectors of {len(states)} states on {n_wires} wires"
-    require_memory(32 * len(states) << n_wires, what, "Set shots, which keeps no state vector.")
-    vectors, groups = np.empty((len(states), 1 << n_wires), complex), defaultdict(list)
-    for i, preparation in enumerate(states.preparations):
-        groups[preparation.structure].append(i)
-    for members in groups.values():
-        prepare = circuit_of(n_wires, [states.preparations[i] for i in members], [])
-
-        def batch(prepare: Circuit = prepare, size: int = len(members)) -> Any:
-            qp.RZ(np.zeros(size), 0)  # `amplitudes` takes a batch, even of one state
-            return prepare()
-
-        vectors[members] = backend.amplitudes(batch, 1 << n_wires)
-    return vectors
+    def _vectors(self, states: States) -> np.ndarray:
+        """The simulator's state vectors, each up to a global phase."""
+        n_wires = len(states.wires)
+        what = f"The vectors of {len(states)} states on {n_wires} wires"
+        require_memory(32 * len(states) << n_wires, what, "Set shots, which keeps no state vector.")
+        vectors, groups = np.empty((len(states), 1 << n_wires), complex), defaultdict(list)
+        for i, preparation in enumerate(states.preparations):
+            groups[preparation.structure].append(i)
+        for members in groups.values():
+            circuit = _circuit(n_wires, states.batch(members))
+            vectors[members] = self.backend.amplitudes(circuit, 1 << n_wires)
+        return vectors

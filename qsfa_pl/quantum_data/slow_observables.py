@@ -24,10 +24,9 @@ from qsfa_pl.estimators.reports import RunReport, report_of
 from qsfa_pl.estimators.saved import Entry, Saved, report_in
 from qsfa_pl.qram.saved import Arrays, require, saved_array
 from qsfa_pl.quantum_data.candidates import LETTERS, Candidates, pauli_operators
-from qsfa_pl.quantum_data.experiment import Experiment, merged
+from qsfa_pl.quantum_data.experiment import Experiment, chosen_starts, expectations, merged
 from qsfa_pl.quantum_data.overlaps import wires_out
 from qsfa_pl.quantum_data.slowness import Slowness, is_too_short, slowest
-from qsfa_pl.quantum_data.starts import chosen_starts, expectations
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.user_circuits import gates_of
 
@@ -168,7 +167,6 @@ class SlowObservables(Estimator[ObservablesState]):
         """
         seed = draw_seed(self.random_state)
         backend, candidates, experiment = self._prepared(step, wires, graph, observables, seed)
-        experiment.require_feasible(backend)
         values, noise = experiment.run(backend)
 
         words, basis = candidates.words, candidates.basis

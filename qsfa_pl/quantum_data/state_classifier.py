@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,7 +15,6 @@ from qsfa_pl._limits import require_memory
 from qsfa_pl.backends.backend import Backend
 from qsfa_pl.backends.quote import Quote
 from qsfa_pl.backends.readout_correction import nearest_distribution
-from qsfa_pl.circuits.readout.tally import more_shots
 from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
@@ -29,10 +28,10 @@ from qsfa_pl.estimators.parameters import (
     one_of,
     or_none,
 )
-from qsfa_pl.estimators.reports import Classification, RunReport, report_of
+from qsfa_pl.estimators.reports import Classification, RunReport
 from qsfa_pl.estimators.saved import report_in
 from qsfa_pl.qram.saved import Arrays, labels_in, labels_out, require, saved_array
-from qsfa_pl.quantum_data.overlaps import Overlaps, States, are_noise, circuit_of, wires_out
+from qsfa_pl.quantum_data.overlaps import Overlaps, States, wires_out
 
 # Overlaps are at most 1. This ridge keeps the weights below 1,000 where training states coincide.
 _LEAST_RIDGE = 1e-3
@@ -140,16 +139,12 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         """
         self._check_settings()
         seed = draw_seed(self.random_state)
-        overlaps, classes, labels = self._training(preparations, y)
-        backend = self._backend(None if self.random_state is None else seed, is_fit=True)
-        above = (
-            np.vstack([*overlaps.run(backend, classes[labels])]) if overlaps.chosen.any() else None
-        )
-        weights, offsets = self._solved(above, _members(labels))
-        steps = [] if above is None else ["weights from the overlaps"]
-        states, report = overlaps.first, _report(backend, overlaps, steps)
-        common = Columns(len(states.wires), None), seed
-        return self._keep(_FittedStates(*common, states, classes, labels, weights, offsets, report))
+        overlaps = self._training(preparations, y, None if self.random_state is None else seed)
+        classes, labels = np.unique(overlaps.labels, return_inverse=True)
+        weights, offsets = self._solved(overlaps, _members(labels))
+        report = overlaps.report(["weights from the overlaps"] if overlaps.chosen.any() else [])
+        common = Columns(len(overlaps.first.wires), None), seed, overlaps.first
+        return self._keep(_FittedStates(*common, classes, labels, weights, offsets, report))
 
     def classify(self, preparations: Any) -> Classification:
         """Labels, distances and scores from one run of the circuits, and a report of it.
@@ -162,25 +157,13 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
 
     def _classified(self, preparations: Any, keeps_log: bool = False) -> Classification:
         fitted, overlaps = self._fitted(), self._testing(preparations)
-        backend = self._backend(self._shot_seed())
-        members, names = _members(fitted.labels), fitted.classes[fitted.labels]
-        # The distances and the scores are both weighted sums of the overlaps.
-        weights = np.hstack([-members / (2 * members.sum(axis=0)), fitted.weights])
-        pieces, log = [], backend.keep_log() if keeps_log else None
+        log = overlaps.backend.keep_log() if keeps_log else None
         if log is not None:
             log.seed = self._shot_seed()
-        for found in overlaps.run(backend, names):
-            variances, guessed = np.zeros(found.shape), np.zeros(len(found), dtype=bool)
-            if overlaps.shots:
-                shots = _until_seen(found, overlaps, backend, names)
-                seen = found.clip(0, 1)  # a readout correction can leave that range
-                is_noise = are_noise(seen, members, shots, len(fitted.states.wires))
-                guessed = is_noise | ~seen.any(axis=1)
-                # Half a count on each side gives an error bar to an overlap that no shot saw.
-                smoothed = (seen * shots + 0.5) / (shots + 1)
-                variances = smoothed * (1 - smoothed) / shots
-            pieces.append((found @ weights, np.sqrt(variances @ weights**2), guessed))
-        sums, errors, guessed = map(np.concatenate, zip(*pieces, strict=True))
+        # The distances and the scores are both weighted sums of the overlaps.
+        members = _members(fitted.labels)
+        weights = np.hstack([-members / (2 * members.sum(axis=0)), fitted.weights])
+        sums, errors, guessed = overlaps.sums(weights)
         distances, scores = np.hsplit(sums, 2)
         distance_errors, score_errors = np.hsplit(errors, 2)
         scores += fitted.offsets
@@ -188,7 +171,7 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
             labels=fitted.classes[scores.argmax(axis=1)],
             distances=(0.5 + distances).clip(0),
             scores=scores,
-            report=_report(backend, overlaps, ["weighted sums of the overlaps"]),
+            report=overlaps.report(["weighted sums of the overlaps"]),
             score_errors=score_errors,
             distance_errors=distance_errors,
             guessed=guessed,
@@ -205,9 +188,8 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         These are the probabilities nearest to the scores, on a scale where a state is certain if it
         equals all states of one class and is orthogonal to the others. They rank as the scores do.
         """
-        return nearest_distribution(
-            self._classified(preparations).scores / self._fitted().full_lead
-        )
+        scores = self._classified(preparations).scores
+        return nearest_distribution(scores / self._fitted().full_lead)
 
     def distances(self, preparations: Any) -> np.ndarray:
         """``F_k`` between density matrices, from 0 to 1/2, with shape (n_states, n_classes)."""
@@ -223,8 +205,8 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
 
         With labels `y`, it is the price of `fit` instead.
         """
-        overlaps = self._testing(preparations) if y is None else self._training(preparations, y)[0]
-        return overlaps.quote(self._backend(0))
+        overlaps = self._testing(preparations) if y is None else self._training(preparations, y, 0)
+        return overlaps.quote()
 
     def circuit(self, preparation: Any, index: int) -> Any:
         """A QNode without arguments, to run, draw or count. Its wires number those in `wires_`.
@@ -234,9 +216,7 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
         overlaps = self._testing([preparation])
         if index not in range(len(overlaps.second)):
             raise ValueError(f"index must be from 0 to {len(overlaps.second) - 1}, not {index!r}.")
-        pair = overlaps.first.preparations, [overlaps.second.preparations[index]]
-        circuit = circuit_of(len(overlaps.first.wires), *pair)
-        return self._backend(self._shot_seed()).qnode(circuit, overlaps.shots)
+        return overlaps.backend.qnode(overlaps.circuit([0], [index]), overlaps.shots)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -246,46 +226,45 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
     def _live_params(self) -> Collection[str]:
         return "device", "shots"
 
-    def _backend(self, seed: int | None, is_fit: bool = False) -> Backend:
-        """A backend whose shots in `fit` are independent of those in a prediction."""
+    def _device(self, seed: int | None, is_fit: bool) -> tuple[Backend, int | None]:
+        """A backend, and the shots. Those in `fit` are independent of those in a prediction."""
+        check_parameters(self)
         if seed is not None:
             seed = int(np.random.SeedSequence([seed, is_fit]).generate_state(1)[0])
         backend = DeviceSettings.plain(self).open(seed)
         backend.signed = True  # sums of overlaps from corrected counts are then without bias
-        return backend
-
-    def _overlaps(self, first: States, second: States, chosen: np.ndarray) -> Overlaps:
-        check_parameters(self)
-        return Overlaps(first, second, chosen, None if self.shots is None else int(self.shots))
+        return backend, None if self.shots is None else int(self.shots)
 
     def _testing(self, preparations: Any) -> Overlaps:
-        training = self._fitted().states
-        states = States.of(preparations, training.wires)
-        return self._overlaps(states, training, np.broadcast_to(True, (len(states), len(training))))
+        fitted = self._fitted()
+        states, labels = States.of(preparations, fitted.states.wires), fitted.classes[fitted.labels]
+        chosen = np.broadcast_to(True, (len(states), len(labels)))
+        backend, shots = self._device(self._shot_seed(), is_fit=False)
+        return Overlaps(backend, shots, states, fitted.states, labels, chosen)
 
-    def _training(self, preparations: Any, y: Any) -> tuple[Overlaps, np.ndarray, np.ndarray]:
-        """The overlaps that the rule needs, the classes, and each state's class number."""
+    def _training(self, preparations: Any, y: Any, seed: int | None) -> Overlaps:
+        """The overlaps that the rule needs, above the diagonal."""
         states, y = States.of(preparations), column_or_1d(y)
         if len(y) != len(states):
             raise ValueError(f"y has {len(y)} labels for {len(states)} states. Give one each.")
         check_classification_targets(y)
-        classes, labels = np.unique(y, return_inverse=True)
-        require_two_classes(classes)
+        require_two_classes(np.unique(y))
         chosen = np.broadcast_to(False, (len(y), len(y)))
         if self.rule != "frobenius":
             what = f"The overlaps of {len(y):,} training states"
             require_memory(8 * _SQUARES * chosen.size, what, "Use fewer, or rule='frobenius'.")
-            chosen = np.triu((labels[:, None] == labels) | (self.rule == "least_squares"), 1)
-        return self._overlaps(states, states, chosen), classes, labels
+            chosen = np.triu((y[:, None] == y) | (self.rule == "least_squares"), 1)
+        return Overlaps(*self._device(seed, is_fit=True), states, states, y, chosen)
 
-    def _solved(
-        self, above: np.ndarray | None, members: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The weights and offsets of the scores, from the overlaps above the diagonal."""
+    def _solved(self, overlaps: Overlaps, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and offsets of the scores."""
         means = members / members.sum(axis=0)
         if self.rule == "frobenius":  # the scores are -F_k
             return means / 2, np.full(means.shape[1], -0.5)
-        gram = np.eye(len(members)) + (0 if above is None else above + above.T)
+        gram = np.eye(len(members))
+        if overlaps.chosen.any():
+            above = np.vstack([*overlaps.run()])
+            gram += above + above.T
         if self.rule == "centroid":  # they are minus the squared distance to the class's mean
             return 2 * means, -1 - np.einsum("ik,ij,jk->k", means, gram, means)
         noise = np.sqrt(len(gram) / self.shots) if self.shots else 0.0
@@ -315,22 +294,3 @@ class StateClassifier(ClassifierMixin, Estimator[_FittedStates]):
 def _members(labels: np.ndarray) -> np.ndarray:
     """For each state, a row with a 1 for its class."""
     return np.eye(labels.max() + 1)[labels]
-
-
-def _until_seen(
-    found: np.ndarray, overlaps: Overlaps, backend: Backend, labels: np.ndarray
-) -> np.ndarray:
-    """On a free device, replace rows without a count by those of more shots. Give each's shots."""
-    shots = np.full((len(found), 1), overlaps.shots)
-    for more in () if backend.paid else more_shots(shots.item(0)):
-        if not (silent := np.max(found, axis=1) <= 0).any():
-            break
-        again = replace(overlaps, chosen=overlaps.chosen & silent[:, None], shots=more)
-        found[silent], shots[silent] = next(again.run(backend, labels))[silent], more
-    return shots
-
-
-def _report(backend: Backend, overlaps: Overlaps, steps: list[str]) -> RunReport:
-    if steps and overlaps.from_vectors(backend):
-        steps = ["overlaps from the simulator's state vectors", *steps]
-    return report_of(backend, steps, queries=2 * backend.usage.shots)

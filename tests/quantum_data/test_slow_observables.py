@@ -15,9 +15,8 @@ from qsfa_pl import SlowObservables, load
 from qsfa_pl.backends import Backend, BudgetError, TaskError, with_profile
 from qsfa_pl.errors import ShotNoiseWarning, TooLargeError
 from qsfa_pl.quantum_data.candidates import Candidates, covers, measurement_settings
-from qsfa_pl.quantum_data.experiment import Experiment, merged
+from qsfa_pl.quantum_data.experiment import Experiment, chosen_starts, expectations, merged
 from qsfa_pl.quantum_data.slowness import slowest
-from qsfa_pl.quantum_data.starts import chosen_starts, expectations
 from tests.backends.braket_stand_in import StandIn
 
 PAULIS = [np.eye(2), qp.X(0).matrix(), qp.Y(0).matrix(), qp.Z(0).matrix()]
