@@ -100,13 +100,15 @@ class Scoring(Keeper, ABC):
 
         With many classes the scores are far larger than the data, so a few rows come at a time.
         """
-        shape, right = (len(depths), len(self.training.counts)), [np.empty((0, len(depths)), bool)]
+        shape = len(depths), len(self.training.counts)
+        right = [np.empty((0, len(depths)), dtype=bool)]
         for rest, fold in folds(self.training):
             with suppress(TooLittleDataError):  # all that varies was held out
                 scores = self._trial(rest, depths)
                 for piece in row_slices(len(fold.rows), shape[0] * shape[1]):
                     labels = np.abs(scores(fold.rows[piece])).reshape(-1, *shape).argmax(axis=2)
                     right.append(labels == fold.labels[piece, None])
+                del scores  # so that two folds' matrices are never in memory together
         return np.vstack(right)
 
     @abstractmethod

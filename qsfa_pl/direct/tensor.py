@@ -61,7 +61,7 @@ class Tensor(Scoring):
     exact_weights: bool = True
 
     def fit(self) -> None:
-        """Choose the depth, and find the emulator's weights."""
+        """Choose the depth, and find the emulator's weights, which also give the usual scores."""
         if self.settings.depth is None:
             report("Choosing the depth")
             depth, accuracies = depth_search.search(self.norm, self.right_at)
@@ -71,6 +71,10 @@ class Tensor(Scoring):
             op = TensorClassScores(self._rows, degree=self.training.degree, depth=self.depth)
         self.exact_weights = kronecker.is_exact(op, self.settings.polynomials)
         self.kernel_weights = kronecker.solve(op, self.exact_weights, self.settings.on_dask)
+        points = self._rows.members.rows()
+        typical = points[np.random.default_rng(0).permutation(len(points))[:_TYPICAL_ROWS]]
+        scores = op.normalisation * kronecker.amplitudes(op, self.kernel_weights, typical)
+        self.score_length = float(np.linalg.norm(scores, axis=1).mean())
 
     @property
     def norm(self) -> float:
@@ -124,9 +128,8 @@ class Tensor(Scoring):
 
     def _unit(self, reduced: np.ndarray) -> np.ndarray:
         """The points of reduced rows."""
-        return unit_rows(
-            np.column_stack([reduced * self._scales, np.full(len(reduced), _CONSTANT)])
-        )
+        constant = np.full(len(reduced), _CONSTANT)
+        return unit_rows(np.column_stack([reduced * self._scales, constant]))
 
     @kept
     def _rows(self) -> Interleaved:
@@ -151,15 +154,6 @@ class Tensor(Scoring):
 
     def _points(self, X: np.ndarray) -> np.ndarray:
         return self._unit(self.training.reduction(X))
-
-    @kept
-    def score_length(self) -> float:
-        """Of some training points' scores."""
-        with quietly():
-            op, points = self.template(), self._rows.members.rows()
-        typical = points[np.random.default_rng(0).permutation(len(points))[:_TYPICAL_ROWS]]
-        scores = kronecker.amplitudes(op, np.asarray(self.kernel_weights), typical)
-        return float(np.linalg.norm(op.normalisation * scores, axis=1).mean())
 
     def prepare(self, points: np.ndarray, wires: Sequence[Hashable]) -> TensorStatePrep:
         """Load the copies of the points."""
