@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Integral
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +12,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import track
+from qsfa_pl.estimators.parameters import COUNT, Rule, check_values
 from qsfa_pl.linalg.arrays import picture_levels, table_like
 
 # Few enough that the temporaries of a chunk stay in the processor's cache.
 _CHUNK_PIXELS = 1 << 16
 # So few columns are no picture of anything. scikit-learn's own checks fit on up to this many.
 _LONGEST_LINE = 10
-
-
-def is_count(value: Any, minimum: int = 1) -> bool:
-    """Whether `value` is an integer of at least `minimum`."""
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= minimum
 
 
 def resolve_shape(image_shape: Any, n_features: int) -> tuple[int, int]:
@@ -37,7 +32,7 @@ def resolve_shape(image_shape: Any, n_features: int) -> tuple[int, int]:
             )
         return (side, side) if side * side == n_features else (1, n_features)
     sides = list(image_shape) if np.iterable(image_shape) else []
-    if len(sides) != 2 or not all(map(is_count, sides)):
+    if len(sides) != 2 or not all(map(COUNT[0], sides)):
         raise ValueError(f"image_shape must be None or two positive integers: got {image_shape!r}.")
     height, width = map(int, sides)
     if height * width != n_features:
@@ -53,6 +48,7 @@ class ImageTransformer(TransformerMixin, BaseEstimator):
 
     image_shape: Sequence[int] | None
     _activity: str
+    _rules: ClassVar[dict[str, Rule]] = {}
     _levels: tuple[float, float] | None = None
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
@@ -68,7 +64,7 @@ class ImageTransformer(TransformerMixin, BaseEstimator):
         -------
         self
         """
-        self._check_parameters()
+        check_values(self.get_params(), self._rules)
         pixels = validate_data(self, table_like(X, "X"), dtype="numeric")
         self.image_shape_ = resolve_shape(self.image_shape, pixels.shape[1])
         self._levels = picture_levels(pixels)
@@ -88,7 +84,7 @@ class ImageTransformer(TransformerMixin, BaseEstimator):
             ``float32`` where that holds the input exactly (as for ``uint8``), else ``float64``.
         """
         check_is_fitted(self, "image_shape_")
-        self._check_parameters()
+        check_values(self.get_params(), self._rules)
         pixels = validate_data(self, table_like(X, "X"), dtype="numeric", reset=False)
         dtype = np.dtype(np.float32 if np.can_cast(pixels.dtype, np.float32) else np.float64)
         n_images, n_out = len(pixels), self._n_outputs()
@@ -104,9 +100,6 @@ class ImageTransformer(TransformerMixin, BaseEstimator):
             images = pixels[start : start + step].astype(dtype).reshape(-1, *self.image_shape_)
             result[start : start + step] = self._apply(images).reshape(len(images), n_out)
         return result
-
-    def _check_parameters(self) -> None:
-        """Raise `ValueError` for a parameter of the subclass that is out of range."""
 
     def _n_outputs(self) -> int:
         return math.prod(self.image_shape_)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Real
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +10,11 @@ from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils.validation import check_is_fitted
 
 from qsfa_pl._limits import require_memory
-from qsfa_pl.preprocessing.base import ImageTransformer, is_count
+from qsfa_pl.estimators.parameters import COUNT, POSITIVE, SWITCH, between, one_of
+from qsfa_pl.preprocessing.base import ImageTransformer
 
 # Each operator is a central difference, averaged across its direction with weights (w, 1 - 2w, w).
 _SIDE_WEIGHTS = {"sobel": 1 / 4, "scharr": 3 / 16, "central": 0.0}
-_BINNINGS = ("linear", "parallelogram")
 
 
 class GradientFeatures(ImageTransformer):
@@ -60,6 +60,15 @@ class GradientFeatures(ImageTransformer):
     """
 
     _activity = "Measuring gradients"
+    _rules: ClassVar = {
+        "n_directions": (lambda v: COUNT[0](v) and v >= 3, "an integer of at least 3"),
+        "grid": COUNT,
+        "sigma": POSITIVE,
+        "power": (between(0, 1, (1,)), "above 0 and at most 1"),
+        "operator": one_of(*_SIDE_WEIGHTS),
+        "binning": one_of("linear", "parallelogram"),
+        "normalize": SWITCH,
+    }
 
     def __init__(
         self,
@@ -99,23 +108,6 @@ class GradientFeatures(ImageTransformer):
         OneToOneFeatureMixin.get_feature_names_out(self, input_features)
         cells = np.ndindex(int(self.n_directions), *self._cells())
         return np.array([f"direction{d}_row{r}_column{c}" for d, r, c in cells], dtype=object)
-
-    def _check_parameters(self) -> None:
-        sigma, power = (
-            float(value) if isinstance(value, Real) else math.nan
-            for value in (self.sigma, self.power)
-        )
-        for name, valid, rule in (
-            ("n_directions", is_count(self.n_directions, 3), "an integer of at least 3"),
-            ("grid", is_count(self.grid), "a positive integer"),
-            ("sigma", 0 < sigma < math.inf, "a positive number"),
-            ("power", 0 < power <= 1, "above 0 and at most 1"),
-            ("operator", self.operator in list(_SIDE_WEIGHTS), f"one of {list(_SIDE_WEIGHTS)}"),
-            ("binning", self.binning in _BINNINGS, f"one of {list(_BINNINGS)}"),
-            ("normalize", isinstance(self.normalize, bool | np.bool_), "True or False"),
-        ):
-            if not valid:
-                raise ValueError(f"{name} must be {rule}: got {getattr(self, name)!r}.")
 
     def _cells(self) -> tuple[int, int]:
         height, width = self.image_shape_
