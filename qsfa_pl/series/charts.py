@@ -27,6 +27,9 @@ _RESTING = 1e-6
 # The share of each variance that is added to invert a covariance whose features are dependent.
 _RIDGE = 1e-9
 
+_Names = tuple[str, ...]
+_Measure = Callable[[_Names, np.ndarray], np.ndarray]
+
 
 class _View:
     """The standardised features of stacks, or their changes over the lag.
@@ -51,6 +54,23 @@ class _View:
     def axes(self) -> np.ndarray:
         """Gives all white features."""
         return whitening_axes(self.matrix, None)
+
+    def spaces(self, sources: np.ndarray) -> dict[int, np.ndarray]:
+        """For each column among the `sources` of a stack, where it can move the white features.
+
+        That space is spanned by the column's delayed copies and every monomial that holds one. The
+        squared part of a row in it is the column's reconstruction-based contribution: how much
+        nearer to normal the row comes if that column alone is corrected. So a large fault in one
+        column ranks it first, which a split of the statistic's own terms does not ensure.
+        """
+        # The column of each factor of each monomial. As in `Monomials`, the constant comes first.
+        columns = [-1, *sources]
+        factors = np.array(list(combinations_with_replacement(columns, self.features.degree))[1:])
+        spaces = {}
+        for column in np.unique(sources).tolist():
+            own = self.axes[(factors == column).any(axis=1) & (self.features.scale > 0)].T
+            spaces[column] = scipy.linalg.orth(own) if own.size else own
+        return spaces
 
     @cached_property
     def _precision(self) -> np.ndarray:
@@ -109,22 +129,22 @@ class Charts:
         """How many earlier frames a statistic needs."""
         return self._views[name.startswith("s2")].history
 
-    def values(self, series: Series, names: tuple[str, ...] = STATISTICS) -> np.ndarray:
+    def values(self, series: Series, names: _Names = STATISTICS) -> np.ndarray:
         """One column for each named statistic.
 
         An overflow makes all of them infinite, and a resting column that moves does so for
         ``t2_rest``.
         """
-        return np.hstack([self._each(self._values, own, series) for own in _by_view(names)])
 
-    def contributions(self, series: Series, names: tuple[str, ...]) -> np.ndarray:
+        def statistics(own: _Names, stacks: np.ndarray) -> np.ndarray:
+            _, _, values, culprits = self._terms(own, stacks)
+            return np.where(culprits.any(axis=2), np.inf, values)
+
+        return np.hstack([self._each(statistics, own, series, len(own)) for own in _by_view(names)])
+
+    def contributions(self, series: Series, names: _Names) -> np.ndarray:
         """The sum of the named statistics that a row has, shared among the columns."""
-        sources, width = series.variables.sources, series.variables.n_columns
-        shared = partial(self._shared, sources, width)
-        total, *more = (
-            self._each(partial(shared, self._spaces(own, sources)), own, series, width)
-            for own in _by_view(names)
-        )
+        total, *more = (self._shares(series, own) for own in _by_view(names))
         for changes in more:
             np.add(total, changes, out=total, where=~np.isnan(changes))
         return total
@@ -132,20 +152,14 @@ class Charts:
     def distances(self, series: Series) -> np.ndarray:
         """How far each stack is from the mean, and its change from 0, in standard deviations."""
 
-        def distance(names: tuple[str, ...], stacks: np.ndarray) -> np.ndarray:
+        def distance(names: _Names, stacks: np.ndarray) -> np.ndarray:
             view = self._plain[names[0] == "s2"]
             return np.linalg.norm(view(self._tamed(stacks)[0]) @ view.axes, axis=1, keepdims=True)
 
-        return np.hstack([self._each(distance, (name,), series) for name in ("t2", "s2")])
+        return np.hstack([self._each(distance, (name,), series, 1) for name in ("t2", "s2")])
 
-    def _each(
-        self,
-        function: Callable[..., np.ndarray],
-        names: tuple[str, ...],
-        series: Series,
-        width: int = 0,
-    ) -> np.ndarray:
-        sizes = width or len(names), len(self._views[0].features.mean), self._embedding.delays
+    def _each(self, function: _Measure, names: _Names, series: Series, width: int) -> np.ndarray:
+        sizes = width, len(self._views[0].features.mean), self._embedding.delays
         mapping = FrameMap(partial(function, names), *sizes, self.history(names[0]), fills=False)
         return np.asarray(mapping(series))
 
@@ -177,7 +191,7 @@ class Charts:
             restored(start)
         )
 
-    def _terms(self, names: tuple[str, ...], stacks: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _terms(self, names: _Names, stacks: np.ndarray) -> tuple[np.ndarray, ...]:
         """The stacks and their rows of features, the statistics, and what makes each infinite."""
         stacks, is_wild, has_moved = self._tamed(stacks)
         rows = self._rows(stacks, names[0].startswith("s2"))
@@ -186,55 +200,30 @@ class Charts:
         culprits = np.stack([is_wild | (has_moved & (name == "t2_rest")) for name in names], axis=1)
         return stacks, rows, values, culprits
 
-    def _values(self, names: tuple[str, ...], stacks: np.ndarray) -> np.ndarray:
-        _, _, values, culprits = self._terms(names, stacks)
-        return np.where(culprits.any(axis=2), np.inf, values)
+    def _shares(self, series: Series, names: _Names) -> np.ndarray:
+        """`contributions` to statistics of one view."""
+        sources, width = series.variables.sources, series.variables.n_columns
+        # Each principal component holds every column, so columns are blamed without the PCA.
+        view = (self._plain if self._embedding.n_pca else self._views)[names[0].startswith("s2")]
+        spaces = view.spaces(np.tile(sources, self._embedding.delays))
 
-    def _shared(
-        self,
-        sources: np.ndarray,
-        width: int,
-        spaces: dict[int, np.ndarray],
-        names: tuple[str, ...],
-        stacks: np.ndarray,
-    ) -> np.ndarray:
-        stacks, rows, values, culprits = self._terms(names, stacks)
-        view = self._by_columns(names)
-        terms = (view(stacks) if self._embedding.n_pca else rows) @ view.axes
-        parts = np.zeros((len(stacks), width))
-        for column, space in spaces.items():
-            parts[:, column] = np.square(terms @ space).sum(axis=1)
-        parts[~parts.any(axis=1)] = np.isin(range(width), sources)
-        parts *= values.sum(axis=1, keepdims=True) / parts.sum(axis=1, keepdims=True)
-        rows_at_fault, variables = np.nonzero(culprits.any(axis=1))
-        parts[rows_at_fault] = np.nan_to_num(parts[rows_at_fault])
-        parts[rows_at_fault, sources[variables]] = np.inf
-        return parts
+        def shared(names: _Names, stacks: np.ndarray) -> np.ndarray:
+            stacks, rows, values, culprits = self._terms(names, stacks)
+            terms = (view(stacks) if self._embedding.n_pca else rows) @ view.axes
+            parts = np.zeros((len(stacks), width))
+            for column, space in spaces.items():
+                parts[:, column] = np.square(terms @ space).sum(axis=1)
+            parts[~parts.any(axis=1)] = np.isin(range(width), sources)
+            parts *= values.sum(axis=1, keepdims=True) / parts.sum(axis=1, keepdims=True)
+            rows_at_fault, variables = np.nonzero(culprits.any(axis=1))
+            parts[rows_at_fault] = np.nan_to_num(parts[rows_at_fault])
+            parts[rows_at_fault, sources[variables]] = np.inf
+            return parts
 
-    def _by_columns(self, names: tuple[str, ...]) -> _View:
-        """The features by which columns are blamed. Each principal component holds every column."""
-        return (self._plain if self._embedding.n_pca else self._views)[names[0].startswith("s2")]
-
-    def _spaces(self, names: tuple[str, ...], sources: np.ndarray) -> dict[int, np.ndarray]:
-        """For each column, the space in which it can move the white features.
-
-        That space is spanned by the column's delayed copies and every monomial that holds one. The
-        squared part of a row in it is the column's reconstruction-based contribution: how much
-        nearer to normal the row comes if that column alone is corrected. So a large fault in one
-        column ranks it first, which a split of the statistic's own terms does not ensure.
-        """
-        view = self._by_columns(names)
-        # The column of each factor of each monomial. As in `Monomials`, the constant comes first.
-        columns = [-1, *np.tile(sources, self._embedding.delays)]
-        factors = np.array(list(combinations_with_replacement(columns, view.features.degree))[1:])
-        spaces = {}
-        for column in np.unique(sources).tolist():
-            own = view.axes[(factors == column).any(axis=1) & (view.features.scale > 0)].T
-            spaces[column] = scipy.linalg.orth(own) if own.size else own
-        return spaces
+        return self._each(shared, names, series, width)
 
 
-def _by_view(names: tuple[str, ...]) -> list[tuple[str, ...]]:
+def _by_view(names: _Names) -> list[_Names]:
     """The T^2 among these statistics, and then the S^2."""
     groups = (tuple(name for name in names if name.startswith(kind)) for kind in ("t2", "s2"))
     return [group for group in groups if group]

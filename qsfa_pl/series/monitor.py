@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import ceil
 from typing import Any, ClassVar, Self
 
@@ -14,10 +14,9 @@ from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.parameters import between, check_parameters, one_of
 from qsfa_pl.qram.saved import Arrays, require, saved_array
-from qsfa_pl.series.baseline import Baseline
 from qsfa_pl.series.charts import STATISTICS, Charts
 from qsfa_pl.series.inputs import later_series, like_input
-from qsfa_pl.series.limits import joint_limits, own_limits, verdicts
+from qsfa_pl.series.limits import Baseline, joint_limits, own_limits, verdicts
 from qsfa_pl.series.tables import Series
 from qsfa_pl.series.temporal import TemporalQSFA
 from qsfa_pl.storage.steps import step_in, step_out
@@ -31,15 +30,14 @@ _CLASSICAL_STEPS = ("the remaining features, from the covariances", "statistics 
 class MonitorState(State):
     """A fitted `SlowMonitor`.
 
-    After `calibrate` it has the limits of each statistic on its `own`, and the `joint` ones, for a
-    rate of `false_alarms`. A monitor that was saved before version 4 has only the former.
+    `calibrate` gives the arrays of `limits` for a rate of `false_alarms`: "limits" for each
+    statistic on its own, and "joint_limits". A monitor saved before version 4 has only the former.
     """
 
     estimator: TemporalQSFA
     charts: Charts
     baseline: Baseline
-    own: np.ndarray | None = None
-    joint: np.ndarray | None = None
+    limits: Arrays = field(default_factory=dict)
     false_alarms: float | None = None
 
     def attributes(self) -> dict[str, Any]:
@@ -115,8 +113,7 @@ class SlowMonitor(Estimator[MonitorState]):
 
         With ``statistic="any"`` they share the false alarms, and so are higher.
         """
-        state = self._fitted()
-        limits = state.joint if self.statistic == "any" else state.own
+        limits = self._fitted().limits.get("joint_limits" if self.statistic == "any" else "limits")
         return None if limits is None else dict(zip(STATISTICS, limits.tolist(), strict=True))
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -139,8 +136,8 @@ class SlowMonitor(Estimator[MonitorState]):
         state, rate = self._fitted(), float(self.false_alarms)
         values = self._normal_values(self._series(X, state.estimator.gaps), ceil(1 / rate))
         joint = joint_limits(values, rate, state.baseline.landmarks)
-        own = own_limits(values, rate)
-        return self._keep(replace(state, own=own, joint=joint, false_alarms=rate))
+        limits = {"limits": own_limits(values, rate), "joint_limits": joint}
+        return self._keep(replace(state, limits=limits, false_alarms=rate))
 
     def statistics(self, X: Any) -> Any:
         """A dict of the four statistics, each with shape (n_frames,).
@@ -244,8 +241,7 @@ class SlowMonitor(Estimator[MonitorState]):
     def _write_state(self) -> tuple[dict[str, Any], Arrays]:
         state = self._fitted()
         inner, arrays = step_out(state.estimator)
-        limits = {"limits": state.own, "joint_limits": state.joint}
-        arrays |= state.baseline.written() | {k: v for k, v in limits.items() if v is not None}
+        arrays |= state.baseline.written() | state.limits
         return {"monitor": {"estimator": inner, "false_alarms": state.false_alarms}}, arrays
 
     @classmethod
@@ -258,7 +254,6 @@ class SlowMonitor(Estimator[MonitorState]):
         state = MonitorState(common.columns, common.seed, estimator, charts, baseline)
         if saved["false_alarms"] is None:
             return state
-        own, joint = saved_array(arrays, "limits", len(STATISTICS)), None
-        if "joint_limits" in arrays:
-            joint = saved_array(arrays, "joint_limits", len(STATISTICS))
-        return replace(state, own=own, joint=joint, false_alarms=float(saved["false_alarms"]))
+        names = ["limits", "joint_limits"] if "joint_limits" in arrays else ["limits"]
+        limits = {name: saved_array(arrays, name, len(STATISTICS)) for name in names}
+        return replace(state, limits=limits, false_alarms=float(saved["false_alarms"]))
