@@ -11,8 +11,7 @@ if TYPE_CHECKING:
     from qsfa_pl.datasets.mnist import load_mnist
     from qsfa_pl.datasets.pictures import read_digit
     from qsfa_pl.datasets.series.reading import Series, read_series
-    from qsfa_pl.datasets.tables.table import read_table
-    from qsfa_pl.datasets.tables.values import Table
+    from qsfa_pl.datasets.tables.table import Table, read_table
 
 # Imported on first use, so that opening a model does not load the readers of tables.
 __getattr__, __dir__, _ = lazy_loader.attach(
@@ -22,7 +21,6 @@ __getattr__, __dir__, _ = lazy_loader.attach(
         "mnist": ["load_mnist"],
         "pictures": ["read_digit"],
         "series.reading": ["Series", "read_series"],
-        "tables.table": ["read_table"],
-        "tables.values": ["Table"],
+        "tables.table": ["Table", "read_table"],
     },
 )

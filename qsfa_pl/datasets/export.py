@@ -1,13 +1,13 @@
 """Write CSV that a spreadsheet opens without running any of it."""
 
-import io
+import codecs
 import os
 import re
 import sys
 from collections.abc import Iterable
 from itertools import chain
 from numbers import Number
-from typing import TextIO
+from typing import TextIO, cast
 
 from qsfa_pl._files import StrPath, atomic_write, is_stdout
 
@@ -47,13 +47,9 @@ def write_csv(
     if isinstance(stream_or_path, str | os.PathLike):
         if is_stdout(stream_or_path):
             write_csv(sys.stdout, header, rows)
-            return
-        with atomic_write(stream_or_path) as stream:
-            text = io.TextIOWrapper(stream, "utf-8", newline="")
-            try:
-                write_csv(text, header, rows)
-            finally:
-                text.detach()
+        else:
+            with atomic_write(stream_or_path) as stream:
+                write_csv(cast(TextIO, codecs.getwriter("utf-8")(stream)), header, rows)
         return
     # The csv module cannot be told to quote semicolons, nor a lone carriage return.
     is_terminal = stream_or_path.isatty()

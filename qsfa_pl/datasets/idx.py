@@ -2,7 +2,6 @@
 
 import math
 import struct
-from io import BufferedIOBase
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +15,6 @@ EMNIST_SHAPE = (28, 28)
 _TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 # Images have three or four. A low limit keeps other binary files from passing as IDX.
 _MAX_AXES = 8
-# The deflate format cannot expand one byte to more than this many.
-_DEFLATE_RATIO = 1032
 
 
 def is_idx(head: bytes) -> bool:
@@ -29,29 +26,19 @@ def read_idx(path: StrPath) -> np.ndarray:
     """The array in an IDX file, gzipped or not, in its stored type and shape."""
     with guards.open_binary(path) as stream:
         contents = guards.unpacked(stream)
-        ratio = 1 if contents is stream else _DEFLATE_RATIO
-        return _parse(contents, ratio * Path(path).stat().st_size, path)
-
-
-def _parse(stream: BufferedIOBase, capacity: int, path: StrPath) -> np.ndarray:
-    head = stream.read(4)
-    if not is_idx(head):
-        raise DataError(f"{path} is not an IDX file: it starts with {head!r}. Fetch it again.")
-    sizes = stream.read(4 * head[3])
-    if len(sizes) < 4 * head[3]:
-        raise guards.damaged(path, "it ends inside its header")
-    shape = struct.unpack(f">{head[3]}I", sizes)
-    dtype = np.dtype(_TYPES[head[2]])
-    size = math.prod(shape) * dtype.itemsize
-    if size == 0:
-        raise DataError(f"{path} holds no values: its header gives the shape {shape}.")
-    guards.require_size(size, guards.MAX_ARRAY_BYTES, path)
-    if size > capacity:
-        raise guards.damaged(path, f"it is too short for the {size:,} bytes that it declares")
-    data = stream.read(size + 1)
+        if not is_idx(head := contents.read(4)):
+            raise DataError(f"{path} is not an IDX file: it starts with {head!r}. Fetch it again.")
+        if len(sizes := contents.read(4 * head[3])) < 4 * head[3]:
+            raise guards.damaged(path, "it ends inside its header")
+        shape, dtype = struct.unpack(f">{head[3]}I", sizes), np.dtype(_TYPES[head[2]])
+        size = math.prod(shape) * dtype.itemsize
+        if size == 0:
+            raise DataError(f"{path} holds no values: its header gives the shape {shape}.")
+        guards.require_size(size, guards.MAX_ARRAY_BYTES, path)
+        data = contents.read(size + 1)  # a false size only reserves pages, and fills none
     if len(data) != size:
-        amount = "more" if len(data) > size else "fewer"
-        raise guards.damaged(path, f"it holds {amount} than the {size:,} bytes that it declares")
+        fault = "too long" if len(data) > size else "too short"
+        raise guards.damaged(path, f"it is {fault} for the {size:,} bytes that it declares")
     values = np.frombuffer(data, dtype).reshape(shape)
     return values.astype(dtype.newbyteorder("="))
 

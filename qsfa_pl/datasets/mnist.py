@@ -1,17 +1,39 @@
-"""MNIST, and other image sets stored under its file names."""
+"""MNIST, which is fetched once, and other image sets stored under its file names."""
 
+import gzip
+import hashlib
+import os
 import re
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import numpy as np
+from platformdirs import user_cache_path
 
-from qsfa_pl._files import StrPath
-from qsfa_pl.datasets.download import FILES, fetch_mnist
+from qsfa_pl._files import StrPath, atomic_write
+from qsfa_pl._progress import track
 from qsfa_pl.datasets.idx import find_idx, is_emnist, read_idx, read_idx_labels
 from qsfa_pl.datasets.npz import read_npz
 from qsfa_pl.errors import DataError
 
 Split = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+MIRRORS = (
+    "https://ossci-datasets.s3.amazonaws.com/mnist/",
+    "https://storage.googleapis.com/cvdf-datasets/mnist/",
+    "https://raw.githubusercontent.com/fgnt/mnist/master/",
+)
+
+# The size and MD5 of each file once unpacked: mirrors differ in how they gzip.
+FILES = {
+    "train-images-idx3-ubyte": (47_040_016, "6bbc9ace898e44ae57da46a324031adb"),
+    "train-labels-idx1-ubyte": (60_008, "a25bea736e30d166cdddb491f175f624"),
+    "t10k-images-idx3-ubyte": (7_840_016, "2646ac647ad5339dbf082846283269ea"),
+    "t10k-labels-idx1-ubyte": (10_008, "27ae3e4e09519cfbb04c329615203637"),
+}
+
+# Of silence, not of the whole download: three dead mirrors cost under a minute.
+TIMEOUT_SECONDS = 15.0
 
 _KERAS_ARRAYS = ("x_train", "y_train", "x_test", "y_test")
 _TRAINING_IMAGES = re.compile(r"(.*)train-images[-.]idx3-ubyte(\.gz)?")
@@ -48,7 +70,7 @@ def load_mnist(directory: StrPath | None = None) -> Split:
 
 def read_idx_set(directory: StrPath | None = None) -> Split:
     """As `load_mnist`, with the images in arrays of shape (n, height, width)."""
-    folder = fetch_mnist() if directory is None else Path(directory).expanduser()
+    folder = _fetch() if directory is None else Path(directory).expanduser()
     if archive := _find_archive(folder):
         X_train, y_train, X_test, y_test = _read_archive(archive)
     else:
@@ -127,3 +149,64 @@ def _read_pair(images_path: Path, labels_path: Path) -> tuple[np.ndarray, np.nda
     if is_emnist(images_path):
         images = np.ascontiguousarray(images.swapaxes(1, 2))
     return images, read_idx_labels(labels_path, len(images), images_path)
+
+
+def _fetch() -> Path:
+    """The cache directory, after any missing or damaged file in it has been downloaded."""
+    chosen = os.environ.get("QSFA_CACHE") or user_cache_path("qsfa-pl", appauthor=False)
+    directory = Path(chosen).expanduser() / "mnist"
+    missing = [name for name in FILES if not _is_cached(directory / name)]
+    if not missing:
+        return directory
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(
+            f"Cannot create the cache {directory}: {error.strerror}. Set QSFA_CACHE to a folder "
+            "that you can write, or give a folder with the MNIST files by --data DIR."
+        ) from error
+    listed = [url.strip() for url in os.environ.get("QSFA_MNIST_MIRRORS", "").split(",")]
+    mirrors = [url for url in listed if url] or list(MIRRORS)
+    for name in track(missing, "Downloading MNIST", len(missing)):
+        data, mirror = _from_any(mirrors, name)
+        with atomic_write(directory / name) as stream:
+            stream.write(data)
+        # Do not wait for a dead mirror again for each of the other files.
+        mirrors.insert(0, mirrors.pop(mirrors.index(mirror)))
+    return directory
+
+
+def _is_genuine(name: str, data: bytes) -> bool:
+    return hashlib.md5(data, usedforsecurity=False).hexdigest() == FILES[name][1]
+
+
+def _is_cached(path: Path) -> bool:
+    try:
+        size = path.stat().st_size
+        return size == FILES[path.name][0] and _is_genuine(path.name, path.read_bytes())
+    except OSError:
+        return False
+
+
+def _from_any(mirrors: list[str], name: str) -> tuple[bytes, str]:
+    """The unpacked file, and the first mirror that served the right bytes."""
+    import requests
+
+    failures = []
+    for mirror in mirrors:
+        url = f"{mirror.rstrip('/')}/{name}.gz"
+        try:
+            with requests.get(url, stream=True, timeout=TIMEOUT_SECONDS) as reply:
+                reply.raise_for_status()
+                data = gzip.GzipFile(fileobj=reply.raw).read(FILES[name][0] + 1)
+        except Exception as error:  # requests, urllib3 and gzip each have their own
+            reason = type(error).__name__
+        else:
+            if _is_genuine(name, data):
+                return data, mirror
+            reason = "wrong checksum"
+        failures.append(f"{urlsplit(mirror).hostname or mirror}: {reason}")
+    raise DataError(
+        f"Cannot download MNIST's {name}.gz ({'; '.join(failures)}).\n"
+        "Put the four MNIST files in a folder and give it by --data DIR, or load_mnist(DIR)."
+    )

@@ -4,6 +4,7 @@ import warnings
 from numbers import Integral
 
 import numpy as np
+import scipy  # which loads ndimage on first use
 
 from qsfa_pl._files import StrPath
 from qsfa_pl.datasets import guards
@@ -112,8 +113,6 @@ def _flatten(grey: np.ndarray, alpha: np.ndarray) -> np.ndarray:
 
 def _find_ink(grey: np.ndarray) -> np.ndarray | None:
     """How far each pixel is from the paper, from 0 to 1; None if nothing stands out."""
-    from scipy import ndimage
-
     # The mean lies on the ink's side of the paper's level, which the rim shows best.
     rim = np.concatenate([grey[0], grey[-1], grey[:, 0], grey[:, -1]])
     paper = np.full_like(grey, np.median(rim))
@@ -128,7 +127,7 @@ def _find_ink(grey: np.ndarray) -> np.ndarray | None:
         grain = 1.5 * np.median(np.abs(np.diff(ink)))
         if grain > _VISIBLE_GRAIN:
             # The blur grows with the picture, and stays far thinner than a stroke.
-            ink = ndimage.gaussian_filter(ink, min(grey.shape) / 300 + 0.3)
+            ink = scipy.ndimage.gaussian_filter(ink, min(grey.shape) / 300 + 0.3)
     else:
         grain = 0.0
     if ink.max() < max(_MIN_CONTRAST, 3 * grain):
@@ -170,9 +169,7 @@ def _is_framed(ink: np.ndarray) -> bool:
 
 def _crop(ink: np.ndarray) -> np.ndarray:
     """The box around the digit's strokes, without specks of dirt."""
-    from scipy import ndimage
-
-    blots, count = ndimage.label(ink > _FAINT, np.ones((3, 3)))
+    blots, count = scipy.ndimage.label(ink > _FAINT, np.ones((3, 3)))
     weights = np.bincount(blots.ravel(), np.where(ink > _SOLID, ink, 0).ravel(), count + 1)
     strokes = (weights >= _SPECK * weights.max())[blots]
     rows, columns = np.nonzero(strokes & (ink > (_SOLID if min(ink.shape) >= _PHOTO_SIDE else 0)))
@@ -182,15 +179,13 @@ def _crop(ink: np.ndarray) -> np.ndarray:
 
 def _thicken(ink: np.ndarray, share: float) -> np.ndarray:
     """Widen strokes that are thinner than `share` of the digit's size, as a fine pen's are."""
-    from scipy import ndimage
-
     # A stroke's area is its width times its length, and its outline is twice its length.
     outline = np.hypot(*np.gradient(np.pad(ink, 2))).sum()
     radius = (share * max(ink.shape) - 2 * ink.sum() / outline) / 2
     if radius < 1:
         return ink
     padded = np.pad(ink, int(radius))
-    distance = ndimage.distance_transform_edt(padded < _SOLID)
+    distance = scipy.ndimage.distance_transform_edt(padded < _SOLID)
     return np.maximum(padded, (radius + 1 - distance).clip(0, 1))
 
 

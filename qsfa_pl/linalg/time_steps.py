@@ -1,7 +1,8 @@
 """Which rows of a series follow one another, judged by their times."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from math import isclose
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,11 +26,45 @@ _SHUFFLED = 0.4
 _FEWEST_ROUNDED = 0.02
 # The rows that show a clock, without reading a long column.
 _HEAD_ROWS = 100
+_YEAR = 365.25 * DAY
+# The units in which dates are measured, longest first.
+_CALENDAR = {"years": _YEAR, "months": _YEAR / 12}
+_PLAIN = {"days": DAY, "hours": 3600, "minutes": 60, "seconds": 1}
+# The seconds in each unit, by its name without a final s.
+_SECONDS = {name[:-1]: length for name, length in (_CALENDAR | _PLAIN).items()}
+_SECONDS |= {"week": 7 * DAY, "d": DAY, "h": 3600, "hr": 3600, "min": 60, "sec": 1, "": 1}
+_SECONDS |= {"m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
+_SECONDS |= {"millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9, "picosecond": 1e-12}
+# The mean step of a short record with jitter may be off by this share.
+_SAME_STEP = 0.1
+
+
+class Step(NamedTuple):
+    """The time between two rows. The unit is None if nothing states it."""
+
+    size: float
+    unit: str | None
+
+    def __str__(self) -> str:
+        return f"{self.size:.6g} {self.unit or 'time units'}"
+
+    @property
+    def factor(self) -> float:
+        """The seconds in the unit, or 1 if it is not known."""
+        return _SECONDS.get((self.unit or "").lower().removesuffix("s"), 1)
+
+    def matches(self, other: "Step", tolerance: float = _SAME_STEP) -> bool:
+        """Whether both are the same step. A bare number may be seconds, or in the other's unit."""
+        if not (self.unit and other.unit) and isclose(self.size, other.size, rel_tol=tolerance):
+            return True
+        if (self.unit or other.unit) and (1, None) in (self, other):
+            return True  # one only counts the rows
+        return isclose(self.size * self.factor, other.size * other.factor, rel_tol=tolerance)
 
 
 @dataclass(frozen=True, eq=False)
-class Spacing:
-    """How the rows of a table lie in time.
+class Timing:
+    """How the rows of a table lie in time. The default is for rows without any times.
 
     Attributes
     ----------
@@ -37,16 +72,19 @@ class Spacing:
         The rows, series by series and oldest first. None if they stand like that.
     breaks : ndarray of int
         The places in that order, from 0, at which a new stretch of consecutive rows starts.
-    step : float
-        The mean time between consecutive rows, in seconds for dates. 0 if there is none.
+    step : Step or None
+        The mean time between consecutive rows.
     is_even : bool
         Whether the steps are many and alike, so that `step` is the rate at which they were logged.
+    ends : tuple of float, or None
+        The first and last time, in seconds if the unit is known.
     """
 
-    order: np.ndarray | None
-    breaks: np.ndarray
-    step: float = 0.0
+    order: np.ndarray | None = None
+    breaks: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    step: Step | None = None
     is_even: bool = False
+    ends: tuple[float, float] | None = None
 
 
 def advances(values: np.ndarray) -> bool:
@@ -83,16 +121,19 @@ def elapsed(times: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(times), times, np.nan).astype(float)
 
 
-def spacing(times: np.ndarray | None, labels: np.ndarray | None = None) -> Spacing:
+def timing_of(
+    times: np.ndarray | None, labels: np.ndarray | None = None, unit: str | None = None
+) -> Timing:
     """For rows with these `times`, in the series that the integer `labels` tell apart.
 
-    One of the two may be None. Times that cannot be put in order raise a ValueError.
+    Either may be None. Numbers are in `unit`. Times that cannot be put in order raise a ValueError.
     """
     order = None
     if labels is not None and 2 * np.count_nonzero(np.diff(labels)) > len(labels):
         order = np.argsort(labels, kind="stable")  # the series take turns
     if times is None:
-        return Spacing(order, np.flatnonzero(np.diff(_ordered(labels, order))) + 1)
+        changes = np.diff([] if labels is None else _ordered(labels, order))
+        return Timing(order, np.flatnonzero(changes) + 1)
     is_dated = times.dtype.kind == "M"
     ticks = _without_days_off(elapsed(times)) if is_dated else elapsed(times)
     steps = _steps(ticks, labels, order)
@@ -107,14 +148,20 @@ def spacing(times: np.ndarray | None, labels: np.ndarray | None = None) -> Spaci
     forward, n_repeats = steps[steps > 0], np.count_nonzero(steps == 0)
     if is_long and n_repeats > len(forward) * (1 - _MOSTLY if is_shuffled else 1):
         raise ValueError("many rows have the same time, and nothing tells their series apart")
+    ends = times[[0, -1] if order is None else order[[0, -1]]]
+    if has_seconds := times.dtype.kind in "mM":
+        start, end = (ends.astype(f"{ends.dtype.kind}8[us]").astype(float) / 1e6).tolist()
+    else:
+        start, end = (ends.astype(float) * Step(1, unit).factor).tolist()
     if not len(forward):
-        return Spacing(order, np.arange(1, len(ticks)))
+        return Timing(order, np.arange(1, len(ticks)), ends=(start, end))
     is_jump, is_even = _jumps(steps, forward)
     if is_shuffled and not (is_even or is_dated):
         raise ValueError("the times are in no order, and sorting them gives no even steps")
     # Ten digits undo the rounding of the printed times.
-    step = float(f"{steps[~is_jump].mean():.10g}")
-    return Spacing(order, np.flatnonzero(is_jump) + 1, step, is_even and is_long)
+    size = float(f"{steps[~is_jump].mean():.10g}")
+    step = _in_best_unit(size) if has_seconds else Step(size, unit)
+    return Timing(order, np.flatnonzero(is_jump) + 1, step, is_even and is_long, (start, end))
 
 
 def index_levels(frame: Any) -> list[tuple[Any, np.ndarray]]:
@@ -152,12 +199,10 @@ def stretch_lengths(X: Any) -> list[int] | None:
         *outer, (name, times) = index_levels(frame) or [(None, np.arange(len(frame)))]
         # Plain row numbers are no times.
         is_timed = times.dtype.kind in ("mMf" if name is None else "mMfiu")
-        found = Spacing(None, np.empty(0, int))
-        if is_timed or outer:
-            try:
-                found = spacing(times if is_timed else None, codes_of([v for _, v in outer]))
-            except ValueError as error:
-                raise ValueError(f"In the index of X, {error}. Drop the index.") from None
+        try:
+            found = timing_of(times if is_timed else None, codes_of([v for _, v in outer]))
+        except ValueError as error:
+            raise ValueError(f"In the index of X, {error}. Drop the index.") from None
         if found.order is not None:
             raise ValueError(f"The rows are out of order. Sort them by unit and time. {remedy}")
         lengths += np.diff([0, *found.breaks, len(frame)]).tolist()
@@ -213,3 +258,14 @@ def _are_rounded(steps: np.ndarray) -> bool:
     n_odd = np.count_nonzero(np.abs(steps / np.median(steps) - 1) > 0.4)
     is_frequent = n_odd >= max(FEWEST_ROWS, _FEWEST_ROUNDED * len(steps))
     return bool(is_frequent and np.ptp(np.cumsum(steps - steps.mean())) < 2)
+
+
+def _in_best_unit(seconds: float) -> Step:
+    """A step between dates, in the largest unit that it fills."""
+    for unit, length in _CALENDAR.items():
+        # Four weeks are 8% short of the mean month, and are no month.
+        if (count := round(seconds / length)) and abs(seconds / length - count) < 0.04:
+            return Step(count, unit)
+    # Jitter may leave the mean step just short of the unit.
+    unit = next((name for name, size in _PLAIN.items() if seconds > 0.99 * size), "seconds")
+    return Step(seconds / _PLAIN[unit], unit)

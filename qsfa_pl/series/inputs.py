@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from qsfa_pl.datasets.series.clock import Step, Timing
 from qsfa_pl.datasets.series.reading import Series as FileSeries
 from qsfa_pl.estimators.inputs import Columns
+from qsfa_pl.linalg.time_steps import Step, Timing
 from qsfa_pl.series.tables import Series, series_of
 from qsfa_pl.series.variables import Variables
 

@@ -8,14 +8,13 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from qsfa_pl.datasets.series.clock import Timing, read_times
+from qsfa_pl.datasets.series.clock import Column, read_times, roles_of
 from qsfa_pl.datasets.series.reading import Series as FileSeries
-from qsfa_pl.datasets.series.roles import Column, roles_of
 from qsfa_pl.datasets.series.sheets import array_columns, in_place_of_reading, typed, whole_column
 from qsfa_pl.datasets.tables.cells import parse_number, quote
 from qsfa_pl.estimators.training import distributed
 from qsfa_pl.linalg.arrays import as_frame, is_dask, table_like
-from qsfa_pl.linalg.time_steps import index_levels
+from qsfa_pl.linalg.time_steps import Timing, index_levels
 from qsfa_pl.series.variables import Variables, by_position
 
 

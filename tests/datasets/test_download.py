@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from qsfa_pl._progress import listening
-from qsfa_pl.datasets import download, load_mnist
+from qsfa_pl.datasets import load_mnist, mnist
 from qsfa_pl.errors import DataError
 
 FAULTS = {
@@ -57,8 +57,8 @@ def mirrors(tmp_path, monkeypatch, small_set, idx_bytes):
     server.seen = []
     server.files = {name: idx_bytes(values) for name, values in small_set.items()}
     for name, data in server.files.items():
-        monkeypatch.setitem(download.FILES, name, (len(data), hashlib.md5(data).hexdigest()))
-    monkeypatch.setattr(download, "MIRRORS", ())
+        monkeypatch.setitem(mnist.FILES, name, (len(data), hashlib.md5(data).hexdigest()))
+    monkeypatch.setattr(mnist, "MIRRORS", ())
     monkeypatch.setenv("QSFA_CACHE", str(tmp_path))
 
     def choose(*kinds):
@@ -104,7 +104,7 @@ def test_a_damaged_cache_file_is_fetched_again(mirrors, tmp_path, small_set):
 
 @pytest.mark.parametrize("silent", [False, True])
 def test_no_network_explains_the_data_option(mirrors, monkeypatch, silent):
-    monkeypatch.setattr(download, "TIMEOUT_SECONDS", 0.1)
+    monkeypatch.setattr(mnist, "TIMEOUT_SECONDS", 0.1)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         if silent:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from qsfa_pl.datasets import download, load_mnist
+from qsfa_pl.datasets import load_mnist, mnist
 from qsfa_pl.datasets.idx import read_idx
 from qsfa_pl.datasets.mnist import read_idx_set
 from qsfa_pl.errors import DataError
@@ -38,7 +38,7 @@ def test_real_mnist_passes_the_checksums_and_loads(mnist_dir, tmp_path, monkeypa
     monkeypatch.setenv("QSFA_CACHE", str(tmp_path))
     monkeypatch.setenv("QSFA_MNIST_MIRRORS", "no-mirror")
     (tmp_path / "mnist").mkdir()
-    for name in download.FILES:
+    for name in mnist.FILES:
         with gzip.open(mnist_dir / f"{name}.gz") as a, (tmp_path / "mnist" / name).open("wb") as b:
             shutil.copyfileobj(a, b)
     X_train, y_train, X_test, y_test = load_mnist()

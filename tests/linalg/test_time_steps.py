@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qsfa_pl.linalg.time_steps import is_clock, spacing, stretch_lengths
+from qsfa_pl.linalg.time_steps import is_clock, stretch_lengths, timing_of
 
 N = 2000
 K = np.arange(N)
@@ -22,37 +22,37 @@ NOISE = np.random.default_rng(0).uniform(-1, 1, N)
     ids=["jitter", "late rows", "whole seconds", "beyond a float's digits"],
 )
 def test_jitter_is_no_jump(times):
-    found = spacing(times)
+    found = timing_of(times)
     assert (found.order, found.breaks.tolist(), found.is_even) == (None, [], True)
-    assert found.step == pytest.approx(60, rel=1e-3)
+    assert found.step.size == pytest.approx(60, rel=1e-3)
 
 
 @pytest.mark.parametrize(("jitter", "share"), [(0, 0.01), (0.1, 0.01), (0, 0.6)])
 def test_every_missing_row_is_a_jump(jitter, share):
     kept = K[np.random.default_rng(1).random(N) > share]
-    found = spacing(kept + jitter * NOISE[kept])
+    found = timing_of(kept + jitter * NOISE[kept])
     assert found.breaks.tolist() == (np.flatnonzero(np.diff(kept) > 1) + 1).tolist()
-    assert found.step == pytest.approx(1, rel=0.01)
+    assert found.step.size == pytest.approx(1, rel=0.01)
 
 
 def test_a_restart_a_repeat_and_a_missing_time_end_a_stretch():
     times = np.r_[0:20, 0:20, 19:30, np.nan, 31:40]
-    assert spacing(times).breaks.tolist() == [20, 40, 51, 52]
+    assert timing_of(times).breaks.tolist() == [20, 40, 51, 52]
 
 
 @pytest.mark.parametrize("frequency", ["B", "MS", "YS", "W"])
 @pytest.mark.parametrize("zone", [None, "Europe/London"])
 def test_a_calendar_is_even_by_its_own_count(frequency, zone):
     dates = pd.date_range("1990-01-03", periods=200, freq=frequency, tz=zone)
-    assert not len(spacing(dates.values).breaks)
-    assert spacing(dates.delete(70).values).breaks.tolist() == [70]
+    assert not len(timing_of(dates.values).breaks)
+    assert timing_of(dates.delete(70).values).breaks.tolist() == [70]
 
 
 def test_rows_are_put_in_order_or_refused():
     shuffled = np.argsort(NOISE)
-    assert (shuffled[spacing(0.5 * shuffled).order] == K).all()
-    assert (spacing(K[::-1]).order == K[::-1]).all()
-    turns = spacing(K // 2, labels=K % 2)
+    assert (shuffled[timing_of(0.5 * shuffled).order] == K).all()
+    assert (timing_of(K[::-1]).order == K[::-1]).all()
+    turns = timing_of(K // 2, labels=K % 2)
     assert (turns.order.tolist(), turns.breaks.tolist()) == ([*K[::2], *K[1::2]], [N // 2])
     for times, message in (
         (K // 3, "same time"),
@@ -60,7 +60,7 @@ def test_rows_are_put_in_order_or_refused():
         (NOISE, "no order"),
     ):
         with pytest.raises(ValueError, match=message):
-            spacing(times)
+            timing_of(times)
 
 
 def test_a_clock_is_told_from_a_smooth_variable():

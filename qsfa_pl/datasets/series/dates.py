@@ -1,7 +1,7 @@
 """Dates and times of day, as loggers and spreadsheets write them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
 
@@ -49,16 +49,19 @@ def _split(cell: str) -> tuple[str, float]:
     return cell[: found.start()], since
 
 
-def _midnight(date: str, form: str) -> float | None:
+def _midnights(dates: Iterable[str], form: str) -> dict[str, float]:
+    """The seconds at which each date begins, up to the first that does not have this `form`."""
+    found = {}
     with suppress(ValueError):
-        return (datetime.strptime(date, form) - _EPOCH).total_seconds()
-    return None
+        for date in dates:
+            found[date] = (datetime.strptime(date, form) - _EPOCH).total_seconds()
+    return found
 
 
 def has_date(cell: str) -> bool:
     """Whether a cell holds a date, with or without a time of day."""
     date = _split(cell)[0]
-    return not is_number(cell) and any(_midnight(date, form) is not None for form in _FORMATS)
+    return not is_number(cell) and any(_midnights([date], form) for form in _FORMATS)
 
 
 def is_time_of_day(cell: str) -> bool:
@@ -118,32 +121,24 @@ def of_texts(cells: np.ndarray, place: str, day_first: bool | None) -> np.ndarra
     return (seconds * 1e6).round().astype("datetime64[us]")
 
 
-def _seconds(cells: Sequence[str], place: str, day_first: bool | None) -> np.ndarray:
+def _seconds(cells: list[str], place: str, day_first: bool | None) -> np.ndarray:
     dates, seconds = zip(*map(_split, cells), strict=True)
     if not any(dates):
         # A clock that falls back by over half a day has passed midnight.
         return np.array(seconds) + DAY * np.cumsum(np.diff(seconds, prepend=0) < -DAY / 2)
     unwanted = {None: (), True: ("%m/%d", "%m-%d"), False: ("%d/%m", "%d-%m")}[day_first]
-    readings, furthest = [], 0
-    for form in (form for form in _FORMATS if not form.startswith(unwanted)):
-        midnights: dict[str, float] = {}
-        for row, date in enumerate(dates):
-            if date not in midnights:
-                if (midnight := _midnight(date, form)) is None:
-                    furthest = max(furthest, row)
-                    break
-                midnights[date] = midnight
-        else:
-            readings.append(np.array([midnights[date] for date in dates]) + seconds)
-    if not readings:
+    distinct = list(dict.fromkeys(dates))
+    found = [_midnights(distinct, form) for form in _FORMATS if not form.startswith(unwanted)]
+    if (n_read := max(map(len, found))) < len(distinct):
         raise DataError(
-            f"{place}: {quote(cells[furthest])} is not a date like the others. Correct it, or "
-            "leave the column out."
+            f"{place}: {quote(cells[dates.index(distinct[n_read])])} is not a date like the "
+            "others. Correct it, or leave the column out."
         )
+    readings = [np.array([one[d] for d in dates]) + seconds for one in found if len(one) == n_read]
     return _likeliest(readings, place, cells)
 
 
-def _likeliest(readings: list[np.ndarray], place: str, cells: Sequence[str]) -> np.ndarray:
+def _likeliest(readings: list[np.ndarray], place: str, cells: list[str]) -> np.ndarray:
     """Of day-first and month-first, the reading with fewer jumps. A tie is refused."""
     steps = [np.diff(reading) for reading in readings]
     if all(np.array_equal(step, steps[0]) for step in steps):

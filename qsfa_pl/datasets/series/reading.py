@@ -11,25 +11,25 @@ import numpy as np
 
 from qsfa_pl._files import StrPath
 from qsfa_pl.datasets import guards
-from qsfa_pl.datasets.series.clock import Clock, Timing, read_times
-from qsfa_pl.datasets.series.roles import Column, roles_of
+from qsfa_pl.datasets.series.clock import Clock, Column, read_times, roles_of
 from qsfa_pl.datasets.series.sheets import (
-    Array,
-    BodyWithUnits,
-    Cells,
     Sheet,
+    array_sheet,
     in_place_of_reading,
     npy_sheet,
     npz_sheets,
+    table_sheet,
 )
+from qsfa_pl.datasets.tables.body import Form
 from qsfa_pl.datasets.tables.cells import is_number, quote
-from qsfa_pl.datasets.tables.columns import refuse_spare_names
 from qsfa_pl.datasets.tables.header import find_name, no_column
-from qsfa_pl.datasets.tables.table import Form, as_names, find_kind
+from qsfa_pl.datasets.tables.table import as_names, find_kind, read_body, require_apt
 from qsfa_pl.errors import DataError
+from qsfa_pl.linalg.time_steps import Timing
 
 _NUMBERS = re.compile(r"(\d+)(?:-(\d+))?")
 _TIMES = ("date", "daytime", "time")
+_Roles = dict[int, str | None]  # by the column's position
 
 
 class SeriesLayout(TypedDict):
@@ -148,94 +148,70 @@ def read_series(
         kind = "npy" if file.is_file() and stream.read(6) == b"\x93NUMPY" else find_kind(file)
     if kind == "IDX":
         raise DataError(f"{file} holds IDX images, not a time series.")
-    form = Form(encoding, decimal, sheet, header)
-    form.require_apt(file, kind)
-    sheets: Sequence[Sheet]
-    if kind == "npy":
-        sheets = [npy_sheet(file)]
-    elif kind == "npz":
+    asked = (layout and layout["names"]) or [*columns, *ignore]
+    wanted = [name for name in asked if not _NUMBERS.fullmatch(name) and "*" not in name]
+    form = Form(encoding, decimal, sheet, header, wanted)
+    require_apt(file, kind, form)
+    if kind == "npz":
         sheets, ignore = npz_sheets(file, ignore, time)
+    elif kind == "npy":
+        sheets = [npy_sheet(file)]
     else:
-        asked = (layout and layout["names"]) or [*columns, *ignore]
-        wanted = [name for name in asked if not _NUMBERS.fullmatch(name) and "*" not in name]
-        body = BodyWithUnits(*form.cells(file, kind, wanted))
-        refuse_spare_names(body, [])
-        sheets = [Cells(body, decimal)]
-    choice = _Choice(columns, ignore, time, layout, allow_gaps, day_first)
-    return [choice.read(_turned(one, allow_gaps) if transpose else one) for one in sheets]
+        sheets = [table_sheet(read_body(file, kind, form), allow_gaps)]
+    series = []
+    for one in map(_turned, sheets) if transpose else sheets:
+        ignored = _positions(one, ignore, "--ignore")
+        if layout is None:
+            chosen = _positions(one, columns, "--columns")
+            roles = _roles(one, ignored, chosen, time)
+            chosen = [p for p in chosen or range(one.width) if p not in roles and p not in ignored]
+        else:
+            chosen = _as_before(one, layout, ignore)
+            roles = _roles(one, ignored + chosen, chosen, time)
+        series.append(_series(one, chosen, roles, day_first))
+    return series
 
 
-def _turned(sheet: Sheet, allow_gaps: bool) -> Sheet:
+def _turned(sheet: Sheet) -> Sheet:
     """`sheet` with its longer side as the time."""
     if len(sheet.columns[0].head) >= sheet.width:
         return sheet
-    values = sheet.numbers(list(range(sheet.width)), allow_gaps)
-    return Array(sheet.source, values.T) if len(values) < sheet.width else sheet
+    values = sheet.numbers(list(range(sheet.width)))
+    return array_sheet(sheet.source, values.T) if len(values) < sheet.width else sheet
 
 
-@dataclass(frozen=True)
-class _Choice:
-    """What the caller of `read_series` said about the columns."""
+def _series(sheet: Sheet, chosen: list[int], roles: _Roles, day_first: bool | None) -> Series:
+    """The `chosen` variables, at the times that the columns with `roles` give."""
+    if not chosen:
+        raise DataError(f"{sheet.source} has no variables beside the time. Check --columns.")
+    X, names = sheet.numbers(chosen), [sheet.columns[position].title for position in chosen]
+    is_named = all(sheet.columns[position].name for position in chosen)
+    layout = SeriesLayout(names=names if is_named else None, positions=chosen, width=sheet.width)
+    others = [sheet.columns[position] for position in roles]
+    timing, clock = read_times(others, list(roles.values()), sheet.source, day_first)
+    periods = {k: sheet.periods[name] for k, name in enumerate(names) if name in sheet.periods}
+    left_out = [column.title for column in others]
+    return Series(X, sheet.source, names, clock, layout, periods, left_out, timing)
 
-    columns: list[str]
-    ignore: list[str]
-    time: str | bool | None
-    layout: SeriesLayout | None
-    allow_gaps: bool
-    day_first: bool | None
 
-    def read(self, sheet: Sheet) -> Series:
-        """The series in one table or array."""
-        titles = [column.title for column in sheet.columns]
-        ignored = _positions(sheet, self.ignore, "--ignore")
-        if self.layout is None:
-            chosen = _positions(sheet, self.columns, "--columns")
-        else:
-            chosen = _as_before(sheet, self.layout)
-            if needed := [titles[p] for p in chosen if sheet.names and titles[p] in self.ignore]:
-                raise DataError(
-                    f"{sheet.source}: the model takes column {quote(needed[0])}, so it cannot be "
-                    "ignored. Change --ignore, or fit again without it."
-                )
-        roles = self._roles(sheet, ignored, chosen)
-        if self.layout is None:
-            skipped = {*roles, *ignored}
-            chosen = [p for p in chosen or range(sheet.width) if p not in skipped]
-        if not chosen:
-            raise DataError(f"{sheet.source} has no variables beside the time. Check --columns.")
-        X = sheet.numbers(chosen, self.allow_gaps)
-        names = [titles[position] for position in chosen]
-        is_named = sheet.names is not None and all(sheet.names[p] for p in chosen)
-        layout = SeriesLayout(
-            names=names if is_named else None, positions=chosen, width=sheet.width
-        )
-        others = [sheet.columns[position] for position in roles]
-        timing, clock = read_times(others, list(roles.values()), sheet.source, self.day_first)
-        periods = {k: sheet.periods[name] for k, name in enumerate(names) if name in sheet.periods}
-        left_out = [column.title for column in others]
-        return Series(X, sheet.source, names, clock, layout, periods, left_out, timing)
-
-    def _roles(self, sheet: Sheet, ignored: list[int], chosen: list[int]) -> dict[int, str | None]:
-        """The columns that are no variables, by position."""
-        taken = {*ignored, *(chosen if self.layout else ())}
-        free = [position for position in range(len(sheet.columns)) if position not in taken]
-        found = dict(zip(free, roles_of([sheet.columns[p] for p in free]), strict=True))
-        if not chosen:
-            found |= {
-                p: "spare" for p in free if not found[p] and _holds_only_words(sheet.columns[p])
-            }
-        # Only the time outranks the user's choice of a column as a variable.
-        roles = {p: r for p, r in found.items() if r and (p not in chosen or r in _TIMES)}
-        if self.time is False or (sheet.width == 1 and roles.get(0) == "clock"):
-            # Numbers become variables, which dates and an index cannot.
-            spare = (p for p, role in roles.items() if role == "spare" or sheet.columns[p].is_text)
-            return dict.fromkeys([*spare, *range(sheet.width, len(sheet.columns))], "spare")
-        if isinstance(self.time, str) and sheet.width == len(sheet.columns):
-            named = _positions(sheet, [self.time], "--time")
-            roles = {p: role if role == "label" else "spare" for p, role in roles.items()}
-            # Several columns keep their roles, such as the date and the time of day.
-            roles |= {p: (found.get(p) if len(named) > 1 else None) or "time" for p in named}
-        return dict(roles)
+def _roles(sheet: Sheet, taken: list[int], chosen: list[int], time: str | bool | None) -> _Roles:
+    """The columns that are no variables. Those that are `taken` are not looked at."""
+    free = sorted(set(range(len(sheet.columns))) - set(taken))
+    found = dict(zip(free, roles_of([sheet.columns[p] for p in free]), strict=True))
+    if not chosen:
+        found |= {p: "spare" for p in free if not found[p] and _holds_only_words(sheet.columns[p])}
+    # Only the time outranks the user's choice of a column as a variable.
+    roles = {p: r for p, r in found.items() if r and (p not in chosen or r in _TIMES)}
+    if time is False or (sheet.width == 1 and roles.get(0) == "clock"):
+        # Numbers become variables, which dates and an index cannot.
+        spare = (p for p, role in roles.items() if role == "spare" or sheet.columns[p].is_text)
+        return dict.fromkeys([*spare, *range(sheet.width, len(sheet.columns))], "spare")
+    if isinstance(time, str) and sheet.width == len(sheet.columns):
+        named = _positions(sheet, [time], "--time")
+        roles = {p: role if role == "label" else "spare" for p, role in roles.items()}
+        # Several columns keep their roles, such as the date and the time of day.
+        roles |= {p: (found.get(p) if len(named) > 1 else None) or "time" for p in named}
+    return dict(roles)
 
 
 def _holds_only_words(column: Column) -> bool:
@@ -270,7 +246,7 @@ def _numbered(sheet: Sheet, text: str) -> list[int]:
     return list(range(first - 1, last)) if 1 <= first <= last <= sheet.width else []
 
 
-def _as_before(sheet: Sheet, layout: SeriesLayout) -> list[int]:
+def _as_before(sheet: Sheet, layout: SeriesLayout, ignore: list[str]) -> list[int]:
     """The variables by name; without names, by their places, or all if there is nothing else."""
     names, positions = layout["names"], layout["positions"]
     if names and sheet.names:
@@ -278,12 +254,19 @@ def _as_before(sheet: Sheet, layout: SeriesLayout) -> list[int]:
         if None in places:
             remedy = "Every file needs the same variables."
             raise no_column(sheet.source, sheet.names, [names[places.index(None)]], remedy)
-        return [place for place in places if place is not None]
-    if sheet.width == layout["width"]:
-        return positions
-    if sheet.width == len(positions):
-        return list(range(sheet.width))
-    raise DataError(
-        f"{sheet.source} has {sheet.width:,} columns, but the training data had "
-        f"{layout['width']:,}. Give the same columns, or add --transpose if its rows are variables."
-    )
+        positions = [place for place in places if place is not None]
+    elif sheet.width != layout["width"]:
+        if sheet.width != len(positions):
+            raise DataError(
+                f"{sheet.source} has {sheet.width:,} columns, but the training data had "
+                f"{layout['width']:,}. Give the same columns, or add --transpose if its rows are "
+                "variables."
+            )
+        positions = list(range(sheet.width))
+    titles = (sheet.columns[position].title for position in positions)
+    if sheet.names and (needed := [title for title in titles if title in ignore]):
+        raise DataError(
+            f"{sheet.source}: the model takes column {quote(needed[0])}, so it cannot be ignored. "
+            "Change --ignore, or fit again without it."
+        )
+    return positions

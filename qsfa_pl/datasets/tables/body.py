@@ -1,33 +1,78 @@
-"""The data rows of a table, between its header and any notes below."""
+"""The data rows of a table, between its header and any notes below, and the numbers in them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from itertools import islice
 
-from qsfa_pl.datasets.tables.cells import Grid, Row, is_error_value, is_number, quote
-from qsfa_pl.datasets.tables.header import HEAD_ROWS, is_comment, uncommented, unique_names
+import numpy as np
+
+from qsfa_pl._limits import require_memory
+from qsfa_pl._progress import report
+from qsfa_pl.datasets.tables import header
+from qsfa_pl.datasets.tables.cells import (
+    Row,
+    Stored,
+    is_error_value,
+    is_number,
+    parse_number,
+    parse_numbers,
+    quote,
+    trimmed,
+)
 from qsfa_pl.errors import DataError
+
+_SIGN = re.compile(r"[%$€£¥]")
+_ROWS_BETWEEN_REPORTS = 1000
+
+
+@dataclass(frozen=True)
+class Form:
+    """What the user said where a file leaves it open, and the names `wanted` in its header."""
+
+    encoding: str | None
+    decimal: str | None
+    sheet: str | int | None
+    header: bool | None
+    wanted: list[str]
 
 
 @dataclass
 class Body:
-    """The data rows of a grid. Without a header, columns go by their number, from 1."""
+    """A text table or a worksheet. Without a header, columns go by their number, from 1.
 
-    grid: Grid
-    first: Row
-    has_header: bool
-    # If the header could pass for data, a later row that equals it is data and not a repeat.
-    may_be_data: bool
-    # If a column of remarks is left out, the first row of data may end before the last column.
-    has_remarks: bool = False
+    `filled` starts a new pass over the rows that are not empty. Where spaces separate the cells,
+    the remarks are not among them, and may give a row of names (`remarked`) and `periods`.
+    """
+
+    source: str
+    filled: Callable[[], Iterator[Row]]
+    form: Form
+    delimiter: str | None = None
+    remarked: Row | None = None
+    periods: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.names = unique_names(self.first.cells) if self.has_header else []
-        head = list(islice(self.grid.rows(), HEAD_ROWS))
-        self._has_numbers = any(is_number(cell) for row in head for cell in row.cells)
-        if self.has_remarks and not self.has_header:
-            below = (r for r in head if r.number > self.first.number and not is_comment(r))
-            self.first = _padded(self.first, max((len(row.cells) for row in below), default=0))
+        self._top = list(islice(self.filled(), header.HEAD_ROWS))
+        if not self._top:
+            raise DataError(f"{self.source} is empty. Check that it was saved.")
+        if self.remarked is None or self.form.header is False:
+            found = header.find_header(self._top, self.form.wanted, self.form.header, self.source)
+        else:
+            found = self.remarked, True, False
+        # If the header could pass for data, a later row that equals it is data and not a repeat.
+        self.first, self.has_header, self._may_be_data = found
+        self.width = len(self.first.cells)
+        self.names = header.unique_names(self.first.cells) if self.has_header else []
+        self.n_skipped = 0  # rows under the header that are no data, such as one of units
+        self._has_numbers = any(is_number(cell) for row in self._top for cell in row.cells)
+
+    def widen(self) -> None:
+        """Allow for a column of remarks, before which the first row of data may end."""
+        for row in [] if self.has_header else self._top:
+            if row.number > self.first.number and not header.is_comment(row):
+                self.width = max(self.width, len(row.cells))
 
     def name(self, position: int) -> str:
         """A column's name in the header; empty if it has none."""
@@ -37,60 +82,184 @@ class Body:
         """A column as a message names it."""
         return quote(self.name(position)) if self.name(position) else str(position + 1)
 
-    def error(self, row: Row, position: int, problem: str) -> DataError:
+    def place(self, position: int) -> str:
+        """The file and a column, for a message."""
+        return f"{self.source}, column {self.title(position)}"
+
+    def error(self, row: int, position: int, problem: str) -> DataError:
         """The error for one cell."""
-        return self.grid.error(row.number, self.title(position), problem)
+        return DataError(f"{self.source}, row {row}, column {self.title(position)}: {problem}")
+
+    def locate(self, wanted: list[str], remedy: str) -> list[int]:
+        """The position of each wanted name: an exact match, or else the only loose one."""
+        if not self.has_header:
+            raise DataError(
+                f"{self.source} has no column {quote(wanted[0])}: row {self.first.number} is read "
+                f"as data, not a header. If it is one, add --header. {remedy}"
+            )
+        asked, repeats = set(wanted), Counter(self.first.cells)
+        exact = {name: position for position, name in enumerate(self.names)}
+        loose: dict[str, list[int]] = {}
+        for position, name in enumerate(self.names):
+            if name not in asked:
+                loose.setdefault(header.name_key(name), []).append(position)
+        positions, missing = [], []
+        for name in wanted:
+            matches = [exact[name]] if name in exact else loose.pop(header.name_key(name), [])
+            if len(matches) > 1 or (repeats[name] > 1 and f"{name}.1" not in asked):
+                raise DataError(
+                    f"{self.source}, row {self.first.number}: more than one column is called "
+                    f"{quote(name)}. Rename or remove the others."
+                )
+            positions += matches
+            missing += [] if matches else [name]
+        if missing:
+            raise header.no_column(self.source, self.names, missing, remedy, asked)
+        return positions
+
+    def refuse_spare_names(self, ignored: list[int]) -> None:
+        """Between spaces, a name of two words would shift all the names after it."""
+        width = max(map(len, map(trimmed, self.head()))) if self.delimiter == " " else self.width
+        if not set(range(width, len(self.names))) <= set(ignored):
+            raise DataError(
+                f"{self.source}, row {self.first.number}: it has {self.width} names, and the rows "
+                f"below have {width} cells. Give each column one name, in quotes if it has spaces."
+            )
 
     def rows(self) -> Iterator[Row]:
-        """Each data row, as wide as the first row. Remarks, repeated headers and notes are left."""
-        width, previous = len(self.first.cells), self.first.number
-        is_wide = sum(map(bool, self.first.cells)) > 1
+        """Each data row, padded to the `width`. Remarks, repeated headers and notes are left."""
+        return islice(self._below_header(), self.n_skipped, None)
+
+    def _below_header(self) -> Iterator[Row]:
+        previous, is_wide = self.first.number, sum(map(bool, self.first.cells)) > 1
         notes: list[Row] = []
-        for row in self.grid.rows():
+        for row in self.filled():
             if row.number < self.first.number + self.has_header:
                 continue
             apart, previous = row.number > previous + 1, row.number
-            is_repeat = self.has_header and not self.may_be_data and row.cells == self.first.cells
-            if is_repeat:
+            if self.has_header and not self._may_be_data and row.cells == self.first.cells:
                 continue
             if self._is_remark(row):
-                self._refuse_reordering(uncommented(row))
+                if self.has_header:
+                    header.refuse_other_columns(self.source, self.first, header.uncommented(row))
                 continue
             # Text set apart below the table is a note, unless more data follows it.
-            if (apart or notes) and is_wide and _is_note(row, width):
+            if (apart or notes) and is_wide and _is_note(row, self.width):
                 notes.append(row)
                 continue
-            for kept in (*notes, row):
-                number, cells = kept
-                if len(cells) > width:
+            for number, cells in (*notes, row):
+                if len(cells) > self.width:
                     raise DataError(
-                        f"{self.grid.source}, row {number}: it has {len(cells)} cells, but row "
-                        f"{self.first.number} has {width}. Name every column, and quote any "
+                        f"{self.source}, row {number}: it has {len(cells)} cells, but row "
+                        f"{self.first.number} has {self.width}. Name every column, and quote any "
                         "cell that contains the delimiter."
                     )
-                yield _padded(kept, width)
+                yield Row(number, cells + [""] * (self.width - len(cells)))
             notes.clear()
 
-    def _refuse_reordering(self, remark: Row) -> None:
-        """Joined files repeat their header, and the second may order its columns differently."""
-        names = self.first.cells
-        if self.has_header and remark.cells != names and sorted(remark.cells) == sorted(names):
-            raise DataError(
-                f"{self.grid.source}, row {remark.number}: the columns change here from those of "
-                f"row {self.first.number}. Split the file at this row."
+    def head(self) -> list[list[str]]:
+        """The cells of the first data rows, of which there must be one."""
+        if not (head := [row.cells for row in islice(self.rows(), header.HEAD_ROWS)]):
+            raise DataError(f"{self.source} has no rows of data below row {self.first.number}.")
+        return head
+
+    def signs(self, positions: list[int]) -> dict[int, str]:
+        """The sign of each column that starts with percentages or prices, and no other text."""
+        head, signs = self.head(), {}
+        for position in positions:
+            column = [cells[position] for cells in head if cells[position]]
+            sign = next(filter(None, map(sign_of, column)), "")
+            if sign and all(sign_of(cell) or is_number(cell) for cell in column):
+                signs[position] = sign
+        return signs
+
+    def numbers(
+        self, positions: list[int], signs: dict[int, str], other: Callable[[Row, int], float]
+    ) -> np.ndarray:
+        """The numbers in some columns, with one row for each row of data.
+
+        `signs` gives the percent or currency sign of some columns. A cell that is no number goes to
+        ``other(row, position)``, which raises an error or gives a value, such as NaN.
+        """
+        signed = {i: signs[p] for i, p in enumerate(positions) if p in signs}
+
+        def cells_of(row: Row) -> list[str]:
+            cells = [row.cells[position] for position in positions]
+            for index, sign in signed.items():
+                cells[index] = _without(sign, cells[index])
+            return cells
+
+        report(activity := f"Reading {self.source}")
+        n_rows, mark = self._survey(positions, cells_of)
+        require_memory(8 * n_rows * len(positions), activity, "Split it into smaller files.")
+        X = np.empty((n_rows, len(positions)))
+        for index, row in enumerate(self.rows()):
+            values = parse_numbers(cells_of(row), mark)
+            if None in values:
+                pairs = zip(positions, values, strict=True)
+                values = [other(row, position) if v is None else v for position, v in pairs]
+            X[index] = values
+            if (index + 1) % _ROWS_BETWEEN_REPORTS == 0:
+                report(activity, index + 1, n_rows)
+        report(activity, n_rows, n_rows)
+        X[:, [index for index, sign in signed.items() if sign == "%"]] /= 100
+        return X
+
+    def _survey(self, columns: list[int], cells_of: Callable[[Row], list[str]]) -> tuple[int, str]:
+        """The number of rows, and the decimal mark that is given or that their cells prove."""
+        proofs: dict[str, tuple[int, int, str]] = {}
+        doubts: dict[str, tuple[int, int, str]] = {}
+        n_rows = 0
+        for row in self.rows():
+            n_rows += 1
+            cells = [] if self.form.decimal else cells_of(row)
+            for sign in ".,":
+                if sign in proofs or sign not in "".join(cells):
+                    continue
+                for position, cell in zip(columns, cells, strict=True):
+                    if sign in cell and not isinstance(cell, Stored):
+                        fits = [mark for mark in ".," if parse_number(cell, mark) is not None]
+                        if len(fits) == 1:
+                            proofs.setdefault(fits[0], (row.number, position, cell))
+                        elif fits:
+                            doubts.setdefault(sign, (row.number, position, cell))
+        if len(proofs) == 2:
+            (number, _, cell), (later, position, other) = sorted(proofs.values())
+            found = f"{quote(other)} and {quote(cell)} in row {number} have different decimal marks"
+            raise self.error(later, position, f"{found}. Use one throughout.")
+        # A point is a thousands mark mostly where the locale also separates by semicolons.
+        doubt = doubts.get(",") or (self.delimiter == ";" and doubts.get("."))
+        if doubt and not proofs:
+            number, position, cell = doubt
+            problem = (
+                f"{quote(cell)} may be {parse_number(cell, '.'):g} or {parse_number(cell, ','):g}. "
+                "Name the decimal mark: --decimal . or --decimal ,"
             )
+            raise self.error(number, position, problem)
+        return n_rows, self.form.decimal or next(iter(proofs), ".")
 
     def _is_remark(self, row: Row) -> bool:
-        if not self._has_numbers and len(row.cells) == len(self.first.cells) > 1:
+        if not self._has_numbers and len(row.cells) == self.width > 1:
             return False  # in a table of text, it is a row with an ID such as #1
         # Spreadsheet errors such as #N/A are bad cells, not remarks.
-        return is_comment(row) and not is_error_value(row.cells[0])
-
-
-def _padded(row: Row, width: int) -> Row:
-    return Row(row.number, row.cells + [""] * (width - len(row.cells)))
+        return header.is_comment(row) and not is_error_value(row.cells[0])
 
 
 def _is_note(row: Row, width: int) -> bool:
     filled = [cell for cell in row.cells if cell]
     return len(filled) < width and not any(map(is_number, filled))
+
+
+def sign_of(cell: str) -> str:
+    """The sign of a percentage or a price; empty for any other cell."""
+    found = _SIGN.search(cell)
+    return found[0] if found and is_number(cell.replace(found[0], "", 1).strip()) else ""
+
+
+def _without(sign: str, cell: str) -> str:
+    """A cell less its sign. Among percentages, a bare 7 may be 7% or 700%, so it is no number."""
+    if isinstance(cell, Stored):  # a sheet holds 7% as 0.07
+        return Stored(100 * (parse_number(cell, ".") or 0.0)) if sign == "%" else cell
+    if sign == "%" and sign not in cell and cell.strip("0.,"):
+        return ""
+    return cell.replace(sign, "", 1).strip()

@@ -3,11 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple, Self
-
-from qsfa_pl.errors import DataError
+from typing import NamedTuple
 
 _PLAIN = {mark: re.compile(rf"[0-9eE+\-{mark}]*") for mark in ".,"}
 _NUMBER = {
@@ -25,25 +21,13 @@ _TRUTH = {"true": 1.0, "false": 0.0}
 # commonest ones in German, French, Spanish, Portuguese, Italian and Dutch.
 _ERROR_VALUE = re.compile(
     r"#(N/[ABD]|NV|GETTING_DATA|#{4,}|¿?(NAME|NOM|NOMBRE|NOME|NAAM)\?|¡?(DIV/0|NULL|NUM|REF|VALUE"
-    r"|SPILL|CALC|FIELD|BLOCKED|BUSY|CONNECT|UNKNOWN|ERROR|BEZUG|WERT|ZAHL|VALEUR|VALOR|VALORE|RIF"
-    r"|VERW|WAARDE)!)|Err:5\d\d"
+    r"|SPILL|CALC|FIELD|BLOCKED|BUSY|CONNECT|UNKNOWN|PYTHON|EXTERNAL|TIMEOUT|ERROR|BEZUG|WERT|ZAHL"
+    r"|VALEUR|VALOR|VALORE|RIF|VERW|WAARDE)!)|Err:5\d\d"
 )
 
 
 class Stored(str):
-    """A worksheet cell that holds a number: the text that it shows, and its exact value."""
-
-    __slots__ = ("value",)
-    value: float
-
-    def __new__(cls, text: str, value: float) -> Self:
-        cell = super().__new__(cls, text)
-        cell.value = value
-        return cell
-
-
-class Failed(str):
-    """A worksheet cell whose formula gave an error."""
+    """A worksheet cell that holds a number. Its text is exact, and its decimal mark is a point."""
 
     __slots__ = ()
 
@@ -55,25 +39,6 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-@dataclass(frozen=True)
-class Grid:
-    """The rows that are not empty; `rows` starts a new pass over them.
-
-    `header` holds the columns' names where they stand in a remark, which is not among the rows.
-    `remarks` are the remark lines above the first row, where spaces separate the cells.
-    """
-
-    source: str
-    rows: Callable[[], Iterator[Row]]
-    delimiter: str | None = None
-    header: Row | None = None
-    remarks: tuple[str, ...] = ()
-
-    def error(self, row: int, column: str, problem: str) -> DataError:
-        """The error for one cell."""
-        return DataError(f"{self.source}, row {row}, column {column}: {problem}")
-
-
 def quote(cell: str) -> str:
     """A cell as a message shows it: short, on one line."""
     return repr(str(cell) if len(cell) <= 40 else f"{cell[:37]}...")
@@ -81,7 +46,7 @@ def quote(cell: str) -> str:
 
 def is_error_value(cell: str) -> bool:
     """Whether a cell holds a spreadsheet's error, such as ``#N/A``."""
-    return isinstance(cell, Failed) or _ERROR_VALUE.fullmatch(cell) is not None
+    return _ERROR_VALUE.fullmatch(cell) is not None
 
 
 def trimmed(cells: list[str]) -> list[str]:
@@ -94,7 +59,7 @@ def trimmed(cells: list[str]) -> list[str]:
 def parse_number(cell: str, mark: str) -> float | None:
     """The finite number in a cell, with `mark` as the decimal mark, or None."""
     if isinstance(cell, Stored):
-        return cell.value if math.isfinite(cell.value) else None
+        mark = "."
     if not cell.isascii():
         # Not NFKC throughout, which would read a superscript as one more digit.
         kinds = {"Zs": " ", "Cf": ""}
@@ -117,7 +82,7 @@ def is_number(cell: str) -> bool:
 
 
 def parse_numbers(cells: list[str], mark: str) -> list[float | None]:
-    """`parse_number` of each cell of a text table; several times as fast on plain numbers."""
+    """`parse_number` of each cell; several times as fast on plain numbers."""
     if _PLAIN[mark].fullmatch("".join(cells)):
         try:
             plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
@@ -128,50 +93,3 @@ def parse_numbers(cells: list[str], mark: str) -> list[float | None]:
             if math.isfinite(sum(values)):
                 return list(values)
     return [parse_number(cell, mark) for cell in cells]
-
-
-class DecimalMark:
-    """Finds out from the cells whether a point or a comma marks the decimals."""
-
-    def __init__(self, grid: Grid, columns: list[str]) -> None:
-        self._grid, self._columns = grid, columns
-        self._proofs: dict[str, tuple[int, str, str]] = {}
-        self._doubts: dict[str, tuple[int, str, str]] = {}
-
-    def observe(self, row: int, cells: list[str]) -> None:
-        """Take in the feature cells of one row."""
-        joined = "".join(cells)
-        for sign in ".,":
-            if sign not in joined or sign in self._proofs:
-                continue
-            for column, cell in zip(self._columns, cells, strict=True):
-                if sign in cell and not isinstance(cell, Stored):
-                    fits = [mark for mark in ".," if parse_number(cell, mark) is not None]
-                    if len(fits) == 1:
-                        self._proofs.setdefault(fits[0], (row, column, cell))
-                    elif fits:
-                        self._doubts.setdefault(sign, (row, column, cell))
-
-    def decide(self) -> str:
-        """The mark that the cells prove; an error if they conflict or could be read both ways."""
-        if len(self._proofs) == 2:
-            (row, _, cell), (later, column, other) = sorted(self._proofs.values())
-            raise self._grid.error(
-                later,
-                column,
-                f"{quote(other)} and {quote(cell)} in row {row} have different decimal marks. "
-                "Use one throughout.",
-            )
-        if self._proofs:
-            return next(iter(self._proofs))
-        # A point is a thousands mark mostly where the locale also separates by semicolons.
-        doubt = self._doubts.get(",") or (self._grid.delimiter == ";" and self._doubts.get("."))
-        if doubt:
-            row, column, cell = doubt
-            raise self._grid.error(
-                row,
-                column,
-                f"{quote(cell)} may be {parse_number(cell, '.'):g} or {parse_number(cell, ','):g}. "
-                "Name the decimal mark: --decimal . or --decimal ,",
-            )
-        return "."

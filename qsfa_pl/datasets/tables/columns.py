@@ -1,17 +1,24 @@
-"""Which columns of a table are numbers, categories, the label, or left out."""
+"""From the columns of a table to features and labels, or to the cell that prevents it."""
 
 import re
-from dataclasses import dataclass, replace
-from itertools import islice, product
-from typing import NotRequired, TypedDict
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
+from typing import NoReturn, NotRequired, TypedDict
 
-from qsfa_pl.datasets.tables.body import Body
-from qsfa_pl.datasets.tables.cells import is_number, quote, trimmed
-from qsfa_pl.datasets.tables.header import HEAD_ROWS, locate, name_key
-from qsfa_pl.datasets.tables.numbers import column_signs
+import numpy as np
+
+from qsfa_pl._limits import require_memory
+from qsfa_pl.datasets.tables import identifiers
+from qsfa_pl.datasets.tables.body import Body, sign_of
+from qsfa_pl.datasets.tables.cells import Row, is_error_value, is_number, quote
+from qsfa_pl.datasets.tables.header import name_key
+from qsfa_pl.datasets.tables.labels import appearance, indicators, one_spelling
 from qsfa_pl.errors import DataError
 
 _UNNAMED = re.compile(r"(Unnamed: \d+(\.\d+)?)?")
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
+_ROUNDED_TOTAL = 1e-3  # a sheet may sum exact values and save rounded ones
 
 
 class Layout(TypedDict):
@@ -28,155 +35,198 @@ class Layout(TypedDict):
     match_case: NotRequired[bool]
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the caller of `read_table` said about the columns."""
+@dataclass(frozen=True, eq=False)
+class Table:
+    """What `read_table` found.
 
-    label: str | None
-    columns: list[str] | None
-    ignore: list[str]
-    one_hot: bool
-    categorical: list[str]
-    layout: Layout | None
-    keep: list[str]
-    match_case: bool
-
-    @property
-    def names(self) -> list[str]:
-        """The names that the header must have; not what may be a column's number."""
-        chosen = [self.label, *self.ignore, *self.categorical, *self.keep]
-        return [*(self.columns or []), *(n for n in chosen if n is not None and not n.isdecimal())]
-
-    @property
-    def has_remarks(self) -> bool:
-        """Whether some column is left out, and so may be empty in any row."""
-        return bool(self.ignore) or (self.layout is not None and "ignored" in self.layout["roles"])
-
-
-@dataclass(frozen=True)
-class Columns:
-    """Positions in a row, from 0. `categorical` is a part of `features`, and `stated` of that.
-
-    `kept` are the features that the user has vouched for, so that they never count as IDs.
+    Attributes
+    ----------
+    X : ndarray of shape (n_rows, n_features)
+        Finite ``float64`` values; ``uint8`` pixels of an IDX file stay ``uint8``.
+    y : ndarray of shape (n_rows,) or None
+        The labels as typed, in strings; from npz and IDX, in the stored type.
+    columns : list of str or None
+        The features' names, if the file has any. A category's is ``COLUMN_VALUE``.
+    label_name : str or None
+        The label's column or array, as the file spells it.
+    image_shape : (int, int) or None
+        Height and width, if each row is an image.
+    layout : dict or None
+        How the columns of a text table or a sheet became `X`, in a form that JSON can hold. Pass it
+        to `read_table` to read new rows alike.
+    choices : list of str
+        What the reader decided unasked: the IDs that it left out, and the spellings that it joined.
     """
 
-    features: list[int]
-    categorical: list[int]
-    stated: list[int]
-    label: int | None
-    ignored: list[int]
-    kept: list[int]
-
-    @property
-    def numeric(self) -> list[int]:
-        """The features that are no categories."""
-        return [position for position in self.features if position not in self.categorical]
-
-    def without(self, positions: list[int]) -> "Columns":
-        """The same, with some features left out."""
-        return replace(
-            self,
-            features=[position for position in self.features if position not in positions],
-            categorical=[position for position in self.categorical if position not in positions],
-            ignored=self.ignored + positions,
-        )
-
-    def roles(self) -> list[str]:
-        """What each column is for, from left to right, without the empty ones and an index."""
-        roles = dict.fromkeys(self.features, "feature") | dict.fromkeys(self.ignored, "ignored")
-        if self.label is not None:
-            roles[self.label] = "label"
-        return [roles[position] for position in sorted(roles)]
+    X: np.ndarray
+    y: np.ndarray | None = None
+    columns: list[str] | None = None
+    label_name: str | None = None
+    image_shape: tuple[int, int] | None = None
+    layout: Layout | None = field(default=None, kw_only=True)
+    choices: list[str] = field(default_factory=list, kw_only=True)
 
 
-def choose_columns(body: Body, request: Request) -> Columns:
-    """Find the columns that `request` names or implies."""
-    label = None if request.label is None else _position(body, request.label, "--label")
-    ignored = [_position(body, name, "--ignore") for name in request.ignore]
-    stated = [_position(body, name, "--category") for name in request.categorical]
-    kept = stated + [_position(body, name, "--keep") for name in request.keep]
-    if label in ignored:
-        raise DataError(f"{body.grid.source}: the label cannot be ignored. Change --ignore.")
-    if request.layout is None:
-        refuse_spare_names(body, ignored)
-    if request.columns is None:
-        features = _remaining(body, {label, *ignored})
-    else:
-        features = _named(body, request.columns)
-    if request.layout is not None and request.columns is None:
-        features = _as_in_training(body, features, ignored, request.layout["roles"])
-    for position in features:
-        if position == label or position in ignored:
+@dataclass
+class Columns:
+    """What the caller of `read_table` said about the columns of `body`, which `read` reads."""
+
+    body: Body
+    label: str | None
+    names: list[str] | None
+    ignore: list[str]
+    keep: list[str]
+    categorical: list[str]
+    one_hot: bool
+    match_case: bool
+    earlier: Layout | None
+
+    def __post_init__(self) -> None:
+        """Find the positions, from 0, of the columns that are named or implied."""
+        body, roles = self.body, self.earlier["roles"] if self.earlier else []
+        if self.ignore or "ignored" in roles:
+            body.widen()
+        self._label = None if self.label is None else _position(body, self.label, "--label")
+        self._ignored = [_position(body, name, "--ignore") for name in self.ignore]
+        self._stated = [_position(body, name, "--category") for name in self.categorical]
+        # The user has vouched for these, so they never count as IDs.
+        self._kept = self._stated + [_position(body, name, "--keep") for name in self.keep]
+        if self._label in self._ignored:
+            raise DataError(f"{body.source}: the label cannot be ignored. Change --ignore.")
+        if self.earlier is None:
+            body.refuse_spare_names(self._ignored)
+        taken = {self._label, *self._ignored}
+        if self.names:
+            remedy = "Every feature of the model is needed, under its name in a header."
+            features = body.locate(self.names, remedy)
+        elif self.earlier:
+            features = _as_in_training(body, _remaining(body, taken), self._ignored, roles)
+        else:
+            features = _remaining(body, taken)
+        if both := [position for position in features if position in taken]:
             raise DataError(
-                f"{body.grid.source}: column {body.title(position)} is a feature, so it cannot be "
-                "the label or ignored too. Change --label or --ignore."
+                f"{body.source}: column {body.title(both[0])} is a feature, so it cannot be the "
+                "label or ignored too. Change --label or --ignore."
             )
-    if not set(kept) <= set(features):
-        raise DataError(f"{body.grid.source}: --keep and --category must name a feature.")
-    if request.layout is not None:
-        lists = zip(features, request.layout["categories"], strict=True)
-        found = [position for position, categories in lists if categories is not None]
-    else:
-        found = text_columns(body, features) if request.one_hot else []
-    return Columns(features, sorted({*stated, *found}), stated, label, ignored, kept)
+        if not set(self._kept) <= set(features):
+            raise DataError(f"{body.source}: --keep and --category must name a feature.")
+        self._features, self._choices = features, list[str]()
 
+    def read(self) -> Table:
+        """The numeric columns in their order, and after them the indicators of each category."""
+        body, earlier, label = self.body, self.earlier, self._label
+        known = dict(zip(self._features, earlier["categories"], strict=True)) if earlier else {}
+        textual = _text_columns(body, self._features) if self.one_hot else []
+        categorical = {*self._stated, *textual, *filter(known.get, known)}
+        # New rows have no labels, and must keep the columns that a model takes.
+        may_drop = label is not None and self.names is None and earlier is None
+        suspects = [p for p in self._features if may_drop and p not in self._kept]
+        named = _text_columns(body, [p for p in suspects if identifiers.is_id_name(body.name(p))])
+        texts, last = _read_texts(body, label, [*sorted(categorical), *named])
+        self._leave_out([p for p in named if identifiers.are_id_texts(texts[p])])
+        numeric = [p for p in self._features if p not in categorical]
+        signs = self._signs(numeric)
+        X = body.numbers(numeric, signs, partial(_refuse_cell, body, numeric, signs))
+        _refuse_total(body, last, X)
+        X = self._without_ids(X, numeric, set(suspects))
+        encoded = [p for p in self._features if p in categorical]
+        # A saved model decides which categories exist, and warns of any other.
+        for position in [] if earlier else encoded:
+            _refuse_bad_values(body, position, texts[position], is_label=False)
+        categories = {p: known.get(p) or self._categories(p, texts[p]) for p in encoded}
+        layout = self._layout(categories, signs)
+        if categories:
+            # The parts, and the copy that joins them.
+            size = 16 * len(X) * (X.shape[1] + sum(map(len, categories.values())))
+            require_memory(size, f"Encoding {body.source}", "Leave out a column with --ignore.")
+            encode = partial(indicators, match_case=layout["match_case"])
+            X = np.hstack([X, *(encode(texts[p], categories[p], body.place(p)) for p in encoded)])
+        y, names, label_name = None, None, self.label
+        if label is not None:
+            _refuse_bad_values(body, label, texts[label], is_label=True)
+            y = one_spelling(texts[label], "labels", self.match_case, self._choices)
+            label_name = body.name(label) if body.has_header else self.label
+        if layout["names"]:
+            name = dict(zip(self._features, layout["names"], strict=True))
+            names = [name[p] for p in self._features if p not in categorical]
+            names += [f"{name[p]}_{category}" for p in encoded for category in categories[p]]
+        return Table(X, y, names, label_name, layout=layout, choices=self._choices)
 
-def refuse_spare_names(body: Body, ignored: list[int]) -> None:
-    """Between spaces, a name of two words would shift all the names after it."""
-    if body.grid.delimiter != " " or not body.has_header:
-        return
-    width = max((len(trimmed(row.cells[:])) for row in islice(body.rows(), HEAD_ROWS)), default=0)
-    if width and not set(range(width, len(body.names))) <= set(ignored):
-        raise DataError(
-            f"{body.grid.source}, row {body.first.number}: it has {len(body.names)} names, and the "
-            f"rows below have {width} cells. Give each column one name, in quotes if it has spaces."
+    def _without_ids(self, X: np.ndarray, numeric: list[int], suspects: set[int]) -> np.ndarray:
+        """`X`, which holds the `numeric` columns, less those `suspects` that are IDs."""
+        ids = []
+        for position, column in zip(numeric, X.T, strict=True):
+            if position not in suspects:
+                continue
+            if identifiers.are_id_numbers(column, self.body.name(position)):
+                ids.append(position)
+            elif identifiers.follows_the_rows(column):
+                choice = "sorted, and kept as a feature; --ignore it if it is an ID"
+                self._choices.append(f"column {self.body.title(position)}: {choice}")
+        self._leave_out(ids)
+        return X.compress(np.isin(numeric, self._features), axis=1) if ids else X
+
+    def _leave_out(self, ids: list[int]) -> None:
+        """Leave out some features, unless none would be left."""
+        for position in ids if len(ids) < len(self._features) else []:
+            self._features.remove(position)
+            self._ignored.append(position)
+            title = self.body.title(position)
+            self._choices.append(f"column {title}: left out as an ID; --keep keeps it")
+
+    def _signs(self, numeric: list[int]) -> dict[int, str]:
+        """The columns' signs. New rows have percentages just where the training rows had them."""
+        signs = self.body.signs(numeric)
+        if self.earlier is None:
+            return signs
+        had = zip(self._features, self.earlier.get("percent", ()), strict=False)
+        percent = {position: "%" for position, is_percent in had if is_percent}
+        return {position: sign for position, sign in signs.items() if sign != "%"} | percent
+
+    def _categories(self, position: int, cells: list[str]) -> list[str]:
+        """The values of a column. Where most occur once, they would only memorise the rows."""
+        title = f"column {self.body.title(position)}"
+        found = np.unique(one_spelling(cells, title, self.match_case, self._choices))
+        is_judged = position not in self._stated and len(cells) >= identifiers.ROWS_TO_TELL_AN_ID
+        if is_judged and 2 * len(found) > len(cells):
+            raise DataError(
+                f"{self.body.place(position)}: {len(found):,} different texts in {len(cells):,} "
+                "rows look like IDs, dates or remarks. Leave the column out with --ignore, or "
+                "encode it all the same with --category."
+            )
+        return found.tolist()
+
+    def _layout(self, categories: dict[int, list[str]], signs: dict[int, str]) -> Layout:
+        """Its roles go from left to right, without the empty columns and an index."""
+        body, features, earlier = self.body, self._features, self.earlier
+        roles = dict.fromkeys(features, "feature") | dict.fromkeys(self._ignored, "ignored")
+        if self._label is not None:
+            roles[self._label] = "label"
+        return Layout(
+            names=(self.names or list(map(body.name, features))) if body.has_header else None,
+            roles=[roles[position] for position in sorted(roles)],
+            categories=[categories.get(position) for position in features],
+            percent=[signs.get(position) == "%" for position in features],
+            match_case=self.match_case or bool(earlier and earlier.get("match_case", True)),
         )
-
-
-def text_columns(body: Body, positions: list[int]) -> list[int]:
-    """Those of `positions` with some text and no number. Percentages and prices are numbers."""
-    filled: set[int] = set()
-    signs = column_signs(body, positions)
-    positions = [position for position in positions if position not in signs]
-    for _, cells in body.rows():
-        positions = [position for position in positions if not is_number(cells[position])]
-        filled.update(position for position in positions if cells[position])
-        if not positions:
-            break
-    return [position for position in positions if position in filled]
 
 
 def _position(body: Body, name: str, option: str) -> int:
     """The column of that name or, where none has it, of that number."""
-    width = len(body.first.cells)
     is_name = name_key(name) in map(name_key, body.names)
-    if not is_name and name.isdecimal() and 1 <= int(name) <= width:
+    if not is_name and name.isdecimal() and 1 <= int(name) <= body.width:
         return int(name) - 1
-    remedy = f"Give {option} a column's name, or its number from 1 to {width}."
-    if body.has_header:
-        return locate(body.grid, body.first, [name], remedy)[0]
-    raise DataError(
-        f"{body.grid.source} has no column {quote(name)}: row {body.first.number} is read as "
-        f"data, not a header. If it is one, add --header. {remedy}"
-    )
-
-
-def _named(body: Body, names: list[str]) -> list[int]:
-    if not body.has_header:
-        raise DataError(
-            f"{body.grid.source} has no column {quote(names[0])}: row {body.first.number} is read "
-            "as data, not a header. Add a header with the names that the model was fitted on."
-        )
-    return locate(body.grid, body.first, names, "Every feature of the model is needed.")
+    remedy = f"Give {option} a column's name, or its number from 1 to {body.width}."
+    return body.locate([name], remedy)[0]
 
 
 def _remaining(body: Body, taken: set[int | None]) -> list[int]:
-    positions = [position for position in range(len(body.first.cells)) if position not in taken]
-    unnamed = [p for p in positions if _UNNAMED.fullmatch(body.first.cells[p])]
+    positions = [position for position in range(body.width) if position not in taken]
+    unnamed = [p for p in positions if _UNNAMED.fullmatch("".join(body.first.cells[p : p + 1]))]
     spare = _spare_columns(body, unnamed) if unnamed else set()
     if not (positions := [position for position in positions if position not in spare]):
         raise DataError(
-            f"{body.grid.source} has no feature columns. Separate the cells by commas, semicolons "
+            f"{body.source} has no feature columns. Separate the cells by commas, semicolons "
             "or tabs."
         )
     return positions
@@ -185,7 +235,7 @@ def _remaining(body: Body, taken: set[int | None]) -> list[int]:
 def _spare_columns(body: Body, unnamed: list[int]) -> set[int]:
     """Of the unnamed columns, those that are empty or, at the left, only name the rows."""
     spare = set(unnamed)
-    leading = min(set(range(len(body.first.cells) + 1)) - spare)
+    leading = min(set(range(body.width + 1)) - spare)
     for number, cells in body.rows():
         for position in unnamed:
             if not (cell := cells[position]):
@@ -193,11 +243,9 @@ def _spare_columns(body: Body, unnamed: list[int]) -> set[int]:
             if not body.has_header:
                 spare.discard(position)
             elif position > leading or (is_number(cell) and not cell.isdecimal()):
-                raise body.grid.error(
-                    number,
-                    str(position + 1),
-                    f"{quote(cell)} is in a column with no name. Name the column, or leave it out "
-                    f"with --ignore {position + 1}.",
+                raise DataError(
+                    f"{body.source}, row {number}, column {position + 1}: {quote(cell)} is in a "
+                    f"column with no name. Name it, or leave it out with --ignore {position + 1}."
                 )
     return spare
 
@@ -210,7 +258,7 @@ def _as_in_training(
     Without names, only the number of columns tells these apart. But an empty column may stand for
     the label or a remark, and cannot be seen at the end of the rows. So each reading is tried.
     """
-    every = [position for position in range(len(body.first.cells)) if position not in ignored]
+    every = [position for position in range(body.width) if position not in ignored]
     readings = set()
     for positions, absent in product((filled, every), ((), ("label",), ("label", "ignored"))):
         present = [role for role in roles if role not in absent]
@@ -221,7 +269,89 @@ def _as_in_training(
     if len(readings) == 1:
         return list(readings.pop())
     raise DataError(
-        f"{body.grid.source} has {len(filled):,} columns, but the training file had "
+        f"{body.source} has {len(filled):,} columns, but the training file had "
         f"{len(roles):,}, and it is not clear which are the {roles.count('feature'):,} features. "
         "Give the same columns, or leave out all but the features with --ignore."
     )
+
+
+def _text_columns(body: Body, positions: list[int]) -> list[int]:
+    """Those of `positions` with some text and no number. Percentages and prices are numbers."""
+    filled: set[int] = set()
+    signs = body.signs(positions)
+    positions = [position for position in positions if position not in signs]
+    for _, cells in body.rows():
+        positions = [position for position in positions if not is_number(cells[position])]
+        filled.update(position for position in positions if cells[position])
+        if not positions:
+            break
+    return [position for position in positions if position in filled]
+
+
+def _read_texts(
+    body: Body, label: int | None, others: list[int]
+) -> tuple[dict[int, list[str]], Row]:
+    """The cells of the label's column and of some others by position, and the last row."""
+    texts: dict[int, list[str]] = {p: [] for p in [*others, label] if p is not None}
+    last = body.first
+    for last in body.rows():
+        for position, column in texts.items():
+            column.append(last.cells[position])
+    # NumPy gives every text of a column four bytes for each character of the longest.
+    size = sum(4 * len(column) * max(map(len, column), default=0) for column in texts.values())
+    require_memory(size, f"Reading {body.source}", "Split it into smaller files.")
+    return texts, last
+
+
+def _refuse_bad_values(body: Body, position: int, cells: list[str], is_label: bool) -> None:
+    """A failed formula, or an empty label, would become a class or a category of its own."""
+    bad = {c for c in set(cells) if is_error_value(c) or (is_label and not appearance(c))}
+    if bad:
+        row = next(row for row in body.rows() if row.cells[position] in bad)
+        problem = "the label is empty. Fill it or remove the row."
+        if is_error_value(cell := row.cells[position]):
+            problem = f"{quote(cell)} is a spreadsheet's error. Correct it or remove the row."
+        raise body.error(row.number, position, problem)
+
+
+def _refuse_cell(
+    body: Body, numeric: list[int], signs: dict[int, str], row: Row, position: int
+) -> NoReturn:
+    """Say why a cell is no number."""
+    cell, sign = row.cells[position], signs.get(position, "")
+    if not cell:
+        is_text = body.delimiter is not None
+        formula = "" if is_text else " If it is a formula, save the workbook from a spreadsheet."
+        problem = f"the cell is empty. Fill it, remove the row or --ignore the column.{formula}"
+    elif sign_of(cell) != sign and (sign_of(cell) or (sign == "%" and is_number(cell))):
+        problem = (
+            f"{quote(cell)} has another unit than the rest of the column, or than the training "
+            f"rows, which have {f'the sign {sign}' if sign else 'no sign'}. Write them alike."
+        )
+    elif is_number(cell) or sign_of(cell):
+        problem = f"{quote(cell)} has another decimal mark than expected. Check --decimal."
+    elif is_error_value(cell) or position not in (texts := _text_columns(body, numeric)):
+        problem = (
+            f"{quote(cell)} is not a finite number. Correct it or remove the row. If the column "
+            "holds no quantity, name it with --category or --ignore."
+        )
+    else:
+        others = f" ({len(texts)} columns hold text)" if len(texts) > 1 else ""
+        problem = (
+            f"{quote(cell)} is not a number, nor is the rest of the column{others}. Encode "
+            "categories with --one-hot, leave out an ID or a remark with --ignore COLUMN or, if "
+            "it is the label, name it with --label."
+        )
+    raise body.error(row.number, position, problem)
+
+
+def _refuse_total(body: Body, last: Row, X: np.ndarray) -> None:
+    """A row of sums under the table would otherwise become a class of one."""
+    if len(X) > 2 and any(map(_TOTAL.fullmatch, last.cells)):
+        with np.errstate(all="ignore"):
+            is_sum = np.isclose(X[:-1].sum(axis=0), X[-1], rtol=_ROUNDED_TOTAL) & (X[-1] != 0)
+        if is_sum.any():
+            raise DataError(
+                f"{body.source}, row {last.number}: it holds the totals of the rows above. "
+                "Remove it."
+            )

@@ -16,7 +16,7 @@ _WHOLE_NAMES = re.compile(
 )
 
 
-def is_named_as_id(name: str) -> bool:
+def is_id_name(name: str) -> bool:
     """Whether a column has a name such as ``id``, ``PassengerId`` or ``Sample no.``."""
     words = [word.lower() for word in _WORD.findall(name)]
     return bool(words) and (
@@ -34,7 +34,7 @@ def are_id_numbers(column: np.ndarray, name: str) -> bool:
         return False
     with np.errstate(over="ignore"):
         gaps = np.diff(np.sort(column))
-    return bool(gaps.all() and (is_named_as_id(name) or 2 * (gaps == 1).sum() > len(gaps)))
+    return bool(gaps.all() and (is_id_name(name) or 2 * (gaps == 1).sum() > len(gaps)))
 
 
 def follows_the_rows(column: np.ndarray) -> bool:
@@ -44,6 +44,6 @@ def follows_the_rows(column: np.ndarray) -> bool:
     return bool(len(column) >= ROWS_TO_TELL_AN_ID and is_sorted and not (column % 1).any())
 
 
-def are_id_texts(cells: list[str], name: str) -> bool:
-    """Texts that all differ, under an ID's name. Without it, they may be numbers with a unit."""
-    return is_named_as_id(name) and len(set(cells)) == len(cells) >= ROWS_TO_TELL_AN_ID
+def are_id_texts(cells: list[str]) -> bool:
+    """Texts that all differ. Without an ID's name, they may still be numbers with a unit."""
+    return len(set(cells)) == len(cells) >= ROWS_TO_TELL_AN_ID

@@ -113,8 +113,6 @@ def indicators(
     cells: Sequence[str], categories: list[str], source: str, match_case: bool
 ) -> np.ndarray:
     """A column of 0 and 1 for each category. Any other cell gets zeros, and a warning."""
-    from sklearn.preprocessing import OneHotEncoder
-
     spelling = {cell: str(cell) for cell in dict.fromkeys(cells)}
     for key in [appearance] if match_case else [appearance, _caseless(categories)]:
         known = {key(group[0]): group[0] for group in _grouped(categories, key) if len(group) == 1}
@@ -125,5 +123,5 @@ def indicators(
             "of the column's categories.",
             stacklevel=2,
         )
-    encoder = OneHotEncoder(categories=[categories], handle_unknown="ignore", sparse_output=False)
-    return encoder.fit_transform(np.array([[spelling[cell]] for cell in cells], dtype=object))
+    codes = {category: code for code, category in enumerate(categories)}
+    return np.equal.outer([codes.get(spelling[cell], -1) for cell in cells], range(len(categories)))

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import isqrt, prod
 from pathlib import Path
 from zipfile import ZipFile
@@ -11,13 +11,9 @@ from qsfa_pl._files import StrPath
 from qsfa_pl.datasets import guards
 from qsfa_pl.datasets.idx import EMNIST_SHAPE, is_emnist, is_idx
 from qsfa_pl.datasets.tables.arrays import read_idx_table, read_npz_table
-from qsfa_pl.datasets.tables.body import Body
-from qsfa_pl.datasets.tables.cells import Grid, Row
-from qsfa_pl.datasets.tables.columns import Layout, Request
-from qsfa_pl.datasets.tables.header import find_header
-from qsfa_pl.datasets.tables.labels import one_spelling
+from qsfa_pl.datasets.tables.body import Body, Form
+from qsfa_pl.datasets.tables.columns import Columns, Layout, Table
 from qsfa_pl.datasets.tables.text import read_delimited
-from qsfa_pl.datasets.tables.values import Table, read_values
 from qsfa_pl.datasets.tables.workbook import read_workbook
 from qsfa_pl.errors import DataError
 from qsfa_pl.linalg.images import guess_shape
@@ -36,34 +32,6 @@ _OTHER_FORMATS = {
     b"\xff\xd8\xff": "a picture, not a table",
     b"%PDF": "a PDF, not a table. Export the table as CSV",
 }
-
-
-@dataclass(frozen=True)
-class Form:
-    """What the user said about the cells of a table or a series, where the file leaves it open."""
-
-    encoding: str | None
-    decimal: str | None
-    sheet: str | int | None
-    header: bool | None
-
-    def require_apt(self, file: Path, kind: str, **others: object) -> None:
-        """Refuse those of these options, and of the `others` that are set, that `kind` lacks."""
-        if self.decimal not in (None, ".", ","):
-            raise DataError(f"--decimal must be '.' or ',': got {self.decimal!r}.")
-        given = [name for name, value in vars(self).items() if value is not None]
-        for name in [*given, *filter(others.get, others)]:
-            if name not in _OPTIONS.get(kind, ()):
-                flag = "--" + name.replace("_", "-")
-                raise DataError(f"{flag} does not apply to {kind} files like {file}. Leave it out.")
-
-    def cells(self, file: Path, kind: str, wanted: list[str]) -> tuple[Grid, Row, bool, bool]:
-        """The grid of a text table or a workbook, and what `find_header` finds in it."""
-        if kind == "text":
-            grid = read_delimited(file, self.encoding, self.decimal, wanted, self.header)
-        else:
-            grid = read_workbook(file, self.sheet, wanted)
-        return grid, *find_header(grid, wanted, self.header)
 
 
 def read_table(
@@ -153,24 +121,26 @@ def read_table(
         raise DataError("layout fixes the columns. Leave out columns, one_hot and categorical.")
     file = Path(path).expanduser()
     kind = find_kind(file)
-    request = Request(
-        label=None if label is None else str(label),
-        columns=layout["names"] if layout else as_names(columns) or None,
-        ignore=as_names(ignore),
-        one_hot=one_hot,
-        categorical=as_names(categorical),
-        layout=layout,
-        keep=as_names(keep),
-        match_case=match_case,
-    )
-    form = Form(encoding, decimal, sheet, header)
-    chosen = {"ignore": request.ignore, "keep": request.keep, "category": request.categorical}
-    form.require_apt(file, kind, labels=labels_path, one_hot=one_hot, **chosen)
-    if kind in ("npz", "IDX"):
-        table = _from_arrays(file, kind, request, labels_path)
+    label = None if label is None else str(label)
+    names = layout["names"] if layout else as_names(columns) or None
+    ignore, keep, categorical = as_names(ignore), as_names(keep), as_names(categorical)
+    # What may be a column's number need not be in the header.
+    wanted = [n for n in (*as_names(label), *ignore, *categorical, *keep) if not n.isdecimal()]
+    form = Form(encoding, decimal, sheet, header, [*(names or []), *wanted])
+    chosen = {"ignore": ignore, "keep": keep, "category": categorical}
+    require_apt(file, kind, form, labels=labels_path, one_hot=one_hot, **chosen)
+    if kind == "npz":
+        table = read_npz_table(file, label, ignore, match_case)
+    elif kind == "IDX":
+        table = read_idx_table(file, label, labels_path)
     else:
-        body = Body(*form.cells(file, kind, request.names), request.has_remarks)
-        table = read_values(body, request, decimal)
+        body = read_body(file, kind, form)
+        reader = Columns(body, label, names, ignore, keep, categorical, one_hot, match_case, layout)
+        table = reader.read()
+    if table.layout is None:  # arrays have no names, so only their width can be checked
+        needed = sum(len(c or [None]) for c in layout["categories"]) if layout else len(names or [])
+        if needed not in (0, width := table.X.shape[1]):
+            raise DataError(f"{file} has {width:,} features, but {needed:,} are needed.")
     return _as_images(table, file, image_shape, transpose)
 
 
@@ -179,22 +149,20 @@ def as_names(names: str | Sequence[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else [] if names is None else list(map(str, names))
 
 
-def _from_arrays(file: Path, kind: str, request: Request, labels_path: StrPath | None) -> Table:
-    if kind == "npz":
-        X, y, label_name = read_npz_table(file, request.label, request.ignore)
-    else:
-        X, y, label_name = read_idx_table(file, request.label, labels_path)
-    image_shape = (X.shape[1], X.shape[2]) if X.ndim == 3 else None
-    X = X.reshape(len(X), -1)
-    needed = len(request.columns) if request.columns else X.shape[1]
-    if request.layout is not None:
-        needed = sum(1 if c is None else len(c) for c in request.layout["categories"])
-    if needed != X.shape[1]:
-        raise DataError(f"{file} has {X.shape[1]:,} features, but {needed:,} are needed.")
-    choices: list[str] = []
-    if y is not None and y.dtype.kind == "U":
-        y = one_spelling(y.tolist(), "labels", request.match_case, choices)
-    return Table(X, y, None, label_name, image_shape, choices=choices)
+def require_apt(file: Path, kind: str, form: Form, **others: object) -> None:
+    """Refuse those options of `form`, and of the `others` that are set, that `kind` lacks."""
+    if form.decimal not in (None, ".", ","):
+        raise DataError(f"--decimal must be '.' or ',': got {form.decimal!r}.")
+    given = [name for name, value in vars(form).items() if value is not None and name != "wanted"]
+    for name in [*given, *filter(others.get, others)]:
+        if name not in _OPTIONS.get(kind, ()):
+            flag = "--" + name.replace("_", "-")
+            raise DataError(f"{flag} does not apply to {kind} files like {file}. Leave it out.")
+
+
+def read_body(file: Path, kind: str, form: Form) -> Body:
+    """The rows of a text table or a workbook."""
+    return read_delimited(file, form) if kind == "text" else read_workbook(file, form)
 
 
 def _as_images(

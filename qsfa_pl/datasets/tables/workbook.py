@@ -10,7 +10,8 @@ from typing import Any
 from zipfile import ZipFile
 
 from qsfa_pl.datasets import guards
-from qsfa_pl.datasets.tables.cells import Failed, Grid, Row, Stored, is_number, trimmed
+from qsfa_pl.datasets.tables.body import Body, Form
+from qsfa_pl.datasets.tables.cells import Row, Stored, is_number, trimmed
 from qsfa_pl.datasets.tables.header import HEAD_ROWS, find_name, name_key
 from qsfa_pl.errors import DataError
 
@@ -18,8 +19,8 @@ _MAX_ROWS = 1 << 20  # Excel's own limit
 _FIXED_FORMAT = re.compile(r"(0{1,30})(?:\.(0{1,30}))?")
 
 
-def read_workbook(path: Path, sheet: str | int | None, wanted: list[str]) -> Grid:
-    """The rows of one sheet: that given, or the only one with a table of the `wanted` columns."""
+def read_workbook(path: Path, form: Form) -> Body:
+    """The rows of one sheet: that given, or the only one with a table of the wanted columns."""
     import openpyxl
 
     with guards.open_binary(path) as stream, warnings.catch_warnings(action="ignore"):
@@ -27,10 +28,10 @@ def read_workbook(path: Path, sheet: str | int | None, wanted: list[str]) -> Gri
             guards.check_archive(archive, guards.MAX_WORKBOOK_BYTES, path)
             _refuse_entities(archive, path)
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-        sheets = book.worksheets
-        chosen = _only(sheets, wanted, path) if sheet is None else _named(sheets, sheet, path)
+        sheets, name = book.worksheets, form.sheet
+        chosen = _only(sheets, form.wanted, path) if name is None else _named(sheets, name, path)
         rows = list(_rows(chosen, path))
-    return Grid(f"{path}, sheet {chosen.title!r}", lambda: iter(rows))
+    return Body(f"{path}, sheet {chosen.title!r}", lambda: iter(rows), form)
 
 
 def _refuse_entities(archive: ZipFile, path: Path) -> None:
@@ -86,17 +87,15 @@ def _shown(cell: Any) -> str:
     value = cell.value
     if value is None:
         return ""
-    if cell.data_type == "e":
-        return Failed(value)
     if isinstance(value, bool):
-        return Stored(str(value).upper(), float(value))
+        return Stored(str(value).upper())
     if isinstance(value, int | float):
         text = str(value).removesuffix(".0")
         # A format such as 000 or 0.0 is how a sheet keeps 007 or 1.0; one that rounds is ignored.
         if fixed := _FIXED_FORMAT.fullmatch(cell.number_format or ""):
             padded = f"{value:0{len(fixed[0])}.{len(fixed[2] or '')}f}"
             text = padded if float(padded) == value else text
-        return Stored(text, float(value))
+        return Stored(text)
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
     return str(value).strip()
