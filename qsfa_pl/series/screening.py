@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qsfa_pl._sampling import spread_rows
-from qsfa_pl.series.lagged import LaggedMoments
+from qsfa_pl.qram.lagged import LaggedMoments
 from qsfa_pl.series.tables import Series
 
 # A sample of long series: runs of this many rows, and this many rows in all.

@@ -1,3 +1,0 @@
-"""The moments of lagged pairs."""
-
-from qsfa_pl.qram.lagged import LaggedMoments as LaggedMoments
