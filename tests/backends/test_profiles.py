@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from qsfa_pl.backends import Backend, BudgetError, profiles, with_profile
-from qsfa_pl.errors import DataError
+from qsfa_pl.errors import DataError, TooLargeError
 from tests.backends.braket_documents import PROGRAM_SET, capabilities
 from tests.backends.braket_stand_in import QUOTA_OF_SHOTS
 from tests.backends.circuits import ladder, tilted, tilted_probs
@@ -195,6 +195,24 @@ def test_a_profile_may_start_from_a_shipped_one(write_profile):
     garnet = Backend(write_profile('device = "iqm.garnet"\n[price]\ntask = 1\nshot = 0.01'))
     assert garnet.profile.device == "braket.aws.qubit"
     assert garnet.quote([tilted(0.8)], 100).cost == 2
+
+
+def test_braket_with_options_of_its_own_is_timed_as_the_plugin_runs_it(write_profile):
+    def is_refused(device):
+        """A thousand gates at the plugin's 0.7 ms, so many times that they take ten hours."""
+        try:
+            Backend(device).require_time([ladder(500, 500)], None, repeats=36_000 / 0.7)
+        except TooLargeError:
+            return True
+        return False
+
+    assert not is_refused("braket.local")
+    assert not is_refused(with_profile("braket.local", options={"wires": 4}))
+    own = {"backend": "braket_sv"}
+    assert is_refused(with_profile("braket.local", options=own))
+    assert not is_refused(with_profile("braket.local", options=own, seconds_per_gate=1e-5))
+    for name in ("braket.local", "braket.local.qubit"):
+        assert is_refused(write_profile(f'device = "{name}"\noptions.backend = "braket_sv"'))
 
 
 def test_a_missing_plugin_says_what_to_install(monkeypatch):

@@ -27,8 +27,12 @@ class BraketLocal(Vendor):
     packages = ("braket",)
 
     def base_profile(self, name: str, options: dict[str, Any]) -> Profile:
-        mixed = options.get("backend") == "braket_dm"
-        return shipped()["braket.local.dm" if mixed else "braket.local"]
+        if options.get("backend") == "braket_dm":
+            return shipped()["braket.local.dm"]
+        profile = shipped()["braket.local"]
+        if _are_plain(profile.options | options):
+            return profile
+        return replace(profile, seconds_per_gate=_SECONDS_THROUGH_THE_PLUGIN)
 
     def needs_ascending_wires(self, device: Any) -> bool:
         return True
@@ -39,8 +43,7 @@ class BraketLocal(Vendor):
         return replace(profile, noisy=noisy, seconds_per_gate=_SECONDS_THROUGH_THE_PLUGIN)
 
     def open(self, name: str, options: dict[str, Any]) -> Any:
-        is_plain = options == {"wires": options["wires"], **shipped()["braket.local"].options}
-        return _SIMULATION if is_plain else super().open(name, options)
+        return _SIMULATION if _are_plain(options) else super().open(name, options)
 
     def kernels(self, device: Any, program: Program) -> Kernels | None:
         if not isinstance(device, str):
@@ -50,6 +53,11 @@ class BraketLocal(Vendor):
         each = 2e-5 if program.n_wires <= 10 else 8e-5 + 1e-9 * 2**program.n_wires
         seconds = len(gates) * each
         return BraketKernels(program.n_wires, gates, program.slots, program.measured, seconds)
+
+
+def _are_plain(options: dict[str, Any]) -> bool:
+    """Whether the options are those of ``braket.local``, whatever the wires are."""
+    return {k: v for k, v in options.items() if k != "wires"} == shipped()["braket.local"].options
 
 
 def _operation(gate: Gate) -> tuple[Any, ...]:
