@@ -8,6 +8,8 @@ from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 from zipfile import ZipFile
 
+import numpy as np
+
 from qsfa_pl._files import StrPath, require_no_output
 from qsfa_pl._limits import format_bytes, require_memory
 from qsfa_pl.errors import DataError, TooLargeError
@@ -71,3 +73,26 @@ def open_binary(path: StrPath) -> Iterator[BufferedReader]:
 def unpacked(stream: BufferedReader) -> BufferedIOBase:
     """The contents of a file that may be gzipped."""
     return gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(GZIP_MAGIC) else stream
+
+
+def read_npz(path: StrPath) -> dict[str, np.ndarray]:
+    """All the arrays of an ``.npz`` file, by name.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, damaged or over the limit, or holds Python objects.
+    TooLargeError
+        If it is within the limit but would not fit in this machine's memory.
+    """
+    with open_binary(path) as stream:
+        with ZipFile(stream) as archive:
+            check_archive(archive, MAX_ARRAY_BYTES, path)
+            # NumPy stops where an array's header tells it to, and may not reach the checksum.
+            if part := archive.testzip():
+                raise damaged(path, f"{part!r} has the wrong checksum")
+        stream.seek(0)
+        arrays = dict(np.load(stream, allow_pickle=False))
+    if not all(isinstance(array, np.ndarray) for array in arrays.values()):
+        raise DataError(f"{path} is an archive, but not of NumPy arrays. Check the path.")
+    return arrays

@@ -12,8 +12,8 @@ from platformdirs import user_cache_path
 
 from qsfa_pl._files import StrPath, atomic_write
 from qsfa_pl._progress import track
+from qsfa_pl.datasets.guards import read_npz
 from qsfa_pl.datasets.idx import find_idx, is_emnist, read_idx, read_idx_labels
-from qsfa_pl.datasets.npz import read_npz
 from qsfa_pl.errors import DataError
 
 Split = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]

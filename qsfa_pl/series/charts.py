@@ -9,10 +9,10 @@ import scipy.linalg
 
 from qsfa_pl.circuits.tomography import whitening_axes
 from qsfa_pl.estimators.training.slow_model import Problem
+from qsfa_pl.series.inputs import Frames
 from qsfa_pl.series.model import TemporalModel
 from qsfa_pl.series.statistics import Embedding
 from qsfa_pl.series.streaming import FrameMap
-from qsfa_pl.series.tables import Series
 
 STATISTICS = ("t2", "t2_rest", "s2", "s2_rest")
 """T^2 and S^2, of the slow features and of the rest."""
@@ -129,7 +129,7 @@ class Charts:
         """How many earlier frames a statistic needs."""
         return self._views[name.startswith("s2")].history
 
-    def values(self, series: Series, names: _Names = STATISTICS) -> np.ndarray:
+    def values(self, series: Frames, names: _Names = STATISTICS) -> np.ndarray:
         """One column for each named statistic.
 
         An overflow makes all of them infinite, and a resting column that moves does so for
@@ -142,14 +142,14 @@ class Charts:
 
         return np.hstack([self._each(statistics, own, series, len(own)) for own in _by_view(names)])
 
-    def contributions(self, series: Series, names: _Names) -> np.ndarray:
+    def contributions(self, series: Frames, names: _Names) -> np.ndarray:
         """The sum of the named statistics that a row has, shared among the columns."""
         total, *more = (self._shares(series, own) for own in _by_view(names))
         for changes in more:
             np.add(total, changes, out=total, where=~np.isnan(changes))
         return total
 
-    def distances(self, series: Series) -> np.ndarray:
+    def distances(self, series: Frames) -> np.ndarray:
         """How far each stack is from the mean, and its change from 0, in standard deviations."""
 
         def distance(names: _Names, stacks: np.ndarray) -> np.ndarray:
@@ -158,7 +158,7 @@ class Charts:
 
         return np.hstack([self._each(distance, (name,), series, 1) for name in ("t2", "s2")])
 
-    def _each(self, function: _Measure, names: _Names, series: Series, width: int) -> np.ndarray:
+    def _each(self, function: _Measure, names: _Names, series: Frames, width: int) -> np.ndarray:
         sizes = width, len(self._views[0].features.mean), self._embedding.delays
         mapping = FrameMap(partial(function, names), *sizes, self.history(names[0]), fills=False)
         return np.asarray(mapping(series))
@@ -200,7 +200,7 @@ class Charts:
         culprits = np.stack([is_wild | (has_moved & (name == "t2_rest")) for name in names], axis=1)
         return stacks, rows, values, culprits
 
-    def _shares(self, series: Series, names: _Names) -> np.ndarray:
+    def _shares(self, series: Frames, names: _Names) -> np.ndarray:
         """`contributions` to statistics of one view."""
         sources, width = series.variables.sources, series.variables.n_columns
         # Each principal component holds every column, so columns are blamed without the PCA.

@@ -11,8 +11,8 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from qsfa_pl._sampling import spread_rows
 from qsfa_pl.qram.saved import Arrays, saved_array
 from qsfa_pl.series.charts import STATISTICS, Charts
+from qsfa_pl.series.inputs import Frames
 from qsfa_pl.series.screening import sample_of
-from qsfa_pl.series.tables import Series
 
 # A statistic's scale is read from these two quantiles, which an outlier does not move.
 _LANDMARKS = (0.5, 0.95)
@@ -93,7 +93,7 @@ class Baseline:
     marks: np.ndarray
 
     @classmethod
-    def of(cls, charts: Charts, series: list[Series]) -> "Baseline":
+    def of(cls, charts: Charts, series: list[Frames]) -> "Baseline":
         """From a sample of the training series."""
         parts = sample_of(series, charts.history("s2"))
         values = np.vstack([charts.values(part) for part in parts])

@@ -15,9 +15,8 @@ from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.parameters import between, check_parameters, one_of
 from qsfa_pl.qram.saved import Arrays, require, saved_array
 from qsfa_pl.series.charts import STATISTICS, Charts
-from qsfa_pl.series.inputs import later_series, like_input
+from qsfa_pl.series.inputs import Frames, later_series, like_input
 from qsfa_pl.series.limits import Baseline, joint_limits, own_limits, verdicts
-from qsfa_pl.series.tables import Series
 from qsfa_pl.series.temporal import TemporalQSFA
 from qsfa_pl.storage.steps import step_in, step_out
 
@@ -204,11 +203,11 @@ class SlowMonitor(Estimator[MonitorState]):
             )
         return (statistic,)
 
-    def _series(self, X: Any, gaps: str = "keep") -> list[Series]:
+    def _series(self, X: Any, gaps: str = "keep") -> list[Frames]:
         seen = self._fitted().estimator._fitted().statistics
         return later_series(self, X, gaps, seen.variables, seen.step)
 
-    def _normal_values(self, series: list[Series], needed: int) -> np.ndarray:
+    def _normal_values(self, series: list[Frames], needed: int) -> np.ndarray:
         """The statistics of those rows that may set the limits, of which so many are `needed`."""
         state = self._fitted()
         charts, baseline = state.charts, state.baseline

@@ -7,7 +7,7 @@ import numpy as np
 
 from qsfa_pl._sampling import spread_rows
 from qsfa_pl.qram.lagged import LaggedMoments
-from qsfa_pl.series.tables import Series
+from qsfa_pl.series.inputs import Frames
 
 # A sample of long series: runs of this many rows, and this many rows in all.
 _BLOCK_ROWS, _SAMPLE_ROWS = 1024, 1 << 15
@@ -27,7 +27,7 @@ _WIDEST_CROSSING = 2
 _DROWNED, _ROWS_FOR_SPREAD = 1e5, 200
 
 
-def sample_of(series: list[Series], reach: int = 1) -> list[Series]:
+def sample_of(series: list[Frames], reach: int = 1) -> list[Frames]:
     """Runs of rows from all over the series, each far longer than `reach`. Of short ones, all."""
     size = _BLOCK_ROWS + 4 * reach
     starts = [(one, start) for one in series for start in range(0, len(one), size)]
@@ -36,7 +36,7 @@ def sample_of(series: list[Series], reach: int = 1) -> list[Series]:
     return [one.part(start, start + size) for one, start in chosen]
 
 
-def refuse_wrapping(series: list[Series], periodic: Mapping[Any, Any]) -> None:
+def refuse_wrapping(series: list[Frames], periodic: Mapping[Any, Any]) -> None:
     """Refuse an angle that is not known as one, since each wrap would count as a leap."""
     first, variables = series[0], series[0].variables
     found = _wrapping([np.asarray(part.frames) for part in sample_of(series)])
@@ -52,7 +52,7 @@ def refuse_wrapping(series: list[Series], periodic: Mapping[Any, Any]) -> None:
             )
 
 
-def refuse_glitches(series: list[Series], linear: LaggedMoments) -> None:
+def refuse_glitches(series: list[Frames], linear: LaggedMoments) -> None:
     """Refuse spikes beside which the other values of a column are lost. `linear` includes them."""
     longest = max(series, key=len)
     if len(longest) < _ROWS_FOR_SPREAD:

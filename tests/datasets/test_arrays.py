@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from qsfa_pl.datasets import guards, read_table
-from qsfa_pl.datasets.npz import read_npz
+from qsfa_pl.datasets.guards import read_npz
 from qsfa_pl.errors import DataError, TooLargeError
 
 

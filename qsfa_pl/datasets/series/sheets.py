@@ -14,7 +14,6 @@ import numpy as np
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.datasets import guards
-from qsfa_pl.datasets.npz import read_npz
 from qsfa_pl.datasets.series import dates
 from qsfa_pl.datasets.series.clock import Column
 from qsfa_pl.datasets.tables.body import Body
@@ -175,7 +174,7 @@ def npz_sheets(
     Each array is a series. But one-dimensional arrays of equal length are the columns of one,
     unless they are numbered as ``arr_0`` and ``arr_1`` are.
     """
-    every = read_npz(path)
+    every = guards.read_npz(path)
     arrays = {name: array for name, array in every.items() if name not in ignore}
     ignore = [name for name in ignore if name not in every]
     if not arrays:

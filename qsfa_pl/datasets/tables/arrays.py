@@ -11,8 +11,8 @@ import numpy as np
 
 from qsfa_pl._files import StrPath
 from qsfa_pl._limits import require_memory
+from qsfa_pl.datasets.guards import read_npz
 from qsfa_pl.datasets.idx import find_idx, read_idx, read_idx_labels
-from qsfa_pl.datasets.npz import read_npz
 from qsfa_pl.datasets.tables.columns import Table
 from qsfa_pl.datasets.tables.header import find_name, listing
 from qsfa_pl.datasets.tables.labels import one_spelling

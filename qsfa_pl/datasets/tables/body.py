@@ -259,7 +259,8 @@ def sign_of(cell: str) -> str:
 def _without(sign: str, cell: str) -> str:
     """A cell less its sign. Among percentages, a bare 7 may be 7% or 700%, so it is no number."""
     if isinstance(cell, Stored):  # a sheet holds 7% as 0.07
-        return Stored(100 * (parse_number(cell, ".") or 0.0)) if sign == "%" else cell
+        value = parse_number(cell, ".")
+        return Stored(100 * value) if value and sign == "%" else cell
     if sign == "%" and sign not in cell and cell.strip("0.,"):
         return ""
     return cell.replace(sign, "", 1).strip()

@@ -222,7 +222,8 @@ def _position(body: Body, name: str, option: str) -> int:
 
 def _remaining(body: Body, taken: set[int | None]) -> list[int]:
     positions = [position for position in range(body.width) if position not in taken]
-    unnamed = [p for p in positions if _UNNAMED.fullmatch("".join(body.first.cells[p : p + 1]))]
+    first = body.first.cells
+    unnamed = [p for p in positions if p >= len(first) or _UNNAMED.fullmatch(first[p])]
     spare = _spare_columns(body, unnamed) if unnamed else set()
     if not (positions := [position for position in positions if position not in spare]):
         raise DataError(
