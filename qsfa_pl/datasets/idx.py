@@ -26,11 +26,14 @@ def read_idx(path: StrPath) -> np.ndarray:
     """The array in an IDX file, gzipped or not, in its stored type and shape."""
     with guards.open_binary(path) as stream:
         contents = guards.unpacked(stream)
-        if not is_idx(head := contents.read(4)):
+        head = contents.read(4)
+        if not is_idx(head):
             raise DataError(f"{path} is not an IDX file: it starts with {head!r}. Fetch it again.")
-        if len(sizes := contents.read(4 * head[3])) < 4 * head[3]:
+        sizes = contents.read(4 * head[3])
+        if len(sizes) < 4 * head[3]:
             raise guards.damaged(path, "it ends inside its header")
-        shape, dtype = struct.unpack(f">{head[3]}I", sizes), np.dtype(_TYPES[head[2]])
+        shape = struct.unpack(f">{head[3]}I", sizes)
+        dtype = np.dtype(_TYPES[head[2]])
         size = math.prod(shape) * dtype.itemsize
         if size == 0:
             raise DataError(f"{path} holds no values: its header gives the shape {shape}.")

@@ -105,3 +105,11 @@ def test_limits(save, monkeypatch, limit):
     monkeypatch.setattr(guards, limit, 5)
     with pytest.raises(DataError, match=r"limit (is|of) 5"):
         read_table(save(data=ROWS), "kind")
+
+
+def test_a_stored_share_among_typed_percentages(save):
+    path = save(data=[["share"], ["7%"], [0.25], [0], [1e99]])
+    assert read_table(path).X.ravel() == pytest.approx([0.07, 0.25, 0, 1e99])
+    rewrite(path, b"1e+99", b"1e+999")
+    with pytest.raises(DataError, match=r"row 5.*not a finite number"):
+        read_table(path)

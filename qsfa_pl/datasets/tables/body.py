@@ -189,7 +189,8 @@ class Body:
                 cells[index] = _without(sign, cells[index])
             return cells
 
-        report(activity := f"Reading {self.source}")
+        activity = f"Reading {self.source}"
+        report(activity)
         n_rows, mark = self._survey(positions, cells_of)
         require_memory(8 * n_rows * len(positions), activity, "Split it into smaller files.")
         X = np.empty((n_rows, len(positions)))

@@ -246,7 +246,8 @@ def _spare_columns(body: Body, unnamed: list[int]) -> set[int]:
             elif position > leading or (is_number(cell) and not cell.isdecimal()):
                 raise DataError(
                     f"{body.source}, row {number}, column {position + 1}: {quote(cell)} is in a "
-                    f"column with no name. Name it, or leave it out with --ignore {position + 1}."
+                    "column with no name. Name the column, or leave it out with --ignore "
+                    f"{position + 1}."
                 )
     return spare
 

@@ -138,8 +138,11 @@ def read_table(
         reader = Columns(body, label, names, ignore, keep, categorical, one_hot, match_case, layout)
         table = reader.read()
     if table.layout is None:  # arrays have no names, so only their width can be checked
-        needed = sum(len(c or [None]) for c in layout["categories"]) if layout else len(names or [])
-        if needed not in (0, width := table.X.shape[1]):
+        width = table.X.shape[1]
+        needed = len(names) if names else width
+        if layout is not None:
+            needed = sum(1 if c is None else len(c) for c in layout["categories"])
+        if needed != width:
             raise DataError(f"{file} has {width:,} features, but {needed:,} are needed.")
     return _as_images(table, file, image_shape, transpose)
 
