@@ -108,8 +108,8 @@ def test_limits(save, monkeypatch, limit):
 
 
 def test_a_stored_share_among_typed_percentages(save):
-    path = save(data=[["share"], ["7%"], [0.25], [0], [1e99]])
-    assert read_table(path).X.ravel() == pytest.approx([0.07, 0.25, 0, 1e99])
+    path = save(data=[["share"], ["7%"], [0.25], *[[0]] * 100, [1e99]])
+    assert read_table(path).X.ravel() == pytest.approx([0.07, 0.25, *[0] * 100, 1e99])
     rewrite(path, b"1e+99", b"1e+999")
-    with pytest.raises(DataError, match=r"row 5.*not a finite number"):
+    with pytest.raises(DataError, match="row 104, column 'share': 'inf'"):
         read_table(path)
