@@ -54,11 +54,11 @@ _PLUMBING = {
     *("claim", "shown_name", "on", "parts", "unswapped", "X", "rows", "factors", "steps"),
     *("compute_decomposition", "hash", "label", "map_wires", "ndim_params", "resource_params"),
     *("assemble", "inner", "own_data", "own_ndims", "replace", "settings", "frozen", "filter"),
-    *("stack", "powers", "loaded_vector", "rows_shape", "trained_rows", "largest_gain"),
+    *("stack", "powers", "loaded_vector", "rows_shape", "largest_gain"),
     *("of_stack", "of_encoding", "counted_degree", "error_when_moved"),
     *("execute", "preprocess_transforms", "supports_derivatives", "setup_execution_config"),
     *("eval_jaxpr", "jaxpr_jvp"),
-    *("for_circuits", "data_arguments", "shown_as", "selection", "is_stored", "queue"),
+    *("stands_for", "shown_as", "selection", "queue"),
 }
 
 

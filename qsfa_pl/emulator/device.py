@@ -17,22 +17,14 @@ from pennylane.measurements import StateMP
 
 from qsfa_pl.circuits.wire_order import measures_all_wires, simulator_order
 from qsfa_pl.emulator import gradients
-from qsfa_pl.emulator.amplitudes import with_one_preparation
-from qsfa_pl.emulator.emulation import Emulation
 from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
 from qsfa_pl.emulator.gates import fits, simulate
 from qsfa_pl.emulator.outcomes import is_diagonal, measure, outcomes
-from qsfa_pl.emulator.states import failure_is, opening_of, state_after
+from qsfa_pl.emulator.states import opening_of, shows_stand_in, state_after, with_one_preparation
 from qsfa_pl.errors import TooLargeError
+from qsfa_pl.templates.algorithms.slow_feature_map import PROJECTIONS
 from qsfa_pl.templates.base import Template, quietly
 from qsfa_pl.templates.plumbing.capture import simulating
-
-# Importing a file of rules registers them. These wait until the file of their templates has loaded.
-_LATER_RULES = {
-    "qsfa_pl.templates.transforms.polar_projection": "qsfa_pl.emulator.polar",
-    "qsfa_pl.templates.transforms.read_out": "qsfa_pl.emulator.readout",
-    "qsfa_pl.templates.transforms.stack_projection": "qsfa_pl.emulator.stack",
-}
 
 
 @simulator_tracking
@@ -129,9 +121,8 @@ class Emulator(qp.devices.Device):
 
     def execute(self, circuits: Sequence[Any], execution_config: Any = None) -> tuple[Any, ...]:
         """The results of each tape."""
-        for templates, rules in _LATER_RULES.items():
-            if templates in sys.modules:
-                import_module(rules)
+        if any(name in sys.modules for name, _ in PROJECTIONS.values()):
+            import_module("qsfa_pl.emulator.short_maps")  # which registers the rules for those
         # The rules take PennyLane's queuing lock only while they make an operator.
         with simulating():
             results = tuple(self._run(gradients.constants_in_numpy(tape)) for tape in circuits)
@@ -151,10 +142,15 @@ class Emulator(qp.devices.Device):
 
     def jaxpr_jvp(self, jaxpr: Any, args: Any, tangents: Any, execution_config: Any = None) -> Any:
         """The results of a captured program, and their derivatives."""
-        split = len(jaxpr.constvars)
-        return gradients.jvp(
-            lambda *values: self.eval_jaxpr(jaxpr, values[:split], *values[split:]), args, tangents
-        )
+        import jax
+
+        def evaluate(*values: Any) -> list[Any]:
+            split = len(jaxpr.constvars)
+            return self.eval_jaxpr(jaxpr, values[:split], *values[split:])
+
+        # A tangent that is missing is a symbolic zero.
+        tangents = tuple(map(jax.interpreters.ad.instantiate_zeros, tangents))
+        return jax.jvp(evaluate, tuple(args), tangents)
 
     def _run(self, tape: Any) -> Any:
         if tape.shots and gradients.has_traced_data(tape):
@@ -186,35 +182,34 @@ class Emulator(qp.devices.Device):
             odd = [m for m in tape.measurements if not is_diagonal(m)]
         if odd:
             raise UnsupportedError(f"the measurement {odd[0]}")
-        emulation = Emulation(self._evaluation)
+        how = replace(self._evaluation, used=set())
         wires = qp.wires.Wires.all_wires([m.wires for m in tape.measurements])
-        found = outcomes(tape.operations, set(wires), emulation)
-        self.polynomials_used |= emulation.used
+        found = outcomes(tape.operations, set(wires), how)
+        self.polynomials_used |= how.used
         return measure(tape, found, wires, self._rng)
 
     def _from_state(self, tape: Any, wires: list[Hashable], given: dict[Any, int]) -> Any:
         if (opening := opening_of(tape.operations)) is None:
             raise UnsupportedError(tape.operations[0].name if tape.operations else "no gates")
-        shows_stand_in = failure_is(opening, tape.measurements) == "flagged"
-        if opening.mapping is not None and given.get(opening.mapping.flag) == 1:
-            shows_stand_in = False
-        if shows_stand_in and not self._evaluation.noise and fits(tape):
+        is_given = opening.mapping is not None and given.get(opening.mapping.flag) == 1
+        is_shown = shows_stand_in(opening, tape.measurements) and not is_given
+        if is_shown and not self._evaluation.noise and fits(tape):
             raise UnsupportedError("the state after a failure")
         if self._evaluation.noise and any(isinstance(op, Template) for op in opening.rest):
             raise UnsupportedError(opening.rest[0].name)
-        emulation = Emulation(self._evaluation)
-        state, held = state_after(opening, emulation)
+        how = replace(self._evaluation, used=set())
+        state, held = state_after(opening, how)
         with quietly():
-            start = qp.StatePrep(state if opening.preparation[0].batch_size else state[0], held)
+            start = qp.StatePrep(state if opening.preparation.batch_size else state[0], held)
         short = tape.copy(operations=[start, *opening.rest])
         try:
             results = simulate(short, [w for w in wires if w in short.wires], self._seed())
         except TooLargeError:
             raise UnsupportedError("the gates after the map") from None
-        self.polynomials_used |= emulation.used
+        self.polynomials_used |= how.used
         if opening.rest:
             self.polynomials_used.add("later gates on a state vector")
-        if shows_stand_in:
+        if is_shown:
             self.polynomials_used.add("a stand-in for the state after failure")
             warnings.warn(
                 "Where the flag is 0, qsfa.emulator knows the probability but not the state of the "

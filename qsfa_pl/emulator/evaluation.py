@@ -23,21 +23,28 @@ class UnsupportedError(Exception):
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Whether to apply the polynomials or their targets, and the paper's error model."""
+    """Whether to apply the polynomials or their targets, and the paper's error model.
+
+    The rules add the methods that they apply to `used`, which copies of an evaluation share.
+    """
 
     polynomials: str = "exact"
     noise: float = 0.0
     noise_seed: int = 0
+    used: set[str] = field(default_factory=set, compare=False)
 
     def settled(self, op: BlockTemplate) -> "Evaluation":
         """Replace ``"auto"`` by the exact polynomials if they are cheap, or else by targets."""
         degrees = [t.degree_estimate for t in op.functions() if not isinstance(t, Polynomial)]
-        if not degrees:  # a polynomial that was given has no target to stand in for it
-            return replace(self, polynomials="exact")
-        if self.polynomials != "auto":
-            return self
-        cheap = op.shape[1] <= SMALL and max(degrees) <= HIGHEST_GATE_DEGREE
-        return replace(self, polynomials="exact" if cheap else "ideal")
+        if self.polynomials == "auto" and degrees:
+            exact = op.shape[1] <= SMALL and max(degrees) <= HIGHEST_GATE_DEGREE
+        else:  # a polynomial that was given has no target to stand in for it
+            exact = self.polynomials == "exact" or not degrees
+        if any(op.functions()):
+            self.used.add("exact polynomials" if exact else "ideal targets")
+            if self.noise:
+                self.used.add(f"singular value noise {self.noise:g}")
+        return replace(self, polynomials="exact" if exact else "ideal")
 
     def __call__(self, function: Any, x: np.ndarray) -> np.ndarray:
         """A polynomial, or the design target of one, at the scaled singular values `x`."""
@@ -56,13 +63,10 @@ class Evaluation:
         return np.divide(values, noisy, out=np.zeros(len(values)), where=noisy > 0)
 
 
-@dataclass
-class _Shelf:
-    lock: Any = field(default_factory=RLock)
-    slots: dict[str, tuple[Hashable, Any]] = field(default_factory=dict)
-
-
-_shelves: WeakKeyDictionary[StoredMatrix, _Shelf] = WeakKeyDictionary()
+# For each matrix, a lock and its slots, each with a key and a result.
+_shelves: WeakKeyDictionary[StoredMatrix, tuple[Any, dict[str, tuple[Hashable, Any]]]] = (
+    WeakKeyDictionary()
+)
 _shelves_lock = Lock()
 
 
@@ -73,12 +77,12 @@ def remembered(matrix: StoredMatrix, slot: str, key: Hashable, compute: Callable
     matrix, which would then never be deleted: use its ``key``.
     """
     with _shelves_lock:
-        shelf = _shelves.setdefault(matrix, _Shelf())
-    with shelf.lock:
-        if slot not in shelf.slots or shelf.slots[slot][0] != key:
-            shelf.slots.pop(slot, None)  # free the old result before the new one takes its room
-            shelf.slots[slot] = key, compute()
-        return shelf.slots[slot][1]
+        lock, slots = _shelves.setdefault(matrix, (RLock(), {}))
+    with lock:
+        if slot not in slots or slots[slot][0] != key:
+            slots.pop(slot, None)  # free the old result before the new one takes its room
+            slots[slot] = key, compute()
+        return slots[slot][1]
 
 
 def forget(matrix: StoredMatrix) -> None:

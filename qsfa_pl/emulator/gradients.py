@@ -67,12 +67,3 @@ def in_framework(results: Any, framework: str) -> Any:
     if isinstance(results, dict | list) or is_traced(results):
         return results
     return qp.math.asarray(results, like=framework)
-
-
-def jvp(evaluate: Callable[..., Any], args: Any, tangents: Any) -> Any:
-    """JAX's forward derivative of a captured program, whose missing tangents are symbolic."""
-    import jax
-
-    return jax.jvp(
-        evaluate, tuple(args), tuple(map(jax.interpreters.ad.instantiate_zeros, tangents))
-    )

@@ -1,17 +1,32 @@
 """The whitening and the nested slow feature map, from the two Gram matrices alone."""
 
+from dataclasses import dataclass, field
 from functools import singledispatch
+from hashlib import sha256
+from threading import Lock
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
-from qsfa_pl.emulator.blocks import block_of, metric_of
+from qsfa_pl._progress import report
+from qsfa_pl.emulator.blocks import Basis, Metric, block_of, images_of, metric_of
+from qsfa_pl.emulator.directions import (
+    all_directions,
+    last_gains,
+    slow_directions,
+    slow_directions_under,
+)
 from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError, remembered
-from qsfa_pl.emulator.metric import Basis, Metric
-from qsfa_pl.emulator.slow_search import Search
-from qsfa_pl.linalg.conditioning import removed_directions
-from qsfa_pl.linalg.matrices import SMALL, GramOnly, Span, StoredMatrix, eigh
+from qsfa_pl.linalg.matrices import SMALL, StoredMatrix
 from qsfa_pl.templates import SingularValueTransform, SlowFeatureMap, Whitening
+from qsfa_pl.templates.plumbing.block import BlockTemplate
+from qsfa_pl.templates.plumbing.tensors import product
+
+# Undoing a gain multiplies rounding errors by its inverse, and leaving the direction out loses as
+# much as the gain. The two are equal at the root of the machine precision.
+_NEGLIGIBLE_GAIN = 1e-8
+_KEPT_ENTRIES = 1 << 24  # 134 MB: four of the groups in which a classifier sends its points.
 
 
 def whitening_gains(op: Whitening, how: Evaluation) -> np.ndarray:
@@ -28,7 +43,7 @@ def whitening_gains(op: Whitening, how: Evaluation) -> np.ndarray:
 
 @block_of.register
 def _whitening(op: Whitening, how: Evaluation) -> np.ndarray:
-    if not op.is_stored:
+    if op.X is None:
         if how.noise:
             raise UnsupportedError(f"{op.name} of a block encoding with singular value noise")
         return block_of.dispatch(SingularValueTransform)(op, how)
@@ -37,8 +52,66 @@ def _whitening(op: Whitening, how: Evaluation) -> np.ndarray:
 
 
 @metric_of.register
+def _whitening_metric(op: Whitening, how: Evaluation) -> Metric:
+    if (X := op.X) is None:
+        return metric_of.dispatch(BlockTemplate)(op, how)
+
+    def metric() -> Metric:
+        if X.span is not None:
+            basis = Basis(X.narrow.spectrum[1].T, X.span)
+            return Metric(basis, last_gains(whitening_gains(op, how), X.narrow))
+        complete = op.hyperparameters["rank"] == X.shape[1] > SMALL
+        if complete and how.polynomials == "ideal" and not how.noise:
+            return _TriangularWhitening.of(X, op.normalisation)
+        return Metric(Basis(X.spectrum[1].T), whitening_gains(op, how))
+
+    return remembered(X, "whitening", (op.function, op.normalisation, how), metric)
+
+
+@dataclass(frozen=True, eq=False)
+class _TriangularWhitening(Metric):
+    """The inverse of a Cholesky factor, which whitens up to a rotation.
+
+    Whitening a point takes ``d**2`` operations, and the same point is tested against each class,
+    often several times. So recent results are cached.
+    """
+
+    inverse_gram: np.ndarray
+    _points: dict[bytes, np.ndarray] = field(default_factory=dict)
+    _energies: dict[str, float] = field(default_factory=dict)
+    _lock: Lock = field(default_factory=Lock)
+
+    @classmethod
+    def of(cls, X: StoredMatrix, normalisation: float) -> "_TriangularWhitening":
+        report("Whitening")
+        lower = lapack.dpotrf(X.new_gram().dense().T, lower=1, overwrite_a=1)[0]
+        inverse = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
+        gains = np.full(len(inverse), 1 / normalisation)
+        return cls(Basis(inverse), gains, lapack.dlauum(inverse, lower=1)[0])
+
+    def _of_constants(self, rows: np.ndarray) -> np.ndarray:
+        keys = [sha256(row.tobytes()).digest() for row in rows]
+        with self._lock:
+            if (len(self._points) + len(rows)) * rows.shape[1] > _KEPT_ENTRIES:
+                self._points.clear()
+            if new := [i for i, key in enumerate(keys) if key not in self._points]:
+                mapped = blas.dtrmm(self.gains[0], self.basis.vectors, rows[new].T, lower=1).T
+                self._points.update(zip((keys[i] for i in new), mapped, strict=True))
+            return np.array([self._points[key] for key in keys])
+
+    def energy(self, matrix: StoredMatrix) -> float:
+        """The trace of the two Gram matrices' product; `inverse_gram` holds one triangle."""
+        with self._lock:
+            if matrix.key not in self._energies:
+                gram, half = matrix.new_gram().dense(), self.inverse_gram
+                trace = 2 * np.vdot(gram, half.T) - gram.diagonal() @ half.diagonal()
+                self._energies[matrix.key] = float(trace * self.gains[0] ** 2)
+            return self._energies[matrix.key]
+
+
+@metric_of.register
 def _slow_feature_map(op: SlowFeatureMap, how: Evaluation) -> Metric:
-    if not op.whitening.is_stored:
+    if op.whitening.X is None:
         return metric_of(op.template, how)
     return slow_metric(op.projection, how)
 
@@ -62,84 +135,33 @@ def slow_metric(projection: Any, how: Evaluation) -> Metric:
     return Metric(basis, how(step, values / scale) / whitening.normalisation)
 
 
-def narrowed(X: StoredMatrix, Xdot: StoredMatrix) -> tuple[StoredMatrix, StoredMatrix, Span | None]:
-    """For wide data, both matrices in the coordinates of the span of its rows, and that span.
+@images_of.register
+def _slow_images(op: SlowFeatureMap, rows: Any, how: Evaluation) -> Any:
+    """The map is ``P W``: the whitening, then a symmetric projection.
 
-    The slow features are the same there, and the matrices are small. Other data is left as it is.
+    Its metric is the same up to a rotation of the output, and undoing ``W`` on the metric's rows
+    recovers that rotation.
     """
-    if (span := X.span) is None:
-        return X, Xdot, None
-    if Xdot.span is span:
-        return X.narrow, Xdot.narrow, span
-    if X.narrow.singular_values[0] > 0 and span.n_rest:
-        return X, Xdot, None
-    # The whitening removes all that is outside the span, so it does not matter where Xdot moves.
-    inside = remembered(X, "Xdot in the span", Xdot.key, lambda: GramOnly.within(span, Xdot))
-    return X.narrow, inside, span
+    whitening = op.whitening
+    is_square = isinstance(whitening, Whitening) and whitening.X is not None
+    if not is_square or (metric := metric_of(op, how)).rest_gain:
+        return images_of(op.template, rows, how)
+    key = hash(op.identity), how  # the identity itself would keep the stored matrices alive
+    rotation = remembered(whitening.X, "output", key, lambda: _rotation(whitening, metric, how))
+    return product(metric(rows), rotation)
 
 
-def last_gains(gains: np.ndarray, matrix: StoredMatrix) -> np.ndarray:
-    """`gains`, cut or padded with zeros in front to the length of the spectrum of `matrix`.
-
-    Both are in ascending order of the singular values, and a narrowed matrix has fewer of those.
-    """
-    count = len(matrix.spectrum[0])
-    return np.concatenate([np.zeros(count), gains])[-count:]
-
-
-def all_directions(
-    X: StoredMatrix, Xdot: StoredMatrix, gains: np.ndarray
-) -> tuple[np.ndarray, Basis]:
-    """Singular values of ``Xdot P``, and ``V.T P`` for its right vectors ``V``.
-
-    ``P`` multiplies the right singular vectors of `X` by `gains`.
-    """
-    small, small_dot, span = narrowed(X, Xdot)
-
-    def directions() -> tuple[np.ndarray, Basis]:
-        (values, right), own = small.spectrum, last_gains(gains, small)
-        whitening = right * own
-        squares, vectors = eigh(small_dot.gram_times(whitening.T) @ whitening)
-        basis = Basis(vectors.T @ whitening.T, span)
-        # The whitened data has orthogonal columns, so its energies need no product with the basis.
-        basis.record(X, np.einsum("i,ij,ij->j", np.square(values * own), vectors, vectors))
-        return np.sqrt(squares.clip(0)), basis
-
-    return remembered(small, "all directions", (small_dot.key, gains.tobytes()), directions)
-
-
-def slow_directions(
-    X: StoredMatrix, Xdot: StoredMatrix, rank: int, limit: float
-) -> tuple[np.ndarray, Basis]:
-    """`all_directions` for an exact whitening of the leading `rank` directions of `X`.
-
-    Singular values above `limit` may be left out.
-    """
-    small, small_dot, span = narrowed(X, Xdot)
-    removed = removed_directions(small, min(rank, small.shape[1]))
-    if removed is not None and (factor := small.cholesky) is not None:
-
-        def search() -> Search:
-            # A feature L^-T z has no part in a removed direction u if z has none in L^-1 u.
-            without = np.linalg.qr(factor.solve(removed).T)[0].T
-            whitening = factor.solve_transposed, factor.solve
-            return Search(small_dot.gram, *whitening, without, span, factor.dtype)
-
-        return remembered(small, "slow directions", (Xdot.key, rank), search).below(limit)
-    return all_directions(X, Xdot, 1 / X.singular_values[-rank:])
-
-
-def slow_directions_under(
-    X: StoredMatrix, Xdot: StoredMatrix, gains: np.ndarray, limit: float
-) -> tuple[np.ndarray, Basis]:
-    """`all_directions`, of which those with singular values above `limit` may be left out."""
-    if X.shape[1] > SMALL and X.span is None:
-        first = np.flatnonzero(gains)[0]
-        vectors, own = X.spectrum[1][:, first:], gains[first:]
-
-        def search() -> Search:
-            whitening = (lambda z: (z * own) @ vectors.T), (lambda w: (w @ vectors) * own)
-            return Search(Xdot.gram, *whitening, np.empty((0, len(own))), None, Xdot.gram.dtype)
-
-        return remembered(X, "slow directions", (Xdot.key, gains.tobytes()), search).below(limit)
-    return all_directions(X, Xdot, gains)
+def _rotation(whitening: Whitening, metric: Metric, how: Evaluation) -> np.ndarray:
+    """The direction in the feature register that each coordinate of the metric stands for."""
+    span = metric.basis.span
+    whitened = whitening.X if span is None else whitening.X.narrow
+    gains = last_gains(whitening_gains(whitening, how), whitened)
+    kept = np.abs(gains) > _NEGLIGIBLE_GAIN
+    vectors = whitened.spectrum[1][:, kept]
+    directions = (metric.basis.vectors @ vectors / gains[kept]) @ vectors.T
+    if how.polynomials == "ideal":
+        # With ideal targets these rows have the right directions, but not length 1. No ideal gain
+        # is negative, so the polar factor of the weighted rows gives the unit vectors.
+        left, _, right = np.linalg.svd(directions * metric.gains[:, None], full_matrices=False)
+        directions = left @ right
+    return directions if span is None else directions @ span.vectors

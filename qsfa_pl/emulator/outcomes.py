@@ -17,27 +17,27 @@ from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, Sampl
 from pennylane.operation import Operator
 
 from qsfa_pl._limits import require_memory
-from qsfa_pl.emulator.amplitudes import (
-    amplitudes_of,
-    as_input,
-    as_rows,
-    holds_vector,
-    measured,
-    not_negative,
-    outputs,
-    prepare_one_matrix,
-    rescalings,
-    squared_norms,
-    unit_rows,
-)
-from qsfa_pl.emulator.emulation import Emulation
-from qsfa_pl.emulator.evaluation import UnsupportedError
-from qsfa_pl.emulator.metric import Metric
+from qsfa_pl.emulator.blocks import Metric, amplitudes_of, as_input, holds_vector, metric_of
+from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
+from qsfa_pl.emulator.states import Opening, opening_of, rescalings
 from qsfa_pl.linalg.arrays import is_traced
 from qsfa_pl.linalg.matrices import StoredMatrix
-from qsfa_pl.templates import Amplify, FrobeniusTest, Heralded, QRAMNorms, QRAMRows, QRAMStatePrep
+from qsfa_pl.templates import Amplify, FrobeniusTest, Heralded, QRAMNorms, QRAMStatePrep, ReadOut
+from qsfa_pl.templates.algorithms.staged_test import StagedTest
 from qsfa_pl.templates.base import quietly
-from qsfa_pl.templates.plumbing.tensors import is_complex, like, pad, product, statistic, together
+from qsfa_pl.templates.plumbing.tensors import (
+    as_rows,
+    is_complex,
+    like,
+    not_negative,
+    pad,
+    product,
+    squared_norms,
+    squares,
+    statistic,
+    together,
+    unit_rows,
+)
 
 
 @dataclass
@@ -59,65 +59,48 @@ class Outcomes:
         return qp.math.sum(qp.math.reshape(ordered, (len(probs), 1 << len(wires), -1)), axis=2)
 
 
-def outcomes(ops: Sequence[Operator], wanted: set[Hashable], emulation: Emulation) -> Outcomes:
+def outcomes(ops: Sequence[Operator], wanted: set[Hashable], how: Evaluation) -> Outcomes:
     """A distribution that covers the `wanted` wires."""
     if not ops:
         return Outcomes([], np.ones((1, 1)))
-    return ending_in(ops[-1], ops[:-1], wanted, emulation)
+    return ending_in(ops[-1], ops[:-1], wanted, how)
 
 
 @singledispatch
 def ending_in(
-    last: Operator, before: Sequence[Operator], wanted: set[Hashable], emulation: Emulation
+    last: Operator, before: Sequence[Operator], wanted: set[Hashable], how: Evaluation
 ) -> Outcomes:
     """`outcomes`, dispatched on the last operator. A new kind of circuit registers a rule here."""
     ops = [*before, last]
     match ops:
         case [Amplify() as op]:
-            return _amplified(op, outcomes(op.steps, wanted | set(op.good), emulation))
-        case [FrobeniusTest() as op, *rest] if not op.shown_as:
-            _nothing_follows(rest)
-            rows = op.trained_rows if is_traced(op.trained_rows) else op.rows
-            return frobenius(op, as_rows(op.data[0]), rows, op.feature_map, wanted, emulation)
+            return _amplified(op, outcomes(op.steps, wanted | set(op.good), how))
+        case [FrobeniusTest() as op] if not op.stands_for:
+            return frobenius(op, as_rows(op.data[0]), op.rows, op.feature_map, wanted, how)
         case [QRAMStatePrep() as op]:
             return Outcomes(list(op.wires), pad(unit_rows(op.data[0]) ** 2, 1 << len(op.wires)))
-        case [QRAMNorms() as op, *rest]:
-            return _matrix(op, rest, wanted, emulation)
+        case [QRAMNorms() as op]:
+            return _matrix(Opening(op, list(op.wires), [], 0), wanted, how)
+        case [QRAMNorms(), *_] if (opening := opening_of(ops)) and not opening.rest:
+            return _matrix(opening, wanted, how)
         case [op, Heralded() as mapping] if list(op.wires) == mapping.template.feature_wires:
             _visible(mapping, wanted, [mapping.flag])
-            success = _success(op, mapping, emulation)
+            success = _success(op, mapping, how)
             return Outcomes([mapping.flag], _flagged(np.ones(len(success)), success))
-        case [Amplify() | QRAMStatePrep() | qp.StatePrep(), Heralded(), following, *_]:
-            raise UnsupportedError(following.name)
-        case [Amplify() | QRAMStatePrep() | qp.StatePrep(), following, *_]:
-            raise UnsupportedError(following.name)
-    raise UnsupportedError(ops[0].name)
+    raise UnsupportedError(_obstacle(ops).name)
 
 
-def _nothing_follows(rest: Sequence[Operator]) -> None:
-    if rest:
-        raise UnsupportedError(rest[0].name)
+def _obstacle(ops: list[Operator]) -> Operator:
+    """The first operator that has no place after those before it."""
+    if (opening := opening_of(ops)) is not None:
+        return opening.rest[0] if opening.rest else ops[-1]
+    prepares = isinstance(ops[0], Amplify | QRAMNorms | QRAMStatePrep | qp.StatePrep)
+    return ops[1] if prepares and len(ops) > 1 else ops[0]
 
 
 def _visible(op: Operator, wanted: set[Hashable], visible: Sequence[Hashable]) -> None:
     if (wanted & set(op.wires)) - set(visible):
         raise UnsupportedError(f"a measurement of the feature or work wires of {op.name}")
-
-
-def _the_map(
-    rest: Sequence[Operator], feature: Sequence[Hashable], d: int, others: Sequence[Hashable]
-) -> Heralded:
-    """The one operator left, which must be a heralded map on the prepared features."""
-    op = rest[0]
-    if not (
-        isinstance(op, Heralded)
-        and op.template.feature_wires == list(feature)
-        and op.template.shape[1] == d
-        and not set(others) & set(op.wires)
-    ):
-        raise UnsupportedError(op.name)
-    _nothing_follows(rest[1:])
-    return op
 
 
 def _flagged(total: Any, success: Any) -> Any:
@@ -130,33 +113,28 @@ def _row_squares(matrix: StoredMatrix) -> np.ndarray:
     return matrix.against(np.empty((0, matrix.shape[1])))[0]
 
 
-def _success(preparation: Operator, mapping: Heralded, emulation: Emulation) -> Any:
+def _success(preparation: Operator, mapping: Heralded, how: Evaluation) -> Any:
     """The map's probability of success. For a real vector that needs only its metric."""
     if holds_vector(preparation) and not is_complex(x := unit_rows(preparation.data[0])):
-        return squared_norms(measured(emulation.metric(mapping), as_input(x, mapping.template)))
-    if holds_vector(preparation):
-        return squared_norms(outputs(mapping, x, emulation))
-    return squared_norms(amplitudes_of(mapping.template, preparation, emulation))
+        metric = metric_of(mapping, how.settled(mapping.template))
+        return squared_norms(metric(as_input(x, mapping.template)))
+    return squared_norms(amplitudes_of(preparation, mapping, how))
 
 
-def _matrix(
-    op: QRAMNorms, rest: Sequence[Operator], wanted: set[Hashable], emulation: Emulation
-) -> Outcomes:
-    matrix, index, feature = op.hyperparameters["matrix"], list(op.wires), []
+def _matrix(opening: Opening, wanted: set[Hashable], how: Evaluation) -> Outcomes:
+    """The outcomes of a matrix's queries, and of any map after them."""
+    matrix, mapping = opening.preparation.hyperparameters["matrix"], opening.mapping
+    index, feature = opening.others, opening.feature
     total, height = matrix.frobenius**2, 1 << len(index)
-    if rest:
-        rows, *rest = rest
-        if not (isinstance(rows, QRAMRows) and prepare_one_matrix(op, rows)):
-            raise UnsupportedError(rows.name)
-        feature = list(rows.wires[len(index) :])
-    if rest:
-        mapping = _the_map(rest, feature, matrix.shape[1], index)
+    if mapping is not None:
+        if mapping.template.shape[1] != matrix.shape[1]:
+            raise UnsupportedError(mapping.name)
         _visible(mapping, wanted, [mapping.flag])
-        metric = emulation.metric(mapping)
+        metric = metric_of(mapping, how.settled(mapping.template))
         if not wanted & set(index):
             energy = _energy(matrix, metric)
             return Outcomes([mapping.flag], _flagged(np.ones(1), energy / total))
-        no_points = measured(metric, np.empty((0, matrix.shape[1])))
+        no_points = metric(np.empty((0, matrix.shape[1])))
         success, _ = _against(matrix, metric, no_points, by_row=True)
         probs = pad(_flagged(_row_squares(matrix), success), height, axis=0)
         return Outcomes([*index, mapping.flag], qp.math.reshape(probs, (1, -1)) / total)
@@ -174,7 +152,7 @@ def _matrix(
 def _energy(matrix: StoredMatrix, metric: Metric) -> Any:
     """The sum of the mapped rows' squared norms, with shape (1,)."""
     if is_traced(metric.basis.vectors):
-        return qp.math.sum(squared_norms(measured(metric, matrix.rows())))[None]
+        return qp.math.sum(squared_norms(metric(matrix.rows())))[None]
     return np.array([metric.energy(matrix)])
 
 
@@ -192,7 +170,7 @@ def _against(rows: Any, metric: Metric | None, points: Any, by_row: bool) -> tup
     if fixed and not is_traced(points):
         return rows.against(points) if metric is None else metric.by_row(rows, points)
     entries = rows.rows() if isinstance(rows, StoredMatrix) else rows
-    images = entries if metric is None else measured(metric, entries)
+    images = entries if metric is None else metric(entries)
     norms = squared_norms(images)
     if not by_row:
         norms, images = qp.math.mean(norms)[None], qp.math.mean(images, axis=0)[None]
@@ -205,7 +183,7 @@ def frobenius(
     rows: Any,
     mapping: Heralded | None,
     wanted: set[Hashable],
-    emulation: Emulation,
+    how: Evaluation,
 ) -> Outcomes:
     """The outcomes of a Frobenius test `op` of the points `x`. Complex ones need a real map."""
     flag = [] if mapping is None else [mapping.flag]
@@ -223,8 +201,8 @@ def frobenius(
     probs = interfere(parts[0][:, : rows.shape[1]], squared_norms(x), None)
     total = qp.math.sum(probs, axis=(1, 2))[:, None]
     if mapping is not None:
-        metric = emulation.metric(mapping)
-        images = [measured(metric, as_input(part, mapping.template)) for part in parts]
+        metric = metric_of(mapping, how.settled(mapping.template))
+        images = [metric(as_input(part, mapping.template)) for part in parts]
         probs = _flagged(probs, interfere(images[0], sum(map(squared_norms, images)), metric))
     probs = qp.math.reshape(probs, (len(x), -1)) / like(total, probs)
     return Outcomes([op.wires[0], *index, *flag], probs)
@@ -244,13 +222,51 @@ def _amplified(op: Amplify, before: Outcomes) -> Outcomes:
 
 @ending_in.register
 def _flipped(
-    last: qp.X, before: Sequence[Operator], wanted: set[Hashable], emulation: Emulation
+    last: qp.X, before: Sequence[Operator], wanted: set[Hashable], how: Evaluation
 ) -> Outcomes:
     """An X gate before the measurement only exchanges outcomes."""
-    found = outcomes(before, wanted, emulation)
+    found = outcomes(before, wanted, how)
     wires = [*last.wires, *(wire for wire in found.wires if wire not in last.wires)]
     halves = qp.math.reshape(found.over(wires), (len(found.probs), 2, -1))
     return Outcomes(wires, qp.math.concatenate([halves[:, 1], halves[:, 0]], axis=1))
+
+
+@ending_in.register
+def _read_out(
+    last: ReadOut, before: Sequence[Operator], wanted: set[Hashable], how: Evaluation
+) -> Outcomes:
+    visible = [last.flag, *last.index_wires]
+    if len(before) != 1 or list(before[0].wires) != last.template.feature_wires:
+        raise UnsupportedError(last.name)
+    _visible(last, wanted, visible)
+    successes = squares(amplitudes_of(before[0], last, how))
+    failure = not_negative(1 - qp.math.sum(successes, axis=1))[:, None]
+    halves = [pad(half, 1 << len(last.index_wires)) for half in (failure, successes)]
+    return Outcomes(visible, qp.math.concatenate(halves, axis=1))
+
+
+@ending_in.register
+def _staged(
+    last: StagedTest, before: Sequence[Operator], wanted: set[Hashable], how: Evaluation
+) -> Outcomes:
+    """The rounds scale the whitened part, and with it all that goes on to pass the projection.
+
+    That needs the length of each whitened point, and not only of its slow part.
+    """
+    test, first = last.test, last.whitened
+    if before or test.feature_map is None:
+        raise UnsupportedError(last.name)
+    how = how.settled(test.feature_map.template)
+    plain = outcomes([test], wanted, how)
+    *others, flag = plain.wires
+    wires = [*others, *first.good]
+    whitened = outcomes(first.steps, set(wires), how).over(wires)
+    amplified = outcomes([first], set(wires), how).over(wires)
+    share, raised = (qp.math.sum(p[:, 1::2], axis=1)[:, None] for p in (whitened, amplified))
+    success = plain.probs[:, 1::2] * raised / qp.math.where(share > 0, share, 1.0)
+    failure = not_negative(amplified[:, ::2] + amplified[:, 1::2] - success)
+    probs = qp.math.stack([failure, success], axis=-1)
+    return Outcomes([*others, flag], qp.math.reshape(probs, (len(share), -1)))
 
 
 def is_diagonal(measurement: Any) -> bool:

@@ -1,36 +1,23 @@
 """Algorithm 2 for a point or rows that come from circuits."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from math import sqrt
 from typing import Any
 
 import pennylane as qp
 from pennylane.operation import Operator
 
-from qsfa_pl.emulator.emulation import Emulation
-from qsfa_pl.emulator.evaluation import UnsupportedError
+from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
 from qsfa_pl.emulator.outcomes import Outcomes, ending_in, frobenius
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.store import as_matrix
 from qsfa_pl.qram.trees import qubits
-from qsfa_pl.quantum_data.encodings import (
-    PreparedRows,
-    StateEncoding,
-    in_full,
-    once,
-    uniform,
-)
-from qsfa_pl.templates.algorithms.frobenius_test import require_one_class, widths_of_test
+from qsfa_pl.quantum_data.encodings import PreparedRows, StateEncoding, in_full, once, uniform
+from qsfa_pl.templates.algorithms.frobenius_test import HadamardTest
 from qsfa_pl.templates.base import Parts, Template, flip_if, is_circuit, quietly
 from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows, QRAMStatePrep
 from qsfa_pl.templates.plumbing.block import BlockTemplate, real_if_close, require_block
-from qsfa_pl.templates.plumbing.registers import (
-    Placement,
-    Registers,
-    feature_qubits,
-    placed,
-    take,
-)
+from qsfa_pl.templates.plumbing.registers import Placement, Registers, feature_qubits
 from qsfa_pl.templates.plumbing.subcircuit import (
     Recipe,
     Selected,
@@ -49,26 +36,18 @@ from qsfa_pl.templates.plumbing.user_circuits import (
 from qsfa_pl.templates.transforms.heralded import Heralded
 
 
-class CircuitTest(Template):
+class CircuitTest(HadamardTest):
     """What `FrobeniusTest` gives if its point or its rows are not arrays.
 
     A rotation of the test wire weighs the point against the rows. The point is then prepared where
     that wire is 0, and the row that the index selects where it is 1.
     """
 
-    shown_as = "FrobeniusTest"
+    shown_as = stands_for = "FrobeniusTest"
 
     def __init__(
-        self,
-        x: Any,
-        rows: Any,
-        registers: Registers | None = None,
-        *,
-        feature_map: Any = None,
-        label: Hashable = None,
-        wires: Iterable[Hashable] | None = None,
+        self, x: Any, rows: Any, place: Placement, feature_map: Any, label: Hashable
     ) -> None:
-        place = placed(registers, wires)
         if not isinstance(place, Registers | None):
             place = list(place)
         flagged = feature_map is not None or isinstance(rows, Operator)
@@ -76,48 +55,20 @@ class CircuitTest(Template):
         if feature_map is not None:
             mapping = require_block(feature_map, "feature_map", trainable=True)
         point, rows = _read(x, rows, label, mapping, place)
-        work = [] if mapping is None else [mapping.n_work]
+        needs = [] if mapping is None else [mapping.n_work]
         if _can_fail(rows):
-            work.append(rows.n_work)
-        labels = take(
-            place,
-            test=1,
-            flag=int(flagged),
-            index=qubits(rows.shape[0]),
-            work=max(work, default=0) + (len(work) == 2),
-            feature=len(point.wires),
-        )
-        super().__init__(wires=labels, point=point, rows=rows, mapping=mapping, flagged=flagged)
-
-    @property
-    def rows_shape(self) -> tuple[int, int]:
-        """The numbers of rows and of features."""
-        return self.inner("rows").shape
-
-    @property
-    def index_wires(self) -> list[Hashable]:
-        """The wires that number the rows."""
-        start = 1 + self.hyperparameters["flagged"]
-        return list(self.wires[start : start + qubits(self.rows_shape[0])])
-
-    @property
-    def feature_wires(self) -> list[Hashable]:
-        """The wires that hold the point and the rows."""
-        return list(self.wires[-len(self.inner("point").wires) :])
+            needs.append(rows.n_work)
+        work = max(needs, default=0) + (len(needs) == 2)
+        settings = {"point": point, "rows": rows, "mapping": mapping}
+        super().__init__(place=place, shape=rows.shape, flagged=flagged, work=work, **settings)
 
     def claim(self, inverted: bool) -> tuple[list[Hashable], list[Hashable]] | None:
         """The flag, if there is one, stays in use."""
-        flag = list(self.wires[1 : 1 + self.hyperparameters["flagged"]])
+        flag = list(self.wires[1 : 1 + self._widths()["flag"]])
         return (flag, flag) if flag else None
-
-    def _widths(self) -> dict[str, int]:
-        return widths_of_test(self, self.hyperparameters["flagged"])
 
     def _wrapped(self) -> list[Template]:
         return [] if (op := self.inner("mapping")) is None else [op]
-
-    def _details(self) -> list[str]:
-        return [f"rows={self.rows_shape[0]}"]
 
     def _gates(self) -> list[Operator]:
         return in_full(self._parts(False))
@@ -141,7 +92,7 @@ class CircuitTest(Template):
             return 1.0, once(spread) + [(Selected(op, [test], [1]), n) for op, n in selection]
         if isinstance(rows, BlockTemplate):
             # The adjoint of the encoding takes a row's number to that row.
-            rows = rows.on(self.wires[-len(rows.wires) :])
+            rows = self._on_last_wires(rows)
             pairs = zip(index[::-1], rows.output_wires[::-1], strict=False)
             number = [flip_if([test, source], target, 1) for source, target in pairs]
             return rows.normalisation, once(spread + number + controlled(qp.adjoint(rows), [test]))
@@ -153,7 +104,7 @@ class CircuitTest(Template):
 
     def _flagging(self) -> list[Operator]:
         """The map, if there is one, and the flag that says that it and the loading succeeded."""
-        if not self.hyperparameters["flagged"]:
+        if not self._widths()["flag"]:
             return []
         rows, mapping, gates = self.inner("rows"), self.inner("mapping"), []
         zeros = list(self.wires[-len(rows.wires) :][: rows.n_work]) if _can_fail(rows) else []
@@ -161,14 +112,14 @@ class CircuitTest(Template):
             if zeros:  # one wire records the loading, so that the map can reuse its work wires
                 record = self.wires[2 + len(self.index_wires)]
                 gates, zeros = [flip_if(zeros, record), qp.X(record)], [record]
-            gates.append(mapping := mapping.on(self.wires[-len(mapping.wires) :]))
+            gates.append(mapping := self._on_last_wires(mapping))
             zeros += mapping.ancillas
         return [*gates, flip_if(zeros, self.wires[1]) if zeros else qp.X(self.wires[1])]
 
 
 @ending_in.register
 def _emulated(
-    last: CircuitTest, before: Sequence[Operator], wanted: set[Hashable], emulation: Emulation
+    last: CircuitTest, before: Sequence[Operator], wanted: set[Hashable], how: Evaluation
 ) -> Outcomes:
     """Against stored rows, the emulator simulates only the circuit of the point."""
     point, rows, mapping = map(last.inner, ("point", "rows", "mapping"))
@@ -180,8 +131,8 @@ def _emulated(
             raise UnsupportedError(last.name)
         with quietly():
             mapping = Heralded(mapping, wires=[last.wires[1], *last.wires[-len(mapping.wires) :]])
-    emulation.used.add("earlier gates on a state vector")
-    return frobenius(last, x, rows, mapping, wanted, emulation)
+    how.used.add("earlier gates on a state vector")
+    return frobenius(last, x, rows, mapping, wanted, how)
 
 
 def _holds_circuits(setting: Any) -> bool:
@@ -208,7 +159,6 @@ def _read(
         x = as_vectors(x)[0]
         widths["x"] = qp.math.shape(x)[-1]
     if not is_circuit(rows):
-        require_one_class(rows, label)
         rows = as_matrix(rows, "rows", label)
     elif label is not None:
         raise ValueError("label= selects a class of a QRAM, and these rows are none. Leave it out.")

@@ -11,7 +11,6 @@ from pennylane.operation import Operator
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.templates.base import Parts, flip_if, quietly
-from qsfa_pl.templates.data.block_encode import exchange
 from qsfa_pl.templates.plumbing.block import BlockTemplate, real_if_close
 from qsfa_pl.templates.plumbing.registers import (
     Placement,
@@ -36,11 +35,6 @@ class PreparedRows(BlockTemplate):
     """
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """The number of states, and their dimension."""
-        return self.hyperparameters["shape"]
-
-    @property
     def normalisation(self) -> float:
         """The Frobenius norm: the root of the number of states."""
         return sqrt(self.shape[0])
@@ -48,10 +42,6 @@ class PreparedRows(BlockTemplate):
     def block(self) -> np.ndarray:
         """The conjugated states over `normalisation`, by simulating their circuits."""
         return self._rows(self.shape[0]) / self.normalisation
-
-    def unswapped(self) -> tuple[BlockTemplate, list[Hashable]]:
-        """Without the final swaps, the output stays on the work wires."""
-        return self.replace(swap=False), self.feature_wires
 
     def selection(self, index: Sequence[Hashable], feature: Sequence[Hashable]) -> Parts:
         """The templates that make up :math:`U`, in order, each with how often it repeats."""
@@ -68,8 +58,7 @@ class PreparedRows(BlockTemplate):
     def _parts(self, estimate: bool) -> Parts:
         index, feature = list(self.wires[: self.n_work]), self.feature_wires
         undone = [(qp.adjoint(op), times) for op, times in self.selection(index, feature)[::-1]]
-        swaps = exchange(index, feature) if self.hyperparameters["swap"] else []
-        return once(uniform(self.shape[0], index)) + undone + once(swaps)
+        return once(uniform(self.shape[0], index)) + undone + once(self._swaps())
 
     def _gates(self) -> list[Operator]:
         return in_full(self._parts(False))
@@ -200,17 +189,8 @@ class Differences(BlockTemplate):
             raise ValueError("Differences need at least two states. Raise n_steps.")
         work = feature_qubits(n - 1)
         earlier = evolution.nested().replace(shape=(n - 1, d)).on(range(work + len(system)))
-        super().__init__(wires=_with_work(registers, system, 1 + work), earlier=earlier)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """One row fewer than the evolution has."""
-        return self.inner("earlier").shape
-
-    @property
-    def normalisation(self) -> float:
-        """Twice the root of the number of rows."""
-        return 2 * sqrt(self.shape[0])
+        wires, scale = _with_work(registers, system, 1 + work), 2 * sqrt(n - 1)
+        super().__init__(wires=wires, shape=earlier.shape, normalisation=scale, earlier=earlier)
 
     def block(self) -> np.ndarray:
         """The differences over `normalisation`, by simulating the evolution."""

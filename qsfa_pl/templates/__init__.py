@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING
 import lazy_loader
 
 if TYPE_CHECKING:
-    from qsfa_pl.direct.templates.class_scores import ClassScores
+    from qsfa_pl.direct.templates.class_scores import ClassScores, TensorClassScores
     from qsfa_pl.direct.templates.kronecker import TensorBlockEncode, TensorStatePrep
-    from qsfa_pl.direct.templates.tensor_class_scores import TensorClassScores
     from qsfa_pl.quantum_data.encodings import EvolutionEncoding, StateEncoding
     from qsfa_pl.templates.algorithms.frobenius_test import FrobeniusTest
     from qsfa_pl.templates.algorithms.slow_feature_map import SlowFeatureMap
@@ -27,12 +26,10 @@ if TYPE_CHECKING:
     from qsfa_pl.templates.plumbing.layout import layout
     from qsfa_pl.templates.plumbing.registers import Registers
     from qsfa_pl.templates.transforms.amplify import Amplify
-    from qsfa_pl.templates.transforms.heralded import Heralded
-    from qsfa_pl.templates.transforms.polar_factor import PolarFactor
+    from qsfa_pl.templates.transforms.heralded import Heralded, ReadOut
     from qsfa_pl.templates.transforms.projection import SlowProjection, ThresholdProjection
-    from qsfa_pl.templates.transforms.read_out import ReadOut
     from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
-    from qsfa_pl.templates.transforms.whitening import MatrixInverse, Whitening
+    from qsfa_pl.templates.transforms.whitening import MatrixInverse, PolarFactor, Whitening
 
 __all__ = [
     "Amplify",
@@ -68,9 +65,8 @@ __all__ = [
 __getattr__, _, _ = lazy_loader.attach(
     "qsfa_pl",
     submod_attrs={
-        "direct.templates.class_scores": ["ClassScores"],
+        "direct.templates.class_scores": ["ClassScores", "TensorClassScores"],
         "direct.templates.kronecker": ["TensorBlockEncode", "TensorStatePrep"],
-        "direct.templates.tensor_class_scores": ["TensorClassScores"],
         "quantum_data.encodings": ["EvolutionEncoding", "StateEncoding"],
         "templates.algorithms.frobenius_test": ["FrobeniusTest"],
         "templates.algorithms.slow_feature_map": ["SlowFeatureMap"],
@@ -83,12 +79,10 @@ __getattr__, _, _ = lazy_loader.attach(
         "templates.plumbing.layout": ["layout"],
         "templates.plumbing.registers": ["Registers"],
         "templates.transforms.amplify": ["Amplify"],
-        "templates.transforms.heralded": ["Heralded"],
-        "templates.transforms.polar_factor": ["PolarFactor"],
+        "templates.transforms.heralded": ["Heralded", "ReadOut"],
         "templates.transforms.projection": ["SlowProjection", "ThresholdProjection"],
-        "templates.transforms.read_out": ["ReadOut"],
         "templates.transforms.singular_value_transform": ["SingularValueTransform"],
-        "templates.transforms.whitening": ["MatrixInverse", "Whitening"],
+        "templates.transforms.whitening": ["MatrixInverse", "PolarFactor", "Whitening"],
     },
 )
 

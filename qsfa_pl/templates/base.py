@@ -1,25 +1,35 @@
 """What every template shares: identity, wire handling, decomposition and gate counts."""
 
 import inspect
+import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from pkgutil import resolve_name
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pennylane as qp
+import pennylane.estimator as qre
+from pennylane.devices.default_qubit import stopping_condition
+from pennylane.devices.qubit import apply_operation
+from pennylane.estimator.resource_mapping import _map_to_resource_op
 from pennylane.operation import Operation, Operator
 from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
 
 from qsfa_pl import templates
 from qsfa_pl.linalg.arrays import require_constant
-from qsfa_pl.templates.plumbing import capture, registered
-from qsfa_pl.templates.plumbing.capture import quietly
-from qsfa_pl.templates.plumbing.walk import QueryCounter, Walk
+from qsfa_pl.templates.plumbing import capture
+from qsfa_pl.templates.plumbing.capture import quietly, simulating
+from qsfa_pl.templates.plumbing.descriptions import PARAMETERS, with_entries
+from qsfa_pl.templates.plumbing.walk import (
+    HIGHEST_GATE_DEGREE,
+    QueryCounter,
+    Walk,
+    too_long_to_design,
+)
 
 Parts = list[tuple[Operator, int]]
 
@@ -33,34 +43,34 @@ class Slot:
     ndims: tuple[int, ...]
     settings: tuple[tuple[str, Any], ...]
 
+    def filled(self, data: Iterator[Any]) -> "Template":
+        """The template again, with the next arrays of `data`."""
+        own = islice(data, len(self.ndims))
+        return self.kind.assemble(own, range(self.n_wires), dict(self.settings))
+
 
 class _Constructor(qp.capture.ABCCaptureMeta):
-    """Looks at a constructor's arguments first.
+    """Looks at a constructor's arguments first, and returns the stand-in if it has made one.
 
-    Circuits in place of arrays go to the class that `Template.for_circuits` names. Scalar tensors
-    become plain numbers, and those that are traced are refused.
+    Scalar tensors become plain numbers, and those that are traced are refused.
     """
 
     def __instancecheck__(cls, op: Any) -> bool:
-        # What a constructor returns is an instance of its class. It is no subclass, so that rules
-        # which are dispatched on the type, and read stored arrays, do not receive it.
-        stands_in = cls.for_circuits and getattr(op, "shown_as", None) == cls.__name__
-        return bool(stands_in) or super().__instancecheck__(op)
+        # What a constructor returns is an instance of its class. A stand-in is no subclass, so that
+        # rules which are dispatched on the type, and read stored arrays, do not receive it.
+        return getattr(op, "stands_for", None) == cls.__name__ or super().__instancecheck__(op)
 
     @qp.capture.disable_autograph
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
-        if (kind := cls.for_circuits) and not qp.capture.enabled():
-            names = cls.data_arguments
-            if is_circuit([*args[: len(names)], *map(kwargs.get, names)]):
-                return resolve_name(kind)(*args, **kwargs)
-        if not any(map(_is_scalar_tensor, [*args, *kwargs.values()])):
-            return super().__call__(*args, **kwargs)
-        call = inspect.signature(cls).bind(*args, **kwargs)
-        for name, value in call.arguments.items():
-            if name != "wires" and _is_scalar_tensor(value):
-                require_constant(value, f"The {name} of {cls.__name__}")
-                call.arguments[name] = value.item()
-        return super().__call__(*call.args, **call.kwargs)
+        if any(map(_is_scalar_tensor, [*args, *kwargs.values()])):
+            call = inspect.signature(cls).bind(*args, **kwargs)
+            for name, value in call.arguments.items():
+                if name != "wires" and _is_scalar_tensor(value):
+                    require_constant(value, f"The {name} of {cls.__name__}")
+                    call.arguments[name] = value.item()
+            args, kwargs = call.args, call.kwargs
+        op = super().__call__(*args, **kwargs)
+        return getattr(op, "_stand_in", op)
 
 
 def is_circuit(value: Any) -> bool:
@@ -91,15 +101,13 @@ class Template(Operation, metaclass=_Constructor):
     resource_keys: ClassVar[set[str]] = {"parts"}
     own_ndims: ClassVar[tuple[int, ...]] = ()
     """The dimensions of each array in `own_data`, without a batch axis."""
-    for_circuits: ClassVar[str | None] = None
-    """The class that the constructor returns if one of `data_arguments` is given as circuits.
-
-    It is named as ``"module:Class"``, and loads on first use.
-    """
-    data_arguments: ClassVar[tuple[str, ...]] = ()
-    """The names of the constructor's first arguments, which take the data."""
     shown_as: ClassVar[str | None] = None
     """The public template whose name this class goes by."""
+    stands_for: ClassVar[str | None] = None
+    """The public template whose constructor returns this class when it gets circuits for arrays.
+
+    That constructor assigns the operator to ``self._stand_in``, and does nothing more.
+    """
     is_query: ClassVar[bool] = False
     """Whether it is one call to the QRAM."""
     is_checked = True
@@ -108,9 +116,7 @@ class Template(Operation, metaclass=_Constructor):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-
-        def resources(parts: tuple[tuple[Any, int], ...]) -> dict[Any, int]:
-            return dict(parts)
+        cls.__doc__ = with_entries(cls.__doc__ or "", PARAMETERS)
 
         @qp.capture.disable_autograph
         def decompose(*data: Any, wires: Any, **settings: Any) -> None:
@@ -119,7 +125,7 @@ class Template(Operation, metaclass=_Constructor):
         def gates(*data: Any, wires: Any, **settings: Any) -> None:
             decompose(*data, wires=wires, **settings)
 
-        qp.add_decomps(cls, qp.register_resources(resources, gates))
+        qp.add_decomps(cls, qp.register_resources(lambda parts: dict(parts), gates))
         capture.define_primitive(cls)
         # qp.add_noise decomposes an operator only if pennylane.templates has an attribute of its
         # name, and passes over any other in silence. So each public template is listed there.
@@ -128,11 +134,19 @@ class Template(Operation, metaclass=_Constructor):
 
     def __init__(self, *data: Any, wires: Iterable[Hashable], **settings: Any) -> None:
         lifted = list(data)
-        self._hyperparameters = {name: _emptied(value, lifted) for name, value in settings.items()}
+        self._hyperparameters = _changed(settings, Template, lambda op: op._emptied(lifted))
         super().__init__(*lifted, wires=list(wires))
         if not hasattr(qp.templates, type(self).__name__):  # take a name that add_noise opens
             is_listed = hasattr(qp.templates, self.shown_as or "")
             self._name = self.shown_as if is_listed else "Subroutine"
+
+    def _emptied(self, data: list[Any]) -> "Template | Slot":
+        """What a setting keeps of this template, once its data has moved to the end of `data`."""
+        if not self.data:
+            return self
+        data += self.data
+        settings = tuple(self.hyperparameters.items())
+        return Slot(type(self), len(self.wires), self.ndim_params, settings)
 
     @classmethod
     def assemble(cls, data: Iterable[Any], wires: Any, settings: dict[str, Any]) -> Self:
@@ -182,7 +196,7 @@ class Template(Operation, metaclass=_Constructor):
 
     @cached_property
     def _nested_ndims(self) -> tuple[int, ...]:
-        return tuple(n for slot in _slots(tuple(self.hyperparameters.values())) for n in slot.ndims)
+        return tuple(n for slot in held_in(self.hyperparameters, Slot) for n in slot.ndims)
 
     @property
     def own_data(self) -> tuple[Any, ...]:
@@ -200,11 +214,15 @@ class Template(Operation, metaclass=_Constructor):
         if not self._nested_ndims:
             return self.hyperparameters
         data = iter(self.data[len(self.own_data) :])
-        return {name: _filled(value, data) for name, value in self.hyperparameters.items()}
+        return _changed(self.hyperparameters, Slot, lambda slot: slot.filled(data))
 
     def inner(self, name: str) -> Any:
         """The nested template, or tuple of them, that a setting holds."""
         return self.settings()[name]
+
+    def _on_last_wires(self, op: Any) -> Any:
+        """A nested template in its usual place."""
+        return op.on(self.wires[-len(op.wires) :])
 
     def replace(self, **changes: Any) -> Self:
         """The same operator with other settings, not queued."""
@@ -212,7 +230,7 @@ class Template(Operation, metaclass=_Constructor):
 
     def frozen(self) -> Self:
         """The same operator with no trainable data. Data that is being traced is refused."""
-        return self.replace(**{name: _frozen(value) for name, value in self.settings().items()})
+        return self.replace(**_changed(self.settings(), Template, lambda op: op.frozen()))
 
     def _gates(self) -> list[Operator]:
         """One level of decomposition. Reuse one object for a repeated part: it is expanded once."""
@@ -327,7 +345,43 @@ def _call(name: str, arguments: list[str]) -> str:
     return f"{name}({', '.join(arguments)})" if arguments else name
 
 
-registered.register(Template)
+class _Counted(qre.Prod):
+    """A product of counted parts that keeps its template's name, so that a gate set can list it."""
+
+    def __init__(self, op: Any, parts: list[tuple[Any, int]]) -> None:
+        super().__init__(parts, wires=op.wires)
+        self._template_name = op.shown_name
+
+    def resource_rep_from_op(self) -> Any:
+        params = self.resource_params
+        return qre.CompressedResourceOp(qre.Prod, self.num_wires, params, self._template_name)
+
+
+@_map_to_resource_op.register  # PennyLane's resource estimator has no public way to register
+def _count(op: Template) -> Any:
+    too_long = too_long_to_design(op, HIGHEST_GATE_DEGREE)
+    if too_long:
+        warnings.warn(
+            f"A polynomial's degree is above {HIGHEST_GATE_DEGREE:,}, so it is counted from a "
+            "formula that is right to about 30%.",
+            stacklevel=1,
+        )
+    with quietly():
+        parts = [(_map_to_resource_op(part), count) for part, count in op.parts(too_long)]
+        return _Counted(op, parts or [(qre.Identity(), 0)])
+
+
+@apply_operation.register(Template)
+def _apply(op: Operator, state: Any, is_state_batched: bool = False, **_: Any) -> Any:
+    """A template reaches ``default.qubit`` whole when that differentiates a captured program."""
+    with quietly():
+        parts = op.decomposition()
+    with simulating():
+        for part in parts:
+            apply = apply_operation if stopping_condition(part) else _apply
+            state = apply(part, state, is_state_batched=is_state_batched)
+            is_state_batched = is_state_batched or part.batch_size is not None
+    return state
 
 
 @bind_new_parameters.register
@@ -342,37 +396,21 @@ def _fingerprint(tensor: Any) -> Hashable:
     return values.shape, values.tobytes()
 
 
-def _emptied(setting: Any, data: list[Any]) -> Any:
-    """Move the data of the templates in a setting to the end of `data`."""
-    if type(setting) is tuple:
-        return tuple(_emptied(item, data) for item in setting)
-    if not (isinstance(setting, Template) and setting.data):
-        return setting
-    data += setting.data
-    settings = tuple(setting.hyperparameters.items())
-    return Slot(type(setting), len(setting.wires), setting.ndim_params, settings)
+def _changed(settings: dict[str, Any], kind: type, change: Callable[[Any], Any]) -> dict[str, Any]:
+    """The settings, with `change` applied to each one of this `kind`, alone or in a tuple."""
+
+    def changed(value: Any) -> Any:
+        if type(value) is tuple:
+            return tuple(map(changed, value))
+        return change(value) if isinstance(value, kind) else value
+
+    return {name: changed(value) for name, value in settings.items()}
 
 
-def _filled(setting: Any, data: Iterator[Any]) -> Any:
-    """Undo `_emptied`."""
-    if type(setting) is tuple:
-        return tuple(_filled(item, data) for item in setting)
-    if not isinstance(setting, Slot):
-        return setting
-    own = islice(data, len(setting.ndims))
-    return setting.kind.assemble(own, range(setting.n_wires), dict(setting.settings))
-
-
-def _frozen(setting: Any) -> Any:
-    if type(setting) is tuple:
-        return tuple(map(_frozen, setting))
-    return setting.frozen() if isinstance(setting, Template) else setting
-
-
-def _slots(setting: Any) -> list[Slot]:
-    if type(setting) is tuple:
-        return [slot for item in setting for slot in _slots(item)]
-    return [setting] if isinstance(setting, Slot) else []
+def held_in(settings: dict[str, Any], kind: type) -> list[Any]:
+    """The settings of this `kind`, alone or in a tuple."""
+    groups = (value if type(value) is tuple else [value] for value in settings.values())
+    return [item for group in groups for item in group if isinstance(item, kind)]
 
 
 def flip_if(controls: Sequence[Hashable], target: Hashable, values: Any = 0) -> Operator:

@@ -241,7 +241,7 @@ def test_the_first_stage_keeps_the_distance_and_gains_what_it_plans():
 
 
 def test_many_features_are_whitened_without_a_spectrum(monkeypatch):
-    for module in ("emulator.staged", "linalg.stacked"):
+    for module in ("emulator.nested", "linalg.stacked"):
         monkeypatch.setattr(f"qsfa_pl.{module}.SMALL", 2)
     X, Xdot = problem(np.random.default_rng(4), [0.4, 1.3, 1.4, 1.5], spread=20)
     op = SlowFeatureMap(X, Xdot, theta=0.5, delta=1.5, construction="polar")

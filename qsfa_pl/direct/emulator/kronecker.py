@@ -10,20 +10,17 @@ from typing import Any
 
 import numpy as np
 import pennylane as qp
-from pennylane.operation import Operator
 
 from qsfa_pl.direct.emulator.kernel import PowerKernel
 from qsfa_pl.direct.emulator.kernel_filters import KernelFilter
+from qsfa_pl.direct.templates.class_scores import TensorClassScores
 from qsfa_pl.direct.templates.kronecker import TensorBlockEncode, TensorStatePrep
-from qsfa_pl.direct.templates.tensor_class_scores import TensorClassScores
-from qsfa_pl.emulator.amplitudes import amplitudes_of, unit_rows
-from qsfa_pl.emulator.blocks import block_of
-from qsfa_pl.emulator.emulation import Emulation
-from qsfa_pl.emulator.evaluation import UnsupportedError, remembered
+from qsfa_pl.emulator.blocks import amplitudes_of, block_of
+from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError, remembered
 from qsfa_pl.linalg.arrays import is_traced
-from qsfa_pl.qram.powers import KroneckerPowers
 from qsfa_pl.templates.plumbing.block import BlockTemplate
-from qsfa_pl.templates.plumbing.tensors import product
+from qsfa_pl.templates.plumbing.tensors import product, unit_rows
+from qsfa_pl.templates.transforms.heralded import Flagged
 
 
 def is_exact(op: TensorClassScores, polynomials: str) -> bool:
@@ -75,32 +72,21 @@ def _filter(op: TensorClassScores, on_dask: bool = False) -> KernelFilter:
     return KernelFilter(_kernel(op, on_dask), states, op.filter.ridge)
 
 
-def _fits(preparation: Operator, powers: KroneckerPowers) -> bool:
-    """Whether `preparation` loads the power of a vector like the short rows."""
-    return (
-        isinstance(preparation, TensorStatePrep)
-        and preparation.degree == powers.degree
-        and qp.math.shape(preparation.data[0])[-1] == powers.short.shape[1]
-    )
-
-
 @amplitudes_of.register
-def _scores(template: TensorClassScores, preparation: Operator, emulation: Emulation) -> Any:
-    if not _fits(preparation, template.powers):
-        return amplitudes_of.dispatch(BlockTemplate)(template, preparation, emulation)
-    if emulation.asked.noise:
+def _of_copies(preparation: TensorStatePrep, op: Flagged, how: Evaluation) -> Any:
+    """Copies of a vector go through the kernel, if they are like the template's short rows."""
+    x, template = preparation.data[0], op.inner("template")
+    powers = getattr(template, "powers", None)
+    loaded = preparation.degree, qp.math.shape(x)[-1]
+    if powers is None or loaded != (powers.degree, powers.short.shape[1]):
+        raise UnsupportedError(preparation.name)
+    if isinstance(template, TensorBlockEncode):
+        return _against(x, powers.shrink * powers.short.rows(), powers.degree)
+    if how.noise:
         raise UnsupportedError(f"{template.name} with singular value noise")
-    exact = is_exact(template, emulation.asked.polynomials)
-    emulation.used.add("exact polynomials" if exact else "ideal targets")
-    return amplitudes(template, weights_of(template, exact), preparation.data[0])
-
-
-@amplitudes_of.register
-def _encoded(template: TensorBlockEncode, preparation: Operator, emulation: Emulation) -> Any:
-    powers = template.powers
-    if not _fits(preparation, powers):
-        return amplitudes_of.dispatch(BlockTemplate)(template, preparation, emulation)
-    return _against(preparation.data[0], powers.shrink * powers.short.rows(), powers.degree)
+    exact = is_exact(template, how.polynomials)
+    how.used.add("exact polynomials" if exact else "ideal targets")
+    return amplitudes(template, weights_of(template, exact), x)
 
 
 # The block is asked for only if the input is a vector of the expanded length, and then the explicit

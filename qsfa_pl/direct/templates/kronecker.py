@@ -7,14 +7,15 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
+from qsfa_pl._limits import require_memory
 from qsfa_pl.linalg.matrices import StoredMatrix
-from qsfa_pl.qram.powers import KroneckerPowers, checked_degree, copy_qubits
+from qsfa_pl.qram.powers import KroneckerPowers, checked_degree, copy_qubits, kronecker_powers
 from qsfa_pl.qram.rounding import Rounded, checked_bits, finer, rounded_directions
 from qsfa_pl.qram.store import as_matrix
-from qsfa_pl.templates.base import Template, quietly
-from qsfa_pl.templates.data.block_encode import exchange
+from qsfa_pl.templates.base import Template, is_circuit, quietly
+from qsfa_pl.templates.data.block_encode import refuse_angle_bits
 from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows, QRAMStatePrep
-from qsfa_pl.templates.plumbing.block import BlockTemplate
+from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import (
     Placement,
     feature_qubits,
@@ -56,12 +57,7 @@ class TensorStatePrep(Template):
     own_ndims = (1,)
 
     def __init__(
-        self,
-        x: Any,
-        wires: Placement | Hashable,
-        *,
-        degree: int,
-        angle_bits: int | None = None,
+        self, x: Any, wires: Placement | Hashable, *, degree: int, angle_bits: int | None = None
     ) -> None:
         x, _ = as_vectors(x)
         degree, length = checked_degree(degree), qp.math.shape(x)[-1]
@@ -83,7 +79,7 @@ class TensorStatePrep(Template):
         return [f"degree={self.degree}"]
 
     def _gates(self) -> list[Operator]:
-        bits, copies = self.hyperparameters.get("angle_bits"), split(self.wires, self.degree)
+        bits, copies = self.hyperparameters["angle_bits"], split(self.wires, self.degree)
         return [QRAMStatePrep(self.data[0], copy, angle_bits=bits) for copy in copies]
 
 
@@ -103,11 +99,7 @@ class TensorBlockEncode(BlockTemplate):
         From ``layout(X, degree=degree)``. Default: wires ``0, 1, ...``.
     degree : int
         The number of copies, D.
-    angle_bits : int, optional
-        Round every RY angle of the rows to a multiple of ``2 pi / 2**angle_bits``, so that
-        `by_lookup` can load them from tables.
-    wires : iterable, optional
-        Instead of `registers`: the work wires, then the feature wires.
+    {angle_bits wires}
 
     Examples
     --------
@@ -116,8 +108,6 @@ class TensorBlockEncode(BlockTemplate):
     [[1.0, 2.0, 2.0, 4.0], [9.0, -3.0, -3.0, 1.0]]
     """
 
-    for_circuits, data_arguments = "qsfa_pl.direct.templates.encoded_scores:EncodedPowers", ("X",)
-
     def __init__(
         self,
         X: Any,
@@ -125,25 +115,24 @@ class TensorBlockEncode(BlockTemplate):
         *,
         degree: int,
         angle_bits: int | None = None,
-        wires: Iterable[Hashable] | None = None,
+        wires: Placement = None,
     ) -> None:
+        if is_circuit(X):
+            refuse_angle_bits(angle_bits)
+            self._stand_in = EncodedPowers(X, degree, placed(registers, wires))
+            return
         short = as_matrix(X, "X")
         if angle_bits is not None:
             short = _RoundedForPowers(short, checked_bits(angle_bits), checked_degree(degree))
         matrix = KroneckerPowers(short, degree)
         work, feature = map(feature_qubits, matrix.shape)
         labels = take(placed(registers, wires), work=work, feature=feature)
-        super().__init__(wires=labels, matrix=matrix, swap=True)
+        super().__init__(wires=labels, shape=matrix.shape, matrix=matrix, swap=True)
 
     @property
     def powers(self) -> KroneckerPowers:
         """The block, as a matrix that makes its rows on demand."""
         return self.hyperparameters["matrix"]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The number of rows, and the length of a padded row to the power of the degree."""
-        return self.powers.shape
 
     @property
     def normalisation(self) -> float:
@@ -153,10 +142,6 @@ class TensorBlockEncode(BlockTemplate):
     def block(self) -> np.ndarray:
         """The explicit Kronecker powers over their normalisation."""
         return self.powers.rows()
-
-    def unswapped(self) -> tuple[BlockTemplate, list[Hashable]]:
-        """Without the final swaps, the output stays on the row wires."""
-        return self.replace(swap=False), self.feature_wires
 
     def _details(self) -> list[str]:
         return [f"degree={self.powers.degree}"]
@@ -169,7 +154,47 @@ class TensorBlockEncode(BlockTemplate):
         norms = [QRAMNorms(powers.column_of_lengths, angle_bits=bits, wires=index)] if index else []
         copies = split(feature, powers.degree)
         undone = [qp.adjoint(QRAMRows(powers.short, wires=index + copy)) for copy in copies]
-        return norms + undone + (exchange(rows, feature) if self.hyperparameters["swap"] else [])
+        return norms + undone + self._swaps()
+
+
+class EncodedPowers(BlockTemplate):
+    """What `TensorBlockEncode` gives for a block encoding.
+
+    The encoding runs on each copy of the feature register, with work wires of its own. Success
+    also requires that all copies arrive at the same row.
+    """
+
+    shown_as = stands_for = "TensorBlockEncode"
+
+    def __init__(self, X: Any, degree: int, place: Placement) -> None:
+        X, degree = require_block(X, "X"), checked_degree(degree)
+        feature = degree * len(X.feature_wires)
+        wires = take(place, work=degree * X.n_work, feature=feature)
+        super().__init__(wires=wires, shape=(X.shape[0], 1 << feature), X=X, degree=degree)
+
+    @property
+    def normalisation(self) -> float:
+        """That of the encoding, to the power of the degree."""
+        return self.inner("X").normalisation ** self.hyperparameters["degree"]
+
+    def block(self) -> np.ndarray:
+        """The Kronecker power of each row of the encoding's block."""
+        n, d = self.shape
+        require_memory(32 * n * d, f"The block of shape {self.shape}", "Use a lower degree.")
+        return kronecker_powers(self.inner("X").block(), self.hyperparameters["degree"])
+
+    def _gates(self) -> list[Operator]:
+        X, degree = self.inner("X"), self.hyperparameters["degree"]
+        works = split(self.wires[: self.n_work], degree)
+        features = split(self.feature_wires, degree)
+        copies = [X.on(work + feature) for work, feature in zip(works, features, strict=True)]
+        row = copies[-1].output_wires
+        gates: list[Operator] = [*copies]
+        for copy in copies[:-1]:
+            gates += map(qp.CNOT, zip(row, copy.output_wires, strict=True))
+        # The row moves to the last wires. The two may overlap, so its last bit goes first.
+        pairs = zip(row[::-1], self.output_wires[::-1], strict=True)
+        return gates + [qp.SWAP(pair) for pair in pairs if pair[0] != pair[1]]
 
 
 class _RoundedForPowers(Rounded):

@@ -1,39 +1,73 @@
 """The circuit that measures the Frobenius distance from a point to a class (Algorithm 2)."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
+from math import prod, sqrt
+from pkgutil import resolve_name
 from typing import Any
 
-import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.trees import qubits
-from qsfa_pl.templates.base import Parts, Template, quietly
+from qsfa_pl.templates.base import Parts, Template, is_circuit
 from qsfa_pl.templates.data.loading import (
     largest_entry,
     levels_of,
     needs_turn,
     rotations,
     turn_angles,
-    turn_parts,
 )
 from qsfa_pl.templates.data.queries import Levels, NormLevels, RootLevel, RowLevels
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits, placed, take
 from qsfa_pl.templates.plumbing.tensors import (
-    as_data_or_setting,
     as_vectors,
     is_trainable,
     is_zero,
     pad,
-    stored,
+    tensor_or_stored,
     together,
 )
 from qsfa_pl.templates.transforms.heralded import Heralded
 
 
-class FrobeniusTest(Template):
+class HadamardTest(Template):
+    """The wires of Algorithm 2, whether its point and its rows are arrays or circuits."""
+
+    def __init__(
+        self, *data: Any, place: Placement, shape: Any, flagged: bool, work: int, **settings: Any
+    ) -> None:
+        n, d = shape
+        widths = {"test": 1, "flag": int(flagged), "index": qubits(n), "work": work}
+        widths["feature"] = feature_qubits(d)
+        settings |= {"rows_shape": (n, d), "widths": tuple(widths.items())}
+        super().__init__(*data, wires=take(place, **widths), **settings)
+
+    @property
+    def rows_shape(self) -> tuple[int, int]:
+        """The numbers of rows and of features."""
+        return self.hyperparameters["rows_shape"]
+
+    @property
+    def index_wires(self) -> list[Hashable]:
+        """The wires that number the rows."""
+        widths = self._widths()
+        return list(self.wires[1 + widths["flag"] :][: widths["index"]])
+
+    @property
+    def feature_wires(self) -> list[Hashable]:
+        """The wires that hold the point and the rows."""
+        return list(self.wires[-self._widths()["feature"] :])
+
+    def _widths(self) -> dict[str, int]:
+        return dict(self.hyperparameters["widths"])
+
+    def _details(self) -> list[str]:
+        return [f"rows={self.rows_shape[0]}"]
+
+
+class FrobeniusTest(HadamardTest):
     r"""The Hadamard test of Algorithm 2. The test wire comes out 1 with probability
 
     .. math:: F_k(x) = \frac{\|X_k - X(0)\|_F^2}{2 (\|X_k\|_F^2 + \|X(0)\|_F^2)},
@@ -83,7 +117,6 @@ class FrobeniusTest(Template):
     """
 
     own_ndims = (1, 2)
-    for_circuits, data_arguments = "qsfa_pl.quantum_data.circuit_test:CircuitTest", ("x", "rows")
 
     def __init__(
         self,
@@ -93,15 +126,22 @@ class FrobeniusTest(Template):
         *,
         feature_map: Heralded | BlockTemplate | None = None,
         label: Hashable = None,
-        wires: Iterable[Hashable] | None = None,
+        wires: Placement = None,
     ) -> None:
+        if label is None and len(getattr(rows, "classes", ())) > 1:
+            raise ValueError(f"Choose one class of the QRAM with label=: one of {rows.classes}.")
+        place = placed(registers, wires)
+        if is_circuit([x, rows]):
+            kind = resolve_name("qsfa_pl.quantum_data.circuit_test:CircuitTest")
+            self._stand_in = kind(x, rows, place, feature_map, label)
+            return
         x, values = as_vectors(x)
-        trained, matrix = as_data_or_setting(rows, "rows", label)
-        n, d = matrix.shape
-        require_one_class(rows, label)
+        rows = tensor_or_stored(rows, "rows", label)
+        _, d = shape = rows.shape
         if qp.math.shape(x)[-1] != d:
             raise ValueError(f"x has {qp.math.shape(x)[-1]} features, but the rows have {d}.")
-        no_rows = matrix.frobenius == 0 if isinstance(matrix, StoredMatrix) else is_zero(*trained)
+        data, matrix = ([x], rows) if isinstance(rows, StoredMatrix) else ([x, rows], None)
+        no_rows = is_zero(rows) if matrix is None else matrix.frobenius == 0
         if no_rows and values is not None and not values.any(axis=-1).all():
             raise ValueError("x and all rows are zero, and the zero vector is no quantum state.")
         work = 0
@@ -112,72 +152,37 @@ class FrobeniusTest(Template):
             work, (_, taken) = feature_map.template.n_work, feature_map.template.shape
             if taken != d:
                 raise ValueError(f"feature_map takes {taken} features, but the rows have {d}.")
-        labels = take(
-            placed(registers, wires),
-            test=1,
-            flag=int(feature_map is not None),
-            index=qubits(n),
-            work=work,
-            feature=feature_qubits(d),
-        )
-        super().__init__(x, *trained, wires=labels, rows=matrix, feature_map=feature_map)
+        flagged, settings = feature_map is not None, {"rows": matrix, "feature_map": feature_map}
+        super().__init__(*data, place=place, shape=shape, flagged=flagged, work=work, **settings)
 
     @property
-    def rows(self) -> StoredMatrix:
-        """The class; of trainable rows, their present numbers."""
-        trained = self.trained_rows
-        return self.hyperparameters["rows"] if trained is None else stored(trained, "rows")
-
-    @property
-    def trained_rows(self) -> Any:
-        """The rows as a tensor if they are trainable, and else None."""
-        return self.data[1] if len(self.own_data) == 2 else None
-
-    @property
-    def rows_shape(self) -> tuple[int, int]:
-        """The numbers of rows and of features."""
-        return self.hyperparameters["rows"].shape
-
-    @property
-    def index_wires(self) -> list[Hashable]:
-        """The wires that number the rows."""
-        start = 1 + (self.hyperparameters["feature_map"] is not None)
-        return list(self.wires[start : start + qubits(self.rows_shape[0])])
+    def rows(self) -> Any:
+        """The class: a `StoredMatrix`, or a tensor if it is trainable."""
+        return self.data[1] if len(self.own_data) == 2 else self.hyperparameters["rows"]
 
     @property
     def feature_map(self) -> Heralded | None:
         """The map, on its wires."""
         if (op := self.inner("feature_map")) is None:
             return None
-        with quietly():
-            return op.on([self.wires[1], *self.wires[2 + len(self.index_wires) :]])
-
-    @property
-    def feature_wires(self) -> list[Hashable]:
-        """The wires that hold the point and the rows."""
-        return list(self.wires[-feature_qubits(self.rows_shape[1]) :])
+        return op.on([self.wires[1], *self.wires[2 + len(self.index_wires) :]])
 
     def _loaded_wires(self) -> list[Hashable]:
         return [self.wires[0], *self.index_wires, *self.feature_wires]
 
-    def _after_loading(self) -> list[Operator]:
-        mapped = [] if self.feature_map is None else [self.feature_map]
-        return [*mapped, qp.Hadamard(self.wires[0])]
-
-    def _needs_turn(self) -> Any:
-        x, rows = self.data[0], self.trained_rows
-        if rows is not None:
+    def _turn(self) -> list[Any]:
+        x, rows = self.data[0], self.rows
+        if isinstance(rows, StoredMatrix):
+            needed = is_trainable(x) and needs_turn(x, rows.frobenius / sqrt(prod(rows.shape)))
+        else:
             beside_x = needs_turn(rows, largest_entry(x) + largest_entry(rows))
-            return needs_turn(x, largest_entry(rows)) | beside_x
-        if not is_trainable(x):
-            return False
-        return needs_turn(x, self.rows.frobenius / np.sqrt(np.prod(self.rows_shape)))
+            needed = needs_turn(x, largest_entry(rows)) | beside_x
+        return turn_angles(needed, len(self._loaded_wires()))
 
     def loaded_vector(self) -> Any:
         """The amplitudes that the tree loads, not normalised: copies of ``x``, then the rows."""
-        n, d = self.rows_shape
-        trained = self.trained_rows
-        x, rows = together(self.data[0], self.rows.rows() if trained is None else trained)
+        (n, d), rows = self.rows_shape, self.rows
+        x, rows = together(self.data[0], rows.rows() if isinstance(rows, StoredMatrix) else rows)
         width = 1 << feature_qubits(d)
         half = width << qubits(n)
         repeated = pad(qp.math.concatenate([pad(x, width)] * n, axis=-1), half)
@@ -191,14 +196,8 @@ class FrobeniusTest(Template):
         """The part that can fail."""
         return [] if (op := self.feature_map) is None else [op]
 
-    def _widths(self) -> dict[str, int]:
-        return widths_of_test(self, self.hyperparameters["feature_map"] is not None)
-
     def _wrapped(self) -> list[Template]:
         return [op.template if type(op) is Heralded else op for op in self.steps]
-
-    def _details(self) -> list[str]:
-        return [f"rows={self.rows_shape[0]}"]
 
     def _queries(self) -> list[tuple[type[Levels], int, int]]:
         """The three preparation steps, each with the start and the end of its levels."""
@@ -206,27 +205,14 @@ class FrobeniusTest(Template):
         return [(RootLevel, 0, 1), (NormLevels, 1, rows), (RowLevels, rows, end)]
 
     def _gates(self) -> list[Operator]:
-        wires, turn = self._loaded_wires(), self._needs_turn()
+        wires, turn = self._loaded_wires(), self._turn()
         levels = levels_of(self.loaded_vector(), len(wires), turn)
         tree = [kind.of(levels[start:end], wires[:end]) for kind, start, end in self._queries()]
-        return [*tree, *rotations(turn_angles(turn, len(wires)), wires), *self._after_loading()]
+        return [*tree, *rotations(turn, wires), *self.steps, qp.Hadamard(wires[0])]
 
     def _parts(self, estimate: bool) -> Parts:
         wires, (x, *trained) = self._loaded_wires(), self.own_data
         like = [x, *(rows[0] for rows in trained)]
         tree = [kind.counted(like, wires[:end], end - at) for kind, at, end in self._queries()]
-        once = [(op, 1) for op in (*tree, *self._after_loading())]
-        return once + turn_parts(self._needs_turn(), len(wires))
-
-
-def require_one_class(rows: Any, label: Hashable) -> None:
-    """Refuse a `QRAM` of several classes without the `label` of one."""
-    if label is None and len(getattr(rows, "classes", ())) > 1:
-        raise ValueError(f"Choose one class of the QRAM with label=: one of {rows.classes}.")
-
-
-def widths_of_test(op: Any, flagged: bool) -> dict[str, int]:
-    """The wires of each role in a Frobenius test."""
-    index, feature = len(op.index_wires), len(op.feature_wires)
-    work = len(op.wires) - 1 - flagged - index - feature
-    return {"test": 1, "flag": int(flagged), "index": index, "work": work, "feature": feature}
+        once = [(op, 1) for op in (*tree, *self.steps, qp.Hadamard(wires[0]))]
+        return [*once, (qp.RY(0.0, 0), len(self._turn()))]

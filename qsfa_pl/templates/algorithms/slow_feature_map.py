@@ -1,24 +1,24 @@
 """The slow feature map: the whitening and the projection (Algorithm 1, steps 2 and 3)."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from math import sqrt
 from pkgutil import resolve_name
 from typing import Any
 
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.class_stack import LabelledRows, numbered_rows
-from qsfa_pl.templates.base import is_circuit, quietly
+from qsfa_pl.templates.base import Template, is_circuit, quietly
 from qsfa_pl.templates.data.product import EncodingProduct
-from qsfa_pl.templates.plumbing.registers import Registers
+from qsfa_pl.templates.plumbing.registers import Placement, check_encoding
 from qsfa_pl.templates.transforms.heralded import Heralded
 from qsfa_pl.templates.transforms.map_error import epsilon_for, inner_share
 from qsfa_pl.templates.transforms.projection import SlowProjection, check_step, slow_data
 
-# These load on first use.
-_PROJECTIONS = {
-    "polar": "qsfa_pl.templates.transforms.polar_projection:PolarProjection",
-    "stack": "qsfa_pl.templates.transforms.stack_projection:StackProjection",
+PROJECTIONS = {
+    "polar": ("qsfa_pl.templates.transforms.polar_projection", "PolarProjection"),
+    "stack": ("qsfa_pl.templates.transforms.stack_projection", "StackProjection"),
 }
+"""The file and the class of each other construction. They load on first use."""
 
 
 class SlowFeatureMap(Heralded):
@@ -30,28 +30,15 @@ class SlowFeatureMap(Heralded):
 
     Parameters
     ----------
-    X : array-like of shape (n_rows, n_features), QRAM or block encoding
-        Centred data.
-    Xdot : array-like of shape (n_pairs, n_features), QRAM or block encoding
-        Differences between rows. The stack construction takes `labels` instead.
-    registers : Registers, optional
-        Default: wires ``0, 1, ...`` for flag, work and feature.
-    theta, delta : float
-        Singular values of :math:`\dot Z` up to `theta` pass, and none from ``(1 + delta) * theta``.
-        With each matrix divided by the root of its length, their squares are the delta values.
-    floor : float, optional
-        Weigh each slow direction by the inverse of its singular value. The weights level off for
-        singular values below `floor`.
-    kappa_t : float, optional
-        The condition threshold. Above 1, singular values of `X` below ``s_max / kappa_t`` are
-        removed; up to 1, it is the share to keep.
-    smallest : float, optional
-        A lower bound on the singular values of `X` that are not 0, instead of `kappa_t`. Without
-        it, they are computed classically.
-    encoding : {"triangular", "rows"}
-        Store the square factor of each matrix, or its rows.
-    mu : "frobenius", "best", float or sequence of floats
-        The normalisation of the encodings, which `QRAMBlockEncode` describes.
+    {X Xdot}
+        The stack construction takes `labels` instead.
+    {registers}
+        Those are the flag, then the work and the feature wires.
+    {theta floor kappa_t}
+        It applies to `X`.
+    {smallest}
+        It applies to `X`.
+    {encoding mu}
     epsilon : float
         The error of the whitening and of the step. The map's own `error` is larger.
     construction : {"nested", "polar", "stack"}
@@ -90,7 +77,7 @@ class SlowFeatureMap(Heralded):
         self,
         X: Any,
         Xdot: Any = None,
-        registers: Registers | None = None,
+        registers: Placement = None,
         *,
         theta: float,
         delta: float = 0.05,
@@ -103,7 +90,7 @@ class SlowFeatureMap(Heralded):
         construction: str = "nested",
         labels: Any = None,
         max_error: float | None = None,
-        wires: Iterable[Hashable] | None = None,
+        wires: Placement = None,
     ) -> None:
         if construction not in ("nested", "polar", "stack"):
             raise ValueError(
@@ -119,10 +106,12 @@ class SlowFeatureMap(Heralded):
             X, Xdot = slow_data(X, Xdot, smallest, encoding=encoding, mu=mu)
             shared |= {"kappa_t": kappa_t, "smallest": smallest}
         check_step(theta, delta, floor)
+        check_encoding(encoding)
 
         def build(epsilon: float) -> Any:
             if construction != "nested":
-                return resolve_name(_PROJECTIONS[construction])(X, Xdot, epsilon=epsilon, **shared)
+                kind = resolve_name(":".join(PROJECTIONS[construction]))
+                return kind(X, Xdot, epsilon=epsilon, **shared)
             inner = epsilon if max_error is None else inner_share(1 / (1 + delta), epsilon)
             return SlowProjection(X, Xdot, epsilon=inner, step_epsilon=epsilon, **shared)
 
@@ -146,18 +135,19 @@ class SlowFeatureMap(Heralded):
     @property
     def construction(self) -> str:
         """``"nested"``, ``"polar"`` or ``"stack"``."""
-        return getattr(self.projection, "construction", "nested")
+        return self.projection.construction
 
     @property
     def X(self) -> StoredMatrix:
         """The data, or None if it was given as a block encoding."""
         return getattr(self.whitening.X, "top", self.whitening.X)
 
+    def _wrapped(self) -> list[Template]:
+        return []
+
     def _details(self) -> list[str]:
-        step = self.projection
-        if self.construction == "nested":
-            return [f"theta={step.function.low * step.encoding.normalisation:.3g}"]
-        return [f"theta={step.hyperparameters['theta']:.3g}", self.construction]
+        theta = f"theta={self.projection.hyperparameters['theta']:.3g}"
+        return [theta] if self.construction == "nested" else [theta, self.construction]
 
     @property
     def error(self) -> float:

@@ -1,7 +1,7 @@
 """A Frobenius test whose whitening is amplified on its own, as the sum in Theorem 3 implies."""
 
 from math import asin, sin, sqrt
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
@@ -31,7 +31,7 @@ NO_STAGE = Stage(0, 1.0)
 
 def first_stage(feature_map: SlowFeatureMap) -> Stage:
     """For a polar map, the rounds that gain the most amplitude for each query."""
-    whitening, projection = feature_map.whitening, cast(Any, feature_map.projection)
+    whitening, projection = feature_map.whitening, feature_map.projection
     # This is the whitening's success amplitude for the training rows. Test points are like those.
     rank = whitening.hyperparameters["rank"]
     amplitude = sqrt(rank) / (whitening.normalisation * whitening.X.frobenius)
@@ -67,14 +67,13 @@ class StagedTest(Template):
     @property
     def whitened(self) -> Amplify:
         """The first stage. Its flag is the work wire on which the map records the whitening."""
-        test = self.test
+        test, x = self.test, self.data[0]
         feature_map: Any = test.feature_map
         record, *work = feature_map.template.wires[: feature_map.template.n_work]
         feature = feature_map.template.feature_wires
         registers = Registers(feature, work, record, test.wires[0], test.index_wires)
-        rows = test.rows if test.trained_rows is None else test.trained_rows
         with quietly():
-            first = FrobeniusTest(test.data[0], rows, registers, feature_map=feature_map.whitening)
+            first = FrobeniusTest(x, test.rows, registers, feature_map=feature_map.whitening)
             return Amplify([first], {record: 1}, rounds=self.hyperparameters["rounds"])
 
     def _gates(self) -> list[Operator]:

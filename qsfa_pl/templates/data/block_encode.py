@@ -1,6 +1,6 @@
 """Block encodings of a stored matrix."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -14,7 +14,7 @@ from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.rounding import rounded
 from qsfa_pl.qram.store import as_matrix, best_mu, largest_sums, mu_of, power
 from qsfa_pl.qram.trees import angles_of
-from qsfa_pl.templates.base import Parts, is_circuit, quietly
+from qsfa_pl.templates.base import Parts, is_circuit
 from qsfa_pl.templates.data.loading import (
     largest_entry,
     needs_turn,
@@ -22,15 +22,9 @@ from qsfa_pl.templates.data.loading import (
     spread,
     tree_angles,
     turn_angles,
-    turn_parts,
     turned,
 )
-from qsfa_pl.templates.data.queries import (
-    NormLevels,
-    QRAMNorms,
-    QRAMRows,
-    RowLevels,
-)
+from qsfa_pl.templates.data.queries import NormLevels, QRAMNorms, QRAMRows, Query, RowLevels
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import (
     Placement,
@@ -40,13 +34,12 @@ from qsfa_pl.templates.plumbing.registers import (
     take,
 )
 from qsfa_pl.templates.plumbing.tensors import (
-    Trained,
-    as_data_or_setting,
     is_trainable,
     is_zero,
     pad,
     scaled,
     stacked,
+    tensor_or_stored,
     values_of,
 )
 
@@ -64,8 +57,7 @@ class QRAMBlockEncode(BlockTemplate):
     ----------
     M : array-like of shape (n_rows, n_features) or QRAM
         An array can be trained, with ``mu="frobenius"``.
-    registers : Registers or dict, optional
-        Default: wires ``0, 1, ...``.
+    {registers}
     encoding : {"rows", "triangular"}
         ``"triangular"`` stores the square factor ``R`` of ``M = QR`` instead. It has the same
         singular values and right vectors on fewer qubits, but costs ``O(n d**2)`` classical work.
@@ -76,8 +68,7 @@ class QRAMBlockEncode(BlockTemplate):
         Round every RY angle of the rows to a multiple of ``2 pi / 2**angle_bits``; the row norms
         get up to four bits more. `block` is then the rounded matrix, and `by_lookup` can load it
         from tables. It needs a constant `M`, and ``mu="frobenius"``.
-    wires : iterable, optional
-        Instead of `registers`: the work wires, then the feature wires.
+    {wires}
 
     Examples
     --------
@@ -99,19 +90,13 @@ class QRAMBlockEncode(BlockTemplate):
         encoding: str = "rows",
         mu: str | float | Sequence[float] = "frobenius",
         angle_bits: int | None = None,
-        wires: Iterable[Hashable] | None = None,
+        wires: Placement = None,
     ) -> None:
         check_encoding(encoding)
         M = stacked(M)
-        if angle_bits is not None:
-            require_constant(M, "With angle_bits, M")
-            if not (isinstance(mu, str) and mu == "frobenius"):
-                raise ValueError(
-                    f"angle_bits rounds the trees of the Frobenius encoding, which mu={mu!r} does "
-                    "not use. Leave one of the two out."
-                )
-        if angle_bits is None and _can_train(M, encoding, mu):
-            data, matrix, p = *_trained(M, encoding), None
+        if _can_train(M, encoding, mu, angle_bits):
+            data, matrix, p = [_trained(M, encoding)], None, None
+            n, d = data[0].shape
         else:
             data, matrix = [], as_matrix(M, "M")
             if matrix.frobenius == 0:
@@ -119,15 +104,10 @@ class QRAMBlockEncode(BlockTemplate):
             if encoding == "triangular":
                 matrix = TriangularFactor(matrix)
             matrix, p = rounded(matrix, angle_bits), _exponent(matrix, mu)
-        n, d = matrix.shape
+            n, d = matrix.shape
         work = feature_qubits(n) + 2 * (p is not None)
         labels = take(placed(registers, wires), work=work, feature=feature_qubits(d))
-        super().__init__(*data, wires=labels, matrix=matrix, p=p, swap=True)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The shape of the stored matrix."""
-        return self.hyperparameters["matrix"].shape
+        super().__init__(*data, wires=labels, shape=(n, d), matrix=matrix, p=p, swap=True)
 
     @property
     def normalisation(self) -> float:
@@ -146,17 +126,12 @@ class QRAMBlockEncode(BlockTemplate):
         if not self.data:
             return self
         settings = {**self.hyperparameters, "matrix": as_matrix(self.data[0], "M")}
-        with quietly():
-            return self.assemble((), self.wires, settings)
-
-    def unswapped(self) -> tuple[BlockTemplate, list[Hashable]]:
-        """Without the final swaps, the output stays on the row wires."""
-        spare, _, feature = self._roles()
-        return self.replace(swap=False), spare + feature
+        return self.assemble((), self.wires, settings)
 
     def _roles(self) -> tuple[list[Hashable], list[Hashable], list[Hashable]]:
-        spare = 2 * (self.hyperparameters["p"] is not None)
-        return list(self.wires[:spare]), list(self.wires[spare : self.n_work]), self.feature_wires
+        """The spare wires that an exponent takes, the row wires and the feature wires."""
+        rows = self._row_wires()
+        return list(self.wires[: self.n_work - len(rows)]), rows, self.feature_wires
 
     def _details(self) -> list[str]:
         return ["{}x{}".format(*self.shape)]
@@ -166,11 +141,10 @@ class QRAMBlockEncode(BlockTemplate):
             return self._trained_gates() + self._swaps()
         matrix, p = self.hyperparameters["matrix"], self.hyperparameters["p"]
         spare, rows, feature = self._roles()
-        first: Operator
-        second: Operator
         if p is None:
-            first = QRAMNorms.assemble((), rows, {"matrix": matrix})
-            second = QRAMRows.assemble((), rows + feature, {"matrix": matrix, "n_index": len(rows)})
+            first: Query = QRAMNorms.assemble((), rows, {"matrix": matrix})
+            settings = {"matrix": matrix, "n_index": len(rows)}
+            second: Query = QRAMRows.assemble((), rows + feature, settings)
         else:
             entries = matrix.rows()
             row_sum, column_sum = largest_sums(matrix, p)
@@ -180,13 +154,14 @@ class QRAMBlockEncode(BlockTemplate):
             second = _with_remainder(signed, rows, spare[1], feature)
         return [first, qp.adjoint(second), *self._swaps()]
 
-    def _needs_turn(self) -> Any:
-        return needs_turn(self.data[0], largest_entry(self.data[0])) if self.data else False
+    def _turn(self) -> list[Any]:
+        needed = bool(self.data) and needs_turn(self.data[0], largest_entry(self.data[0]))
+        return turn_angles(needed, len(self.wires))
 
     def _trained_gates(self) -> list[Operator]:
         """The same gates from angles that can be differentiated. See `loading` for the turn."""
         _, rows, feature = self._roles()
-        angles = turn_angles(self._needs_turn(), len(rows + feature))
+        angles = self._turn()
         output, input_ = angles[: len(rows)], angles[len(rows) :]
         height, width = 1 << len(rows), 1 << len(feature)
         entries = qp.math.reshape(pad(pad(self.data[0], width), height, axis=0), (-1,))
@@ -198,40 +173,33 @@ class QRAMBlockEncode(BlockTemplate):
         turn_in = rotations([-angle for angle in input_], feature)[::-1]
         return [first, *turn_in, undone, *rotations(output, rows)]
 
-    def _swaps(self) -> list[Operator]:
-        _, rows, feature = self._roles()
-        return exchange(rows, feature) if self.hyperparameters["swap"] else []
-
     def _parts(self, estimate: bool) -> Parts:
         spare, rows, feature = self._roles()
         if not (spare or self.data):
             return super()._parts(estimate)
         like = [self.data[0][0] if self.data else np.zeros(1)]
-        first: Operator = NormLevels.counted(like, rows, len(rows))
+        first: Query = NormLevels.counted(like, rows, len(rows))
         if spare:
             first = RowLevels.counted(like, [*feature, spare[0], *rows], 1 + len(rows))
         loaded = spare[1:] + feature
         second = qp.adjoint(RowLevels.counted(like, rows + loaded, len(loaded)))
-        turns = turn_parts(self._needs_turn(), len(rows + feature))
-        return [(op, 1) for op in (first, second, *self._swaps())] + turns
+        turn = qp.RY(0.0, 0), len(self._turn())
+        return [(op, 1) for op in (first, second, *self._swaps())] + [turn]
 
 
-def exchange(rows: list[Hashable], feature: list[Hashable]) -> list[Operator]:
-    """Swaps that move the row register behind the feature register."""
-    wires, held, swaps = rows + feature, rows + feature, []
-    for place, wanted in enumerate(feature + rows):
-        if (source := held.index(wanted)) != place:
-            held[place], held[source] = held[source], held[place]
-            swaps.append(qp.SWAP([wires[place], wires[source]]))
-    return swaps
-
-
-def _can_train(M: Any, encoding: str, mu: Any) -> bool:
+def _can_train(M: Any, encoding: str, mu: Any, angle_bits: int | None) -> bool:
     """Whether `M` becomes the operator's data. One that is traced but cannot is refused."""
-    if not is_trainable(M):
-        return False
-    if not (isinstance(mu, str) and mu == "frobenius"):
+    is_frobenius = isinstance(mu, str) and mu == "frobenius"
+    if angle_bits is not None:
+        require_constant(M, "With angle_bits, M")
+        if not is_frobenius:
+            raise ValueError(
+                f"angle_bits rounds the trees of the Frobenius encoding, which mu={mu!r} does "
+                "not use. Leave one of the two out."
+            )
+    elif not is_frobenius:
         require_constant(M, f"With mu={mu!r} rather than 'frobenius', M")
+    if angle_bits is not None or not (is_frobenius and is_trainable(M)):
         return False
     values = values_of(M, "M") if encoding == "triangular" else None
     if values is not None and as_matrix(values, "M").cholesky is None:
@@ -240,23 +208,19 @@ def _can_train(M: Any, encoding: str, mu: Any) -> bool:
     return True
 
 
-def _trained(M: Any, encoding: str) -> tuple[list[Any], Any]:
-    """The data and the setting for a trainable matrix."""
-    [entries], matrix = as_data_or_setting(M, "M")
+def _trained(M: Any, encoding: str) -> Any:
+    """The entries that are stored of a trainable matrix."""
+    entries = tensor_or_stored(M, "M")
     if is_zero(entries):
         raise ValueError(_ZERO)
     if encoding == "rows":
-        return [entries], matrix
-    lower = qp.math.linalg.cholesky(qp.math.T(entries) @ entries)
-    return [qp.math.T(lower)], Trained((matrix.shape[1], matrix.shape[1]))
+        return entries
+    return qp.math.T(qp.math.linalg.cholesky(qp.math.T(entries) @ entries))
 
 
 def _with_remainder(
-    vectors: np.ndarray,
-    controls: list[Hashable],
-    spare: Hashable,
-    targets: list[Hashable],
-) -> Operator:
+    vectors: np.ndarray, controls: list[Hashable], spare: Hashable, targets: list[Hashable]
+) -> Query:
     """Load vectors no longer than 1, with what each lacks of unit length on the spare wire."""
     states = np.zeros((len(vectors), 2 << len(targets)))
     states[:, : vectors.shape[1]] = vectors
@@ -282,3 +246,12 @@ def as_encoding(data: Any, name: str, *, trainable: bool = False, **options: Any
     """A block encoding as it is, or an array's `QRAMBlockEncode` with these `options`."""
     op = data if is_circuit(data) else QRAMBlockEncode(data, **options)
     return require_block(op, name, trainable=trainable)
+
+
+def refuse_angle_bits(angle_bits: int | None) -> None:
+    """A block encoding that the user gives has no stored angles."""
+    if angle_bits is not None:
+        raise ValueError(
+            "angle_bits rounds the stored angles of an array, and this template was given a block "
+            "encoding. Round that encoding itself, or leave angle_bits out."
+        )

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
-from functools import cached_property, singledispatch
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +23,7 @@ from qsfa_pl.templates.plumbing.user_circuits import (
     contents,
     operators_of,
     plain_gates,
+    wires_of,
 )
 
 
@@ -48,8 +49,7 @@ class CustomEncoding(BlockTemplate):
         Use only this top-left corner of the block. Cutting off the rest takes one more work wire.
     normalisation : float
         The factor :math:`\mu`: the block times this is the matrix that the circuit stands for.
-    wires : iterable, optional
-        Instead of `registers`: the work wires, then the feature wires.
+    {wires}
 
     Examples
     --------
@@ -67,19 +67,33 @@ class CustomEncoding(BlockTemplate):
         feature_wires: Iterable[Hashable],
         shape: tuple[int, int] | None = None,
         normalisation: float = 1.0,
-        wires: Iterable[Hashable] | None = None,
+        wires: Placement = None,
     ) -> None:
         operators = operators_of(_without_result(circuit), "circuit")
         checked_gates(operators, "circuit")
-        recipe, data, settings, n_wires = _described(operators, feature_wires, shape, normalisation)
-        feature = feature_qubits(settings["shape"][1])
-        labels = take(placed(registers, wires), work=n_wires - feature, feature=feature)
-        super().__init__(*data, wires=labels, recipe=recipe, **settings)
+        self._declare(operators, feature_wires, shape, normalisation, placed(registers, wires))
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The shape of the block."""
-        return self.hyperparameters["shape"]
+    def _declare(
+        self, operators: list[Operator], index: Any, shape: Any, scale: Any, place: Placement
+    ) -> None:
+        """Initialise with checked operators, whose `index` wires hold the vector."""
+        index = list(qp.wires.Wires(index))
+        size = 1 << len(index)
+        n, d = (size, size) if shape is None else map(int, shape)
+        if not (index and 0 < n <= size and 0 < d <= size):
+            raise ValueError(
+                f"A block of shape {(n, d)} does not fit on the feature wires {index}. List more."
+            )
+        if not is_trainable(scale) and not 0 < scale < np.inf:
+            raise ValueError(f"normalisation must be positive, not {scale}.")
+        ancillas = [wire for wire in wires_of(operators) if wire not in index]
+        is_cut = any(length < 1 << feature_qubits(length) for length in (n, d))
+        first = 1 if is_cut or not ancillas else 0
+        labels = {wire: number for number, wire in enumerate(ancillas + index, first)}
+        with quietly():
+            recipe, data = Recipe.split(([op.map_wires(labels) for op in operators], scale))
+        wires = take(place, work=first + len(labels) - feature_qubits(d), feature=feature_qubits(d))
+        super().__init__(*data, wires=wires, shape=(n, d), recipe=recipe, n_index=len(index))
 
     @property
     def normalisation(self) -> float:
@@ -125,29 +139,6 @@ def _without_result(circuit: Any) -> list[Any]:
     return gates
 
 
-def _described(
-    operators: list[Operator], feature_wires: Any, shape: Any, normalisation: Any
-) -> tuple[Recipe, list[Any], dict[str, Any], int]:
-    """The checked circuit on wires ``0..n-1``: its recipe, data, other settings and ``n``."""
-    index = list(qp.wires.Wires(feature_wires))
-    size = 1 << len(index)
-    n, d = (size, size) if shape is None else map(int, shape)
-    if not (index and 0 < n <= size and 0 < d <= size):
-        raise ValueError(
-            f"A block of shape {(n, d)} does not fit on the feature wires {index}. List more."
-        )
-    if not is_trainable(normalisation) and not 0 < normalisation < np.inf:
-        raise ValueError(f"normalisation must be positive, not {normalisation}.")
-    used = qp.wires.Wires.all_wires([op.wires for op in operators])
-    ancillas = [wire for wire in used if wire not in index]
-    is_cut = any(length < 1 << feature_qubits(length) for length in (n, d))
-    first = 1 if is_cut or not ancillas else 0
-    labels = {wire: place for place, wire in enumerate(ancillas + index, first)}
-    with quietly():
-        recipe, data = Recipe.split(([op.map_wires(labels) for op in operators], normalisation))
-    return recipe, data, {"shape": (n, d), "n_index": len(index)}, first + len(labels)
-
-
 def _flip_from(start: int, index: Sequence[Hashable], target: Hashable) -> list[Operator]:
     """Flip `target` where the `index` wires hold `start` or more."""
     gates = []
@@ -160,21 +151,23 @@ def _flip_from(start: int, index: Sequence[Hashable], target: Hashable) -> list[
     return gates
 
 
-def _declared(op: Operator, feature_wires: Any, shape: Any, normalisation: Any) -> CustomEncoding:
-    """Unlike the constructor, this takes a normalisation that depends on trainable data."""
+def wrapped(op: qp.BlockEncode | qp.FABLE | qp.PrepSelPrep) -> BlockTemplate:
+    """One of PennyLane's block encodings as a block template, taken out of the circuit."""
     QueuingManager.remove(op)
-    recipe, data, settings, n_wires = _described([op], feature_wires, shape, normalisation)
-    return CustomEncoding.assemble(data, range(n_wires), {"recipe": recipe, **settings})
+    # Unlike the constructor, `_declare` takes a normalisation that depends on trainable data.
+    block = CustomEncoding.__new__(CustomEncoding)
+    with quietly():
+        block._declare([op], *_declaration(op), None)
+    return block
 
 
-@singledispatch
-def wrapped(op: Operator) -> BlockTemplate:
-    """One of PennyLane's block encodings as a block template."""
-    raise NotImplementedError
-
-
-@wrapped.register
-def _block_encode(op: qp.BlockEncode) -> BlockTemplate:
+def _declaration(op: Any) -> tuple[Any, Any, Any]:
+    """The feature wires, the shape and the normalisation of one of PennyLane's encodings."""
+    if isinstance(op, qp.PrepSelPrep):
+        return op.target_wires, None, qp.math.sum(qp.math.abs(qp.math.stack(op.coeffs)))
+    if isinstance(op, qp.FABLE):
+        n_index = len(op.wires) // 2
+        return op.wires[-n_index:], None, 2.0**n_index
     if qp.math.get_interface(op.data[0]) == "torch" and is_trainable(op.data[0]):
         warnings.warn(
             "qp.BlockEncode cuts a Torch matrix off from its gradient. Train it through "
@@ -184,17 +177,4 @@ def _block_encode(op: qp.BlockEncode) -> BlockTemplate:
     n, d, _ = op.hyperparameters["subspace"]
     norm = op.hyperparameters["norm"]
     divisor = qp.math.sum(qp.math.maximum(norm, qp.math.ones_like(norm)))
-    return _declared(op, op.wires[-feature_qubits(max(n, d)) :], (n, d), divisor)
-
-
-@wrapped.register
-def _fable(op: qp.FABLE) -> BlockTemplate:
-    n_index = len(op.wires) // 2
-    return _declared(op, op.wires[-n_index:], None, 2.0**n_index)
-
-
-@wrapped.register
-def _prep_sel_prep(op: qp.PrepSelPrep) -> BlockTemplate:
-    with quietly():
-        weight = qp.math.sum(qp.math.abs(qp.math.stack(op.coeffs)))
-    return _declared(op, op.target_wires, None, weight)
+    return op.wires[-feature_qubits(max(n, d)) :], (n, d), divisor

@@ -13,7 +13,6 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
-from qsfa_pl.templates.base import Parts
 from qsfa_pl.templates.plumbing.tensors import is_trainable, like, pad, scaled, values_of
 
 # A pair that is this share of the largest entry costs its gradient three digits.
@@ -81,20 +80,15 @@ def tree_angles(nodes: Any) -> tuple[list[Any], Any]:
     return levels, nodes[..., 0]
 
 
-def levels_of(x: Any, n_wires: int, turn: Any) -> list[Any]:
-    """The angles of the tree that loads `x`, in its own array library. `turn` is `needs_turn`."""
-    return tree_angles(turned(scaled(pad(x, 1 << n_wires)), turn_angles(turn, n_wires)))[0]
+def levels_of(x: Any, n_wires: int, turn: Sequence[Any]) -> list[Any]:
+    """The angles of the tree that loads `x` after its `turn_angles`, in its own array library."""
+    return tree_angles(turned(scaled(pad(x, 1 << n_wires)), turn))[0]
 
 
 def load(x: Any, wires: list[Hashable]) -> list[Operator]:
     """The gates that prepare `x`."""
-    turn, n = needs_turn(x), len(wires)
-    return cascade(levels_of(x, n, turn), wires) + rotations(turn_angles(turn, n), wires)
-
-
-def turn_parts(turn: Any, n_wires: int) -> Parts:
-    """The gate counts of a turn."""
-    return [(qp.RY(0.0, 0), len(turn_angles(turn, n_wires)))]
+    turn = turn_angles(needs_turn(x), len(wires))
+    return cascade(levels_of(x, len(wires), turn), wires) + rotations(turn, wires)
 
 
 def cascade(levels: Sequence[Any], wires: Sequence[Hashable]) -> list[Operator]:
@@ -110,12 +104,6 @@ def cascade(levels: Sequence[Any], wires: Sequence[Hashable]) -> list[Operator]:
         for target, angles in enumerate(levels, start)
         for gate in _level(angles, wires[:target], wires[target])
     ]
-
-
-def cascade_parts(n_controls: int, n_targets: int) -> Parts:
-    """The gate counts of `cascade`."""
-    rotations = ((1 << n_targets) - 1) << n_controls
-    return [(qp.RY(0.0, 0), rotations), (qp.CNOT([0, 1]), rotations - n_targets)]
 
 
 def spread(levels: Sequence[Any], n_controls: int) -> list[Any]:

@@ -1,6 +1,6 @@
 """The product of block encodings."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from functools import reduce
 from itertools import pairwise
 from math import prod
@@ -33,8 +33,7 @@ class EncodingProduct(BlockTemplate):
         any of those. Their own wires do not matter, and they are taken out of the circuit.
     registers : Registers or dict, optional
         The wires by role. They may also follow the last factor. Default: wires ``0, 1, ...``.
-    wires : iterable, optional
-        Instead of `registers`: the work wires, then the feature wires.
+    {wires}
 
     Examples
     --------
@@ -51,7 +50,7 @@ class EncodingProduct(BlockTemplate):
         right: Any = None,
         *more: Any,
         registers: Placement = None,
-        wires: Iterable[Hashable] | None = None,
+        wires: Placement = None,
     ) -> None:
         given = [left, *more] if right is None else [left, right, *more]
         if len(given) > 1 and is_placement(given[-1]) and not is_circuit(given[-1]):
@@ -66,18 +65,13 @@ class EncodingProduct(BlockTemplate):
         feature = len(factors[-1].feature_wires)
         work = qubits(len(factors)) + max(len(op.wires) for op in factors) - feature
         labels = take(placed(registers, wires), work=work, feature=feature)
-        super().__init__(wires=labels, factors=tuple(factors))
+        shape = factors[0].shape[0], factors[-1].shape[1]
+        super().__init__(wires=labels, shape=shape, factors=tuple(factors))
 
     @property
     def factors(self) -> tuple[BlockTemplate, ...]:
         """The templates from left to right, on their wires."""
-        return tuple(op.on(self.wires[-len(op.wires) :]) for op in self.inner("factors"))
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The shape of the product."""
-        factors = self.inner("factors")
-        return factors[0].shape[0], factors[-1].shape[1]
+        return tuple(map(self._on_last_wires, self.inner("factors")))
 
     @property
     def normalisation(self) -> float:

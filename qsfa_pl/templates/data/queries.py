@@ -1,6 +1,6 @@
 """The queries: the unitaries of Corollary 1, which prepare a matrix, and that for one vector."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -8,19 +8,11 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from qsfa_pl.linalg.arrays import require_constant
-from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.rounding import checked_bits, rounded, rounded_directions
 from qsfa_pl.qram.store import Snapshot, as_matrix
 from qsfa_pl.qram.trees import angles_of, qubits
 from qsfa_pl.templates.base import Parts, Template
-from qsfa_pl.templates.data.loading import (
-    cascade,
-    cascade_parts,
-    load,
-    needs_turn,
-    spread,
-    turn_parts,
-)
+from qsfa_pl.templates.data.loading import cascade, load, needs_turn, spread, turn_angles
 from qsfa_pl.templates.plumbing.registers import (
     Placement,
     feature_qubits,
@@ -31,7 +23,26 @@ from qsfa_pl.templates.plumbing.registers import (
 from qsfa_pl.templates.plumbing.tensors import as_vectors
 
 
-class QRAMNorms(Template):
+class Query(Template):
+    """A KP-tree on the last wires, for each value of the first ``n_index`` wires."""
+
+    is_query = True
+
+    def _levels(self) -> Sequence[Any]:
+        """The angles of each level, as `cascade` takes them."""
+        return self.data
+
+    def _gates(self) -> list[Operator]:
+        return cascade(self._levels(), self.wires)
+
+    def _parts(self, estimate: bool) -> Parts:
+        n_index = self.hyperparameters.get("n_index", 0)
+        rotations = (1 << len(self.wires)) - (1 << n_index)
+        flips = rotations - (len(self.wires) - n_index)
+        return [(qp.RY(0.0, 0), rotations), (qp.CNOT([0, 1]), flips)]
+
+
+class QRAMNorms(Query):
     r"""The paper's :math:`V: |0\rangle \to \sum_i \|x(i)\| |i\rangle / \|X\|_F`, on the index.
 
     Followed by `QRAMRows`, it prepares :math:`|X\rangle`: step 1 of Algorithm 1.
@@ -40,8 +51,7 @@ class QRAMNorms(Template):
     ----------
     data : array-like of shape (n_rows, n_features) or QRAM
         The matrix :math:`X`.
-    registers : Registers or dict, optional
-        Default: wires ``0, 1, ...``.
+    {registers}
     label : optional
         A class of the `QRAM`, for :math:`V_k`.
     angle_bits : int, optional
@@ -60,8 +70,6 @@ class QRAMNorms(Template):
     [0.36 0.64]
     """
 
-    is_query = True
-
     def __init__(
         self,
         data: Any,
@@ -69,7 +77,7 @@ class QRAMNorms(Template):
         *,
         label: Hashable = None,
         angle_bits: int | None = None,
-        wires: Iterable[Hashable] | None = None,
+        wires: Placement = None,
     ) -> None:
         matrix = rounded(as_matrix(data, "data", label), angle_bits)
         if matrix.frobenius == 0:
@@ -80,14 +88,14 @@ class QRAMNorms(Template):
     def _widths(self) -> dict[str, int]:
         return {"index": len(self.wires)}
 
-    def _gates(self) -> list[Operator]:
-        return cascade(norm_angles(self.hyperparameters["matrix"], len(self.wires)), self.wires)
+    def _levels(self) -> list[np.ndarray]:
+        matrix, depth = self.hyperparameters["matrix"], len(self.wires)
+        if isinstance(matrix, Snapshot) and len(matrix.norm_angles()) == depth:
+            return matrix.norm_angles()
+        return angles_of(np.hypot.reduce(np.abs(matrix.rows()), axis=1), depth)
 
-    def _parts(self, estimate: bool) -> Parts:
-        return cascade_parts(0, len(self.wires))
 
-
-class QRAMRows(Template):
+class QRAMRows(Query):
     r"""The paper's :math:`U: |i\rangle|0\rangle \to |i\rangle|x(i)\rangle`, on index and feature.
 
     A zero row, or an address with no row, leaves :math:`|0\rangle`. After `QRAMNorms`, it completes
@@ -97,13 +105,10 @@ class QRAMRows(Template):
     ----------
     data : array-like of shape (n_rows, n_features) or QRAM
         The matrix :math:`X`.
-    registers : Registers or dict, optional
-        Default: wires ``0, 1, ...``.
+    {registers}
     label : optional
         A class of the `QRAM`, for :math:`U_k`.
-    angle_bits : int, optional
-        Round every RY angle of the rows to a multiple of ``2 pi / 2**angle_bits``, so that
-        `by_lookup` can load them from tables.
+    {angle_bits}
     wires : iterable, optional
         Instead of `registers`: the index wires, then the feature wires.
 
@@ -118,8 +123,6 @@ class QRAMRows(Template):
     [0.36 0.64]
     """
 
-    is_query = True
-
     def __init__(
         self,
         data: Any,
@@ -127,7 +130,7 @@ class QRAMRows(Template):
         *,
         label: Hashable = None,
         angle_bits: int | None = None,
-        wires: Iterable[Hashable] | None = None,
+        wires: Placement = None,
     ) -> None:
         matrix = rounded(as_matrix(data, "data", label), angle_bits)
         n, d = matrix.shape
@@ -138,30 +141,14 @@ class QRAMRows(Template):
         n_index = self.hyperparameters["n_index"]
         return {"index": n_index, "feature": len(self.wires) - n_index}
 
-    def _gates(self) -> list[Operator]:
+    def _levels(self) -> list[np.ndarray]:
         matrix, n_index = self.hyperparameters["matrix"], self.hyperparameters["n_index"]
-        return cascade(spread(row_angles(matrix), n_index), self.wires)
-
-    def _parts(self, estimate: bool) -> Parts:
-        n_index = self.hyperparameters["n_index"]
-        return cascade_parts(n_index, len(self.wires) - n_index)
+        if isinstance(matrix, Snapshot):
+            return spread(matrix.row_angles(), n_index)
+        return spread(angles_of(matrix.rows(), len(self.wires) - n_index), n_index)
 
 
-def norm_angles(matrix: StoredMatrix, depth: int) -> list[np.ndarray]:
-    """The angles of the tree over the row norms."""
-    if isinstance(matrix, Snapshot) and len(matrix.norm_angles()) == depth:
-        return matrix.norm_angles()
-    return angles_of(np.hypot.reduce(np.abs(matrix.rows()), axis=1), depth)
-
-
-def row_angles(matrix: StoredMatrix) -> list[np.ndarray]:
-    """The angles of each row's tree."""
-    if isinstance(matrix, Snapshot):
-        return matrix.row_angles()
-    return angles_of(matrix.rows(), feature_qubits(matrix.shape[1]))
-
-
-class QRAMStatePrep(Template):
+class QRAMStatePrep(Query):
     r"""Prepare :math:`|x\rangle = \sum_j x_j |j\rangle / \|x\|` from :math:`|0\rangle`.
 
     Each level of the KP-tree of ``x`` is one multiplexed RY. On :math:`n` wires that makes
@@ -189,7 +176,6 @@ class QRAMStatePrep(Template):
     [ 0.667 -0.333  0.667  0.   ]
     """
 
-    is_query = True
     num_params = 1
     own_ndims = (1,)
 
@@ -198,60 +184,46 @@ class QRAMStatePrep(Template):
     ) -> None:
         x, values = as_vectors(x)
         labels = feature_wires_of(wires)
-        needed = max(1, qubits(qp.math.shape(x)[-1]))
-        if len(labels) < needed:
-            raise ValueError(
-                f"{qp.math.shape(x)[-1]} amplitudes need {needed} wires, not {len(labels)}."
-            )
+        length = qp.math.shape(x)[-1]
+        if len(labels) < (needed := feature_qubits(length)):
+            raise ValueError(f"{length} amplitudes need {needed} wires, not {len(labels)}.")
         if values is not None and not values.any(axis=-1).all():
             raise ValueError("The zero vector is no quantum state. Give x a non-zero entry.")
-        if angle_bits is None:
-            super().__init__(x, wires=labels)
-            return
-        require_constant(x, "With angle_bits, x")
-        bits = checked_bits(angle_bits)
-        super().__init__(
-            rounded_directions(np.asarray(values), bits), wires=labels, angle_bits=bits
-        )
+        if angle_bits is not None:
+            require_constant(x, "With angle_bits, x")
+            angle_bits = checked_bits(angle_bits)
+            x = rounded_directions(np.asarray(values), angle_bits)
+        super().__init__(x, wires=labels, angle_bits=angle_bits)
 
     def _gates(self) -> list[Operator]:
         return load(self.data[0], list(self.wires))
 
     def _parts(self, estimate: bool) -> Parts:
-        n = len(self.wires)
-        return cascade_parts(0, n) + turn_parts(needs_turn(self.data[0]), n)
+        turn = turn_angles(needs_turn(self.data[0]), len(self.wires))
+        return [*super()._parts(estimate), (qp.RY(0.0, 0), len(turn))]
 
 
-class Levels(Template):
-    """A query that is given by its angles: the levels of a KP-tree for its last `depth` wires.
+class Levels(Query):
+    """A query that is given by its angles: the levels of a KP-tree for its last wires.
 
     Templates whose data can be trained decompose into these. Each subclass goes by the name of the
     public query that it stands for.
     """
 
-    is_query = True
-
     @classmethod
     def of(cls, levels: Sequence[Any], wires: Sequence[Hashable]) -> Self:
         """The query with these angles, each level as `cascade` takes it."""
-        return cls.assemble(levels, wires, {"depth": len(levels)})
+        return cls.assemble(levels, wires, {"n_index": len(wires) - len(levels)})
 
     @classmethod
     def counted(cls, like: Sequence[Any], wires: Sequence[Hashable], depth: int) -> Self:
         """A query that is only counted. The vectors `like` give its batch and array library."""
-        return cls.assemble(like if depth else (), wires, {"depth": depth})
+        return cls.assemble(like if depth else (), wires, {"n_index": len(wires) - depth})
 
     @property
     def ndim_params(self) -> tuple[int, ...]:
         """Each level is a vector."""
         return (1,) * len(self.data)
-
-    def _gates(self) -> list[Operator]:
-        return cascade(self.data, self.wires)
-
-    def _parts(self, estimate: bool) -> Parts:
-        depth = self.hyperparameters["depth"]
-        return cascade_parts(len(self.wires) - depth, depth)
 
 
 class RootLevel(Levels):

@@ -10,7 +10,7 @@ from pennylane.operation import Operator
 from pennylane.queuing import QueuingManager
 
 from qsfa_pl.linalg.arrays import require_constant
-from qsfa_pl.templates.base import Template, quietly
+from qsfa_pl.templates.base import Template, held_in, quietly
 from qsfa_pl.templates.plumbing.registers import feature_qubits
 from qsfa_pl.templates.plumbing.tensors import is_trainable
 
@@ -24,17 +24,20 @@ class BlockTemplate(Template):
     The wires are the work wires, then the feature wires. The input is on the feature wires, with
     the work wires in ``|0>``. The output is on the last wires, and is right where all `ancillas`
     are found in ``|0>``.
+
+    A subclass has the setting ``shape``, and may have ``normalisation``. With ``swap=True``, its
+    output arises on the last work wires, and its gates end in the `_swaps` that move it.
     """
 
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of the block, without padding."""
-        raise NotImplementedError
+        return self.hyperparameters["shape"]
 
     @property
     def normalisation(self) -> float:
         """The factor by which the block is smaller than the matrix that it stands for."""
-        return 1.0
+        return self.hyperparameters.get("normalisation", 1.0)
 
     @property
     def error(self) -> float:
@@ -75,34 +78,46 @@ class BlockTemplate(Template):
 
     def functions(self) -> Iterator[Any]:
         """The polynomials in this template and those nested in it, or the targets they follow."""
-        for value in self.settings().values():
-            for op in value if type(value) is tuple else [value]:
-                if isinstance(op, BlockTemplate):
-                    yield from op.functions()
+        for op in held_in(self.settings(), BlockTemplate):
+            yield from op.functions()
 
     def unswapped(self) -> tuple["BlockTemplate", list[Hashable]]:
         """This template without any SWAP gates that only move its output, and its ancillas then.
 
         A caller that undoes the template or measures it at once does not need those gates.
         """
-        return self, self.ancillas
+        if "swap" not in self.hyperparameters:
+            return self, self.ancillas
+        rows = self._row_wires()
+        return self.replace(swap=False), [wire for wire in self.wires if wire not in rows]
+
+    def _row_wires(self) -> list[Hashable]:
+        """The wires that hold the output before the swaps."""
+        return list(self.wires[self.n_work - len(self.output_wires) : self.n_work])
+
+    def _swaps(self) -> list[Operator]:
+        """Swaps that move the row wires behind the feature wires, unless they are left out."""
+        if not self.hyperparameters["swap"]:
+            return []
+        rows, feature = self._row_wires(), self.feature_wires
+        wires, held, swaps = rows + feature, rows + feature, []
+        for place, wanted in enumerate(feature + rows):
+            if (source := held.index(wanted)) != place:
+                held[place], held[source] = held[source], held[place]
+                swaps.append(qp.SWAP([wires[place], wires[source]]))
+        return swaps
 
 
 class AdjointBlock(BlockTemplate):
     """``qp.adjoint`` of a block template: its block is the conjugate transpose."""
 
     def __init__(self, base: BlockTemplate) -> None:
-        super().__init__(wires=base.wires, base=base.nested())
+        super().__init__(wires=base.wires, base=base.nested(), shape=base.shape[::-1])
 
     @property
     def base(self) -> BlockTemplate:
         """The template that is undone, on its wires."""
         return self.inner("base").on(self.wires)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The transposed shape."""
-        return self.inner("base").shape[::-1]
 
     @property
     def normalisation(self) -> float:

@@ -11,7 +11,7 @@ from qsfa_pl.qram.trees import qubits
 from qsfa_pl.templates.base import is_circuit
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
 from qsfa_pl.templates.plumbing.registers import Registers, allocate, check_encoding, feature_qubits
-from qsfa_pl.templates.plumbing.tensors import as_data_or_setting
+from qsfa_pl.templates.plumbing.tensors import tensor_or_stored
 
 _NESTING_WIRES = 4  # two products and two singular value transformations
 # The polar construction nests one wire less, but stacks two encodings with up to two more. The
@@ -85,4 +85,4 @@ def layout(
 def _read(matrix: Any) -> Any:
     if is_circuit(matrix):
         return require_block(matrix, "Each encoding", trainable=True)
-    return as_data_or_setting(matrix, "Each matrix")[1]
+    return tensor_or_stored(matrix, "Each matrix")

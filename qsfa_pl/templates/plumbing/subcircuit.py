@@ -15,6 +15,7 @@ from pennylane.operation import Operator
 from pennylane.ops.functions import bind_new_parameters
 
 from qsfa_pl.linalg.arrays import plain_array
+from qsfa_pl.linalg.threads import map_shared
 from qsfa_pl.templates.base import Parts, Template, flip_if, quietly
 from qsfa_pl.templates.plumbing.tensors import is_trainable
 from qsfa_pl.templates.plumbing.walk import unwrap
@@ -142,10 +143,8 @@ class Selected(Template):
 
     def _gates(self) -> list[Operator]:
         flips, controls, op = self._split()
-        gates = op._gates()
-        once = {id(gate): gate for gate in gates}
-        done = {key: controlled(gate, controls) for key, gate in once.items()}
-        return [*flips, *(part for gate in gates for part in done[id(gate)]), *flips]
+        pieces = map_shared(lambda gate: controlled(gate, controls), op._gates())
+        return [*flips, *(gate for piece in pieces for gate in piece), *flips]
 
     def _parts(self, estimate: bool) -> Parts:
         flips, controls, op = self._split()

@@ -1,22 +1,15 @@
 """Helpers for trainable data, which must stay in its own array library to keep its gradient."""
 
 import sys
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pennylane as qp
 from pennylane.measurements import ExpectationMP, ProbabilityMP
 
 from qsfa_pl.linalg.arrays import is_in_torch_transform, is_traced, real_array
-from qsfa_pl.linalg.matrices import DenseMatrix, StoredMatrix
 from qsfa_pl.qram.store import as_matrix
 from qsfa_pl.templates.plumbing.capture import quietly
-
-
-class Trained(NamedTuple):
-    """Takes the place of a stored matrix in a template's settings, when the matrix is its data."""
-
-    shape: tuple[int, int]
 
 
 def is_trainable(value: Any) -> bool:
@@ -103,28 +96,16 @@ def as_vectors(x: Any) -> tuple[Any, np.ndarray | None]:
     return x, values
 
 
-def as_data_or_setting(
-    matrix: Any, name: str, label: Any = None
-) -> tuple[list[Any], StoredMatrix | Trained]:
-    """What a template keeps of a matrix: the arrays for its data, and the value of its setting.
-
-    A trainable matrix becomes data, and the setting holds only its shape. A constant matrix becomes
-    the setting, as a `StoredMatrix`.
-    """
+def tensor_or_stored(matrix: Any, name: str, label: Any = None) -> Any:
+    """A trainable matrix as a tensor, for a template's data; a constant one as a `StoredMatrix`."""
     matrix = stacked(matrix)
     if not is_trainable(matrix) or label is not None:
-        return [], as_matrix(matrix, name, label)
+        return as_matrix(matrix, name, label)
     tensor, _ = as_tensor(matrix, name)
     shape = tuple(qp.math.shape(tensor))
     if len(shape) != 2 or 0 in shape:
         raise ValueError(f"{name} must have shape (n_rows, n_features), not {shape}.")
-    return [tensor], Trained(shape)
-
-
-def stored(tensor: Any, name: str) -> StoredMatrix:
-    """A constant copy of the values that a trainable matrix has now."""
-    values = values_of(tensor, name)
-    return DenseMatrix(tensor if values is None else values, name)
+    return tensor
 
 
 def is_zero(tensor: Any) -> bool:
@@ -149,6 +130,36 @@ def scaled(x: Any) -> Any:
     A zero vector, which cannot be refused while it is being compiled, becomes NaN.
     """
     return x / qp.math.max(qp.math.abs(qp.math.detach(x)), axis=-1, keepdims=True)
+
+
+def as_rows(x: Any) -> Any:
+    """A vector or a batch of them, as a batch."""
+    return qp.math.reshape(x, (-1, qp.math.shape(x)[-1]))
+
+
+def unit_rows(x: Any) -> Any:
+    """A vector or a batch of them as rows of length 1, even if their squares would overflow."""
+    x = scaled(as_rows(x))
+    return x / qp.math.sqrt(squared_norms(x))[:, None]
+
+
+def squares(amplitudes: Any) -> Any:
+    """The squared size of each entry. Unlike ``abs``, it has a gradient at 0."""
+    if is_complex(amplitudes):
+        return qp.math.real(amplitudes) ** 2 + qp.math.imag(amplitudes) ** 2
+    return amplitudes**2
+
+
+def squared_norms(vectors: Any) -> Any:
+    """The squared length of the vectors on the last axis."""
+    if not is_traced(vectors) and not is_complex(vectors):
+        return np.einsum("...i,...i->...", vectors, vectors)
+    return qp.math.sum(squares(vectors), axis=-1)
+
+
+def not_negative(probs: Any) -> Any:
+    """Probabilities that came from a difference, without the rounding below 0."""
+    return qp.math.where(probs > 0, probs, 0.0)
 
 
 def statistic(measurement: Any, probs: Any) -> Any:

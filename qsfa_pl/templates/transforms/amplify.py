@@ -50,11 +50,10 @@ class Amplify(Template):
         rounds: int | None = None,
         probability: float | None = None,
     ) -> None:
-        is_list = isinstance(steps, list | tuple)
-        if not (is_list and all(isinstance(step, Template) for step in steps)):
-            steps = resolve_name("qsfa_pl.templates.plumbing.own_step:as_steps")(steps)
-        else:
+        if isinstance(steps, list | tuple) and all(isinstance(step, Template) for step in steps):
             require_free_wires(steps)
+        else:
+            steps = resolve_name("qsfa_pl.templates.plumbing.user_circuits:as_steps")(steps)
         if not steps:
             raise ValueError("steps must hold at least one operator.")
         if (rounds is None) == (probability is None):

@@ -10,15 +10,17 @@ from qsfa_pl.polynomials._target import LEAST_EPSILON
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.data.stacked_encoding import LowerHalf, StackedEncoding
 from qsfa_pl.templates.plumbing.block import BlockTemplate
-from qsfa_pl.templates.plumbing.registers import check_encoding
 from qsfa_pl.templates.transforms.map_error import inner_share, projection_error
-from qsfa_pl.templates.transforms.polar_factor import PolarFactor
-from qsfa_pl.templates.transforms.projection import check_step
-from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
-from qsfa_pl.templates.transforms.whitening import Whitening, encoded_bounds, scaled_bounds
+from qsfa_pl.templates.transforms.projection import Projection
+from qsfa_pl.templates.transforms.whitening import (
+    PolarFactor,
+    Whitening,
+    encoded_bounds,
+    scaled_bounds,
+)
 
 
-class PolarProjection(SingularValueTransform):
+class PolarProjection(Projection):
     r"""Keep the slow directions of a state that was whitened by :math:`M = [X; c \dot X]`.
 
     Where :math:`\dot Z` has the singular value :math:`t`, the lower half of the polar factor of
@@ -26,10 +28,10 @@ class PolarProjection(SingularValueTransform):
     step on it depends on `delta` and `epsilon` alone. The top of the step,
     :math:`1 / \sqrt{1 - s^2}`, restores unit variance; with `floor` it is :math:`c / s`.
 
-    `SlowFeatureMap` makes this template, and passes on its parameters and its `slow_data`.
+    `SlowFeatureMap` makes this template, and passes on its checked parameters and its `slow_data`.
     """
 
-    construction, shown_as = "polar", "SlowProjection"
+    construction, shown_as, _shows_encoding = "polar", "SlowProjection", False
 
     def __init__(
         self,
@@ -45,8 +47,6 @@ class PolarProjection(SingularValueTransform):
         encoding: str,
         mu: str | float | Sequence[float],
     ) -> None:
-        check_encoding(encoding)
-        check_step(theta, delta, floor)
         # This weight centres the gap on 45 degrees, where it spans the widest angle.
         weight = 1 / (float(theta) * sqrt(1 + delta))
         gap = _sine(weight * theta), _sine(weight * theta * (1 + delta))
@@ -76,16 +76,17 @@ class PolarProjection(SingularValueTransform):
         step: SecantStepTarget | WeightedStepTarget
         if floor is None:
             step = SecantStepTarget(low, high, epsilon, leak)
+            normalisation = 1 / step.height
         else:
             step = WeightedStepTarget(_sine(weight * floor) * (1 - inner), low, high, leak)
-        settings = {"gap": gap, "weight": weight, "theta": float(theta)}
+            normalisation = weight / (WEIGHTED_PEAK * step.floor)
+        settings = {"gap": gap, "theta": float(theta), "normalisation": normalisation}
         self._transform(lower, step, None, whitening=whitening, **settings)
 
     @property
     def whitening(self) -> Whitening:
         """The whitening by the stack, which must come first, on its wires."""
-        op = self.inner("whitening")
-        return op.on(self.wires[-len(op.wires) :])
+        return self._on_last_wires(self.inner("whitening"))
 
     @property
     def polar_factor(self) -> PolarFactor:
@@ -96,13 +97,6 @@ class PolarProjection(SingularValueTransform):
     def stack(self) -> Stacked:
         """The stored matrix."""
         return self.inner("whitening").X
-
-    @property
-    def normalisation(self) -> float:
-        """What the weighted projector is divided by."""
-        if isinstance(self.function, WeightedStepTarget):
-            return self.hyperparameters["weight"] / (WEIGHTED_PEAK * self.function.floor)
-        return 1 / self.function.height
 
     @property
     def error(self) -> float:

@@ -1,13 +1,13 @@
 """Projections onto small singular values: Theorem 2 (iii) and Algorithm 1, step 3."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from qsfa_pl.polynomials import PEAK, WEIGHTED_PEAK, StepTarget, WeightedStepTarget
 from qsfa_pl.qram.store import as_matrix
-from qsfa_pl.templates.base import Template, is_circuit, quietly
+from qsfa_pl.templates.base import is_circuit, quietly
 from qsfa_pl.templates.data.block_encode import as_encoding
 from qsfa_pl.templates.data.product import EncodingProduct
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block, require_same_features
@@ -17,7 +17,19 @@ from qsfa_pl.templates.transforms.singular_value_transform import SingularValueT
 from qsfa_pl.templates.transforms.whitening import Whitening
 
 
-class ThresholdProjection(SingularValueTransform):
+class Projection(SingularValueTransform):
+    """A step polynomial at the threshold in the setting ``theta``."""
+
+    @property
+    def largest_gain(self) -> float:
+        """The largest factor on a direction that passes. It is 1 after a whitening by `X` alone."""
+        return 1.0
+
+    def _details(self) -> list[str]:
+        return [f"theta={self.hyperparameters['theta']:.3g}", *super()._details()]
+
+
+class ThresholdProjection(Projection):
     r"""Apply :math:`M^+_{\le\theta,\delta} M_{\le\theta,\delta}` on success (Theorem 2).
 
     Right singular vectors of ``M`` pass if their singular value is at most `theta`, and are removed
@@ -27,14 +39,12 @@ class ThresholdProjection(SingularValueTransform):
     ----------
     encoding : block template
         Of ``M``, for instance an `EncodingProduct`.
-    registers : Registers or dict, optional
-        Default: wires ``0, 1, ...``.
+    {registers}
     theta, delta : float
         The threshold, in the units of ``M`` itself, and the relative width of the step.
     epsilon : float
         The error of the step polynomial.
-    wires : iterable, optional
-        Instead of `registers`: the work wires, then the feature wires.
+    {wires}
 
     Examples
     --------
@@ -52,17 +62,14 @@ class ThresholdProjection(SingularValueTransform):
         theta: float,
         delta: float = 0.05,
         epsilon: float = 1e-5,
-        wires: Iterable[Hashable] | None = None,
+        wires: Placement = None,
     ) -> None:
         encoding = require_block(encoding, "encoding")
         step = _step(encoding, theta, delta, epsilon, None)
-        self._transform(encoding, step, placed(registers, wires))
-
-    def _details(self) -> list[str]:
-        return [_threshold(self), *super()._details()]
+        self._transform(encoding, step, placed(registers, wires), theta=float(theta))
 
 
-class SlowProjection(SingularValueTransform):
+class SlowProjection(Projection):
     r"""Project a whitened state onto the slow directions (Algorithm 1, step 3).
 
     .. math:: |z\rangle \to \dot Z^+_{\le\theta,\delta} \dot Z_{\le\theta,\delta} |z\rangle
@@ -76,35 +83,17 @@ class SlowProjection(SingularValueTransform):
 
     Parameters
     ----------
-    X : array-like of shape (n_rows, n_features), QRAM or block encoding
-        Centred data.
-    Xdot : array-like of shape (n_pairs, n_features), QRAM or block encoding
-        Differences between rows.
-    registers : Registers or dict, optional
-        Default: wires ``0, 1, ...``.
-    theta, delta : float
-        Singular values of :math:`\dot Z` up to `theta` pass, and none from ``(1 + delta) * theta``.
-        With each matrix divided by the root of its length, their squares are the delta values.
-    floor : float, optional
-        Weigh each slow direction by the inverse of its singular value. The weights level off for
-        singular values below `floor`.
+    {X Xdot registers theta floor}
     epsilon : float
         The error of the whitening inside, and of the step.
-    kappa_t : float, optional
-        The condition threshold. Above 1, singular values below ``s_max / kappa_t`` are removed; up
-        to 1, it is the share to keep. It applies to `X`.
-    smallest : float, optional
-        A lower bound on the singular values of `X` that are not 0, instead of `kappa_t`. Without
-        it, they are computed classically.
-    encoding : {"triangular", "rows"}
-        Store the square factor ``R`` of an array ``M = QR``, which takes fewer qubits, or its rows.
-    mu : "frobenius", "best", float or sequence of floats
-        The normalisation of a stored array: its Frobenius norm; the smallest of that and
-        :math:`\mu_p` for several ``p``; or :math:`\mu_p` for one ``p``.
+    {kappa_t}
+        It applies to `X`.
+    {smallest}
+        It applies to `X`.
+    {encoding mu}
     step_epsilon : float, optional
         Another error for the step.
-    wires : iterable, optional
-        Instead of `registers`: the work wires, then the feature wires.
+    {wires}
 
     Examples
     --------
@@ -117,6 +106,8 @@ class SlowProjection(SingularValueTransform):
     [[0.5 0. ]
      [0.  0. ]]
     """
+
+    construction, _shows_encoding = "nested", False
 
     def __init__(
         self,
@@ -133,7 +124,7 @@ class SlowProjection(SingularValueTransform):
         encoding: str = "triangular",
         mu: str | float | Sequence[float] = "frobenius",
         step_epsilon: float | None = None,
-        wires: Iterable[Hashable] | None = None,
+        wires: Placement = None,
     ) -> None:
         storage: dict[str, Any] = {"encoding": encoding, "mu": mu}
         X, Xdot = slow_data(X, Xdot, smallest, **storage)
@@ -143,9 +134,8 @@ class SlowProjection(SingularValueTransform):
                 Whitening(X, epsilon=epsilon, kappa_t=kappa_t, smallest=smallest, **storage),
             )
         step = _step(Zdot, theta, delta, epsilon if step_epsilon is None else step_epsilon, floor)
-        self._transform(
-            Zdot, step, placed(registers, wires), Xdot=None if is_circuit(Xdot) else Xdot
-        )
+        stored = None if is_circuit(Xdot) else Xdot
+        self._transform(Zdot, step, placed(registers, wires), theta=float(theta), Xdot=stored)
 
     @property
     def whitening(self) -> Whitening:
@@ -177,21 +167,6 @@ class SlowProjection(SingularValueTransform):
             factor = np.sqrt(2 / (1 - norm**2)) if norm < 1 else np.inf
             error += inverse.leak * (1 / PEAK + factor * max(step.counted_degree, 1)) / lowest
         return float(min(error, 1 + 1 / lowest))
-
-    @property
-    def largest_gain(self) -> float:
-        """The largest factor on a slow direction. It is 1, as the whitening is by `X` alone."""
-        return 1.0
-
-    def _wrapped(self) -> list[Template]:
-        return []
-
-    def _details(self) -> list[str]:
-        return [_threshold(self), *super()._details()]
-
-
-def _threshold(op: SingularValueTransform) -> str:
-    return f"theta={op.function.low * op.encoding.normalisation:.3g}"
 
 
 def slow_data(X: Any, Xdot: Any, smallest: float | None, **storage: Any) -> tuple[Any, Any]:

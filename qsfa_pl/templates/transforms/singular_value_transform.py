@@ -1,6 +1,6 @@
 """Quantum singular value transformation (Gilyen, Su, Low and Wiebe, arXiv:1806.01838)."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -31,10 +31,7 @@ class SingularValueTransform(BlockTemplate):
     polynomial : sequence of floats, numpy Chebyshev or numpy Polynomial
         Even or odd, and at most 1 in size on [-1, 1]. A sequence lists the coefficients of
         ``1, x, x**2, ...``; above degree 20 or so, use the Chebyshev basis.
-    registers : Registers or dict, optional
-        Default: wires ``0, 1, ...``.
-    wires : iterable, optional
-        Instead of `registers`: the work wires, then the feature wires.
+    {registers wires}
 
     Examples
     --------
@@ -47,6 +44,7 @@ class SingularValueTransform(BlockTemplate):
     """
 
     _transposed = False
+    _shows_encoding = True
 
     def __init__(
         self,
@@ -54,7 +52,7 @@ class SingularValueTransform(BlockTemplate):
         polynomial: Any,
         registers: Placement = None,
         *,
-        wires: Iterable[Hashable] | None = None,
+        wires: Placement = None,
     ) -> None:
         encoding = require_block(encoding, "encoding", trainable=True)
         self._transform(encoding, Polynomial.coerce(polynomial), placed(registers, wires))
@@ -64,6 +62,8 @@ class SingularValueTransform(BlockTemplate):
     ) -> None:
         """Initialise with a polynomial, or with a target from which one is designed when needed."""
         wires = take(registers, work=1 + encoding.n_work, feature=len(encoding.feature_wires))
+        n, d = encoding.shape
+        settings.setdefault("shape", (n if _is_odd(function) else d, d))
         BlockTemplate.__init__(self, wires=wires, encoding=encoding, function=function, **settings)
 
     @property
@@ -94,16 +94,7 @@ class SingularValueTransform(BlockTemplate):
     @property
     def is_odd(self) -> bool:
         """Whether the polynomial is odd."""
-        function = self.function
-        if isinstance(function, Polynomial):
-            return function.degree % 2 == 1
-        return getattr(function, "odd", False)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The encoding's shape for an odd polynomial; square for an even one."""
-        n, d = self.inner("encoding").shape
-        return (n if self.is_odd else d), d
+        return _is_odd(self.function)
 
     def functions(self) -> Iterator[Any]:
         """This polynomial or target, then those inside the encoding."""
@@ -128,7 +119,7 @@ class SingularValueTransform(BlockTemplate):
         return (vectors * function(np.sqrt(squares.clip(0, 1)))) @ vectors.conj().T
 
     def _wrapped(self) -> list[Template]:
-        return [] if self.shown_as else [self.encoding]
+        return [self.encoding] if self._shows_encoding else []
 
     def _details(self) -> list[str]:
         function = self.function
@@ -147,6 +138,10 @@ class SingularValueTransform(BlockTemplate):
         order = -1 if self._transposed else 1
         return [op, qp.adjoint(op)][::order], marks[::order]
 
+    def _closing(self) -> list[Operator]:
+        """The gates that follow the polynomial."""
+        return []
+
     def _gates(self) -> list[Operator]:
         (steps, marks), real = self._pieces(), self.wires[0]
         gates = [qp.Hadamard(real)]
@@ -154,7 +149,7 @@ class SingularValueTransform(BlockTemplate):
             if j:
                 gates.append(steps[1 - j % 2])
             gates += marks[j % 2], qp.RZ(2 * float(phase), real), marks[j % 2]
-        return [*gates, qp.Hadamard(real)]
+        return [*gates, qp.Hadamard(real), *self._closing()]
 
     def _parts(self, estimate: bool) -> Parts:
         (steps, marks), function = self._pieces(), self.function
@@ -167,7 +162,42 @@ class SingularValueTransform(BlockTemplate):
             (steps[1], degree // 2),
             (marks[0], 2 * (degree // 2 + 1)),
             (marks[1], 2 * ((degree + 1) // 2)),
+            *((gate, 1) for gate in self._closing()),
         ]
+
+
+class ClassRows(SingularValueTransform):
+    """The first rows of an odd polynomial of an encoding, which are one for each class.
+
+    The encoding leaves its output on the row wires, and only the class is moved, once.
+    """
+
+    _shows_encoding = False
+
+    @property
+    def stack(self) -> Any:
+        """The stored matrix :math:`S`."""
+        return self.inner("encoding").hyperparameters["matrix"]
+
+    def block(self) -> np.ndarray:
+        """The class rows of the polynomial of :math:`S`."""
+        return super().block()[: self.shape[0]]
+
+    def _pieces(self) -> tuple[list[Operator], list[Operator]]:
+        (op, ancillas), real = self.encoding.unswapped(), self.wires[0]
+        marks = [flip_if(self.wires[1 : self.n_work], real), flip_if(ancillas, real)]
+        return [op, qp.adjoint(op)], marks
+
+    def _closing(self) -> list[Operator]:
+        """Move the class to the output wires. The two may overlap, so the last bit goes first."""
+        pairs = zip(self._row_wires()[::-1], self.output_wires[::-1], strict=True)
+        return [qp.SWAP(pair) for pair in pairs] if self.hyperparameters.get("swap", True) else []
+
+
+def _is_odd(function: Any) -> bool:
+    if isinstance(function, Polynomial):
+        return function.degree % 2 == 1
+    return getattr(function, "odd", False)
 
 
 def _by_recurrence(polynomial: Polynomial, block: Any) -> Any:

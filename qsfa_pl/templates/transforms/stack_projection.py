@@ -4,22 +4,18 @@ from collections.abc import Sequence
 from math import sqrt
 from typing import Any
 
-import numpy as np
-import pennylane as qp
-from pennylane.operation import Operator
-
 from qsfa_pl.linalg.conditioning import conditioning
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.polynomials import PEAK, WEIGHTED_PEAK
 from qsfa_pl.polynomials._stack import LevellingTarget, RidgedInverse, RidgedSign
 from qsfa_pl.polynomials._target import LEAST_EPSILON
 from qsfa_pl.qram.class_stack import ClassStack, LabelledRows
-from qsfa_pl.templates.base import Parts, flip_if, quietly
+from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
 from qsfa_pl.templates.plumbing.block import AdjointBlock, BlockTemplate
-from qsfa_pl.templates.plumbing.registers import check_encoding
 from qsfa_pl.templates.transforms.map_error import inner_share, projection_error
-from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
+from qsfa_pl.templates.transforms.projection import Projection
+from qsfa_pl.templates.transforms.singular_value_transform import ClassRows
 from qsfa_pl.templates.transforms.whitening import scaled_bounds
 
 # The projection runs less often than the whitening, which is amplified first, and has a low degree.
@@ -29,71 +25,32 @@ _PROJECTION_SHARE = 0.25
 _ROUNDING = 1e-12
 
 
-class ClassTransform(SingularValueTransform):
+class ClassTransform(ClassRows):
     """The class rows of an odd polynomial of the stack ``S``. Its output is the class register."""
 
     shown_as = "PolarFactor"
 
     def __init__(self, stored: BlockTemplate, function: Any, **settings: Any) -> None:
-        self._transform(stored, function, None, **settings)
-
-    @property
-    def stack(self) -> ClassStack:
-        """The stored matrix."""
-        return self.inner("encoding").hyperparameters["matrix"]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of classes and of features."""
-        return self.stack.class_rows.shape
-
-    def block(self) -> np.ndarray:
-        """The first rows of the polynomial of ``S``."""
-        return super().block()[: self.shape[0]]
-
-    def _wrapped(self) -> list[Any]:
-        return []
-
-    def _pieces(self) -> tuple[list[Operator], list[Operator]]:
-        """The encoding leaves its output on the row wires, and only the class is moved, once."""
-        (op, ancillas), real = self.encoding.unswapped(), self.wires[0]
-        marks = [flip_if(self.wires[1 : self.n_work], real), flip_if(ancillas, real)]
-        return [op, qp.adjoint(op)], marks
-
-    def _swaps(self) -> list[Operator]:
-        """The class wires and the output wires may overlap, so the last bit goes first."""
-        pairs = zip(self.wires[: self.n_work][::-1], self.output_wires[::-1], strict=False)
-        return [qp.SWAP(pair) for pair in pairs]
-
-    def _gates(self) -> list[Operator]:
-        return [*super()._gates(), *self._swaps()]
-
-    def _parts(self, estimate: bool) -> Parts:
-        return [*super()._parts(estimate), *((swap, 1) for swap in self._swaps())]
+        shape = stored.hyperparameters["matrix"].class_rows.shape
+        self._transform(stored, function, None, shape=shape, **settings)
 
 
 class StackWhitening(ClassTransform):
     """``C B^(-1/2)``: the whitening, merged with the projection's first pass through ``C``.
 
-    One polynomial near ``1 / s`` does both, and removes every fast direction.
+    One polynomial near ``1 / s`` does both, and removes every fast direction. The block is that
+    matrix over `normalisation`.
     """
 
     shown_as = "Whitening"
-    is_stored = True
 
     @property
     def X(self) -> StoredMatrix:
         """The whitened matrix, with any shrinkage."""
         return self.hyperparameters["X"]
 
-    @property
-    def normalisation(self) -> float:
-        """The block is ``C B^(-1/2)`` divided by this."""
-        kept = sqrt(1 - self.hyperparameters["shrinkage"])
-        return 1 / (self.function.scale * self.encoding.normalisation * kept)
 
-
-class StackProjection(SingularValueTransform):
+class StackProjection(Projection):
     r"""Complete a sign polynomial of ``C``, whose first pass is part of the `whitening`.
 
     ``C`` is the class rows of the polar factor of the stack. It is 0 on the fast directions, and on
@@ -101,10 +58,10 @@ class StackProjection(SingularValueTransform):
     :math:`\sqrt{1 - t^2 / c}`, where :math:`c = 2n / (n - K)`. An even polynomial of its transpose,
     on the class register, divides by that value. With `floor` it also divides by :math:`t`.
 
-    `SlowFeatureMap` makes this template, and passes on its parameters.
+    `SlowFeatureMap` makes this template, and passes on its checked parameters.
     """
 
-    construction, shown_as = "stack", "SlowProjection"
+    construction, shown_as, _shows_encoding = "stack", "SlowProjection", False
 
     def __init__(
         self,
@@ -132,14 +89,11 @@ class StackProjection(SingularValueTransform):
         own = max(_PROJECTION_SHARE * epsilon, LEAST_EPSILON)
         with quietly():
             polar = class_polar_factor(labels, inner, encoding, mu)
-            least, ridge = polar.function.low, polar.function.ridge
-            whitening = StackWhitening(
-                polar.inner("encoding"),
-                RidgedInverse(least, 1.0, epsilon, odd=True, ridge=ridge),
-                X=X,
-                rank=conditioning(X).rank,
-                shrinkage=labels.shrinkage,
-            )
+            stored, sign = polar.inner("encoding"), polar.function
+            inverse = RidgedInverse(sign.low, 1.0, epsilon, odd=True, ridge=sign.ridge)
+            scale = 1 / (inverse.scale * stored.normalisation * sqrt(1 - labels.shrinkage))
+            rank = conditioning(X).rank
+            whitening = StackWhitening(stored, inverse, X=X, rank=rank, normalisation=scale)
             levelling = LevellingTarget(low, 1.0, own, cut, floor=floor)
             back = AdjointBlock(polar)
         self._transform(back, levelling, None, whitening=whitening, fast=fast, theta=float(theta))
@@ -177,15 +131,9 @@ class StackProjection(SingularValueTransform):
             gain += projection_error(step.cut / step.low, inner, step.epsilon, weighted=False)
         return gain - 1
 
-    @property
-    def largest_gain(self) -> float:
-        """The largest factor of the whole sign polynomial."""
-        return 1.0
-
 
 def class_polar_factor(labels: LabelledRows, epsilon: float, encoding: str, mu: Any) -> Any:
     """``C``, to this error. Shrinkage is a ridge in the polynomial, not rows of the stack."""
-    check_encoding(encoding)
     stored = QRAMBlockEncode(ClassStack(labels, encoding, whole=True), mu=mu).nested()
     low = scaled_bounds(conditioning(labels.data), stored.normalisation)[0]
     ridge = labels.shrinkage / (1 - labels.shrinkage) / stored.normalisation**2

@@ -1,12 +1,17 @@
-"""Find the slowest directions by Lanczos iteration, or else by a full eigendecomposition."""
+"""The singular vectors of ``Zdot``, from the two Gram matrices alone.
+
+The slowest come from Lanczos iteration where that pays, or else from a full eigendecomposition.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from qsfa_pl.emulator.metric import Basis
+from qsfa_pl.emulator.blocks import Basis
+from qsfa_pl.emulator.evaluation import remembered
 from qsfa_pl.linalg import lanczos
-from qsfa_pl.linalg.matrices import Span, eigh, require_eigh_memory
+from qsfa_pl.linalg.conditioning import removed_directions
+from qsfa_pl.linalg.matrices import SMALL, GramOnly, Span, StoredMatrix, eigh, require_eigh_memory
 from qsfa_pl.linalg.symmetric import Symmetric
 from qsfa_pl.linalg.threads import Keeper, kept
 
@@ -102,3 +107,86 @@ class Search(Keeper):
         values, vectors = eigh(matrix)
         count = len(values) - len(without)
         return values[:count], vectors.T[:count]
+
+
+def narrowed(X: StoredMatrix, Xdot: StoredMatrix) -> tuple[StoredMatrix, StoredMatrix, Span | None]:
+    """For wide data, both matrices in the coordinates of the span of its rows, and that span.
+
+    The slow features are the same there, and the matrices are small. Other data is left as it is.
+    """
+    if (span := X.span) is None:
+        return X, Xdot, None
+    if Xdot.span is span:
+        return X.narrow, Xdot.narrow, span
+    if X.narrow.singular_values[0] > 0 and span.n_rest:
+        return X, Xdot, None
+    # The whitening removes all that is outside the span, so it does not matter where Xdot moves.
+    inside = remembered(X, "Xdot in the span", Xdot.key, lambda: GramOnly.within(span, Xdot))
+    return X.narrow, inside, span
+
+
+def last_gains(gains: np.ndarray, matrix: StoredMatrix) -> np.ndarray:
+    """`gains`, cut or padded with zeros in front to the length of the spectrum of `matrix`.
+
+    Both are in ascending order of the singular values, and a narrowed matrix has fewer of those.
+    """
+    count = len(matrix.spectrum[0])
+    return np.concatenate([np.zeros(count), gains])[-count:]
+
+
+def all_directions(
+    X: StoredMatrix, Xdot: StoredMatrix, gains: np.ndarray
+) -> tuple[np.ndarray, Basis]:
+    """Singular values of ``Xdot P``, and ``V.T P`` for its right vectors ``V``.
+
+    ``P`` multiplies the right singular vectors of `X` by `gains`.
+    """
+    small, small_dot, span = narrowed(X, Xdot)
+
+    def directions() -> tuple[np.ndarray, Basis]:
+        (values, right), own = small.spectrum, last_gains(gains, small)
+        whitening = right * own
+        squares, vectors = eigh(small_dot.gram_times(whitening.T) @ whitening)
+        basis = Basis(vectors.T @ whitening.T, span)
+        # The whitened data has orthogonal columns, so its energies need no product with the basis.
+        basis.record(X, np.einsum("i,ij,ij->j", np.square(values * own), vectors, vectors))
+        return np.sqrt(squares.clip(0)), basis
+
+    return remembered(small, "all directions", (small_dot.key, gains.tobytes()), directions)
+
+
+def slow_directions(
+    X: StoredMatrix, Xdot: StoredMatrix, rank: int, limit: float
+) -> tuple[np.ndarray, Basis]:
+    """`all_directions` for an exact whitening of the leading `rank` directions of `X`.
+
+    Singular values above `limit` may be left out.
+    """
+    small, small_dot, span = narrowed(X, Xdot)
+    removed = removed_directions(small, min(rank, small.shape[1]))
+    if removed is not None and (factor := small.cholesky) is not None:
+
+        def search() -> Search:
+            # A feature L^-T z has no part in a removed direction u if z has none in L^-1 u.
+            without = np.linalg.qr(factor.solve(removed).T)[0].T
+            whitening = factor.solve_transposed, factor.solve
+            return Search(small_dot.gram, *whitening, without, span, factor.dtype)
+
+        return remembered(small, "slow directions", (Xdot.key, rank), search).below(limit)
+    return all_directions(X, Xdot, 1 / X.singular_values[-rank:])
+
+
+def slow_directions_under(
+    X: StoredMatrix, Xdot: StoredMatrix, gains: np.ndarray, limit: float
+) -> tuple[np.ndarray, Basis]:
+    """`all_directions`, of which those with singular values above `limit` may be left out."""
+    if X.shape[1] > SMALL and X.span is None:
+        first = np.flatnonzero(gains)[0]
+        vectors, own = X.spectrum[1][:, first:], gains[first:]
+
+        def search() -> Search:
+            whitening = (lambda z: (z * own) @ vectors.T), (lambda w: (w @ vectors) * own)
+            return Search(Xdot.gram, *whitening, np.empty((0, len(own))), None, Xdot.gram.dtype)
+
+        return remembered(X, "slow directions", (Xdot.key, gains.tobytes()), search).below(limit)
+    return all_directions(X, Xdot, gains)
