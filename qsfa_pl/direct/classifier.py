@@ -19,19 +19,13 @@ from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.classifier_base import Classifier
 from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
-from qsfa_pl.estimators.fitted import Gathered, State, Trained
-from qsfa_pl.estimators.inputs import Labelled, checked_rows, labelled, one_row
+from qsfa_pl.estimators.fitted import Gathered, State, Trained, with_batch
+from qsfa_pl.estimators.inputs import Labelled, checked_rows, labelled, one_row, require_two_classes
 from qsfa_pl.estimators.parameters import COUNT, Rule, or_none
 from qsfa_pl.estimators.reports import DirectClassification, RunReport
 from qsfa_pl.estimators.saved import Entry, Saved, gathered_in, trained_out
 from qsfa_pl.estimators.settings import Expansion
-from qsfa_pl.estimators.training.gathering import (
-    Plan,
-    after_batch,
-    gather,
-    gather_batch,
-    gather_rows,
-)
+from qsfa_pl.estimators.training.gathering import Plan
 from qsfa_pl.linalg.arrays import is_dask
 from qsfa_pl.polynomials._filter import is_depth
 from qsfa_pl.qram.saved import Arrays, labels_in, labels_out, reduction_in, require
@@ -190,10 +184,7 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from an array, a memory map, a data frame or a Dask array."""
         plan = self._plan(None, is_dask(X))
-        if plan.settings.circuit.needs_rows:
-            data = gather_rows(self, X, y, plan.expansion, plan.require_size)
-        else:
-            data = gather(self, X, y, plan.expansion, plan.keep_rows, plan.require_size)
+        data = plan.gather(self, X, y)
         data = self._unmasked(plan, self._with_sample(data, X, y, None), X, y, None)
         return self._keep(self._solved(plan, None, data))
 
@@ -215,7 +206,7 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         earlier: Any = self._state
         plan = self._plan(earlier)
         self._check_batch()
-        data = gather_batch(self, X, y, plan.expansion, plan.keep_rows, plan.require_size, classes)
+        data = plan.gather_batch(self, earlier, X, y, classes)
         counts, before = data.training.counts, () if earlier is None else earlier.training.counts
         if isinstance(data.training.reduction, Directions) and len(counts) > len(before):
             raise ValueError(
@@ -227,7 +218,7 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         if solve or sum(before) <= depth_search.MOST_ROWS < counts.sum():
             data = self._unmasked(plan, data, X, y, earlier)
         solved = partial(self._solved, plan, getattr(earlier, "model", None))
-        return self._keep(after_batch(earlier, data, solved if solve else None))
+        return self._keep(with_batch(earlier, data, solved if solve else None))
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Each class's share of the votes, with shape (n_samples, n_classes). It is not calibrated.
@@ -294,13 +285,12 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
 
         reduction = old.reduction if axes is None else Directions.after(old.reduction, axes)
         n_rows, expansion = int(old.counts.sum()), Expansion(reduction.n_variables, degree)
-        replace(plan, expansion=expansion).require_size((n_rows, data.columns.count), 0)
+        plan = replace(plan, expansion=expansion)
+        plan.require_size((n_rows, data.columns.count), 0)
         if old.rows is not None:
             new = TrainingSet(reduction, degree, narrowed(old.rows), old.labels)
         elif (batch := labelled(self, X, y)).is_dask:
-            from qsfa_pl.estimators.training import distributed
-
-            new = distributed.training_set(batch.X, batch.labels, batch.classes, reduction, degree)
+            new = plan.reduced(batch, reduction)
         else:
             known = _rows_at_hand(data, earlier, batch, slice(None))
             if len(known.rows) < n_rows:
@@ -320,6 +310,7 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
     def _solved(
         self, plan: Plan[ScoreSettings], earlier: Scoring | None, data: Gathered
     ) -> ScoringState:
+        require_two_classes(np.asarray(data.labels))
         settings, training = plan.settings, data.training
         if settings.depth is None and earlier and not depth_search.has_fair_sample(training):
             settings = replace(settings, depth=earlier.depth)
@@ -354,21 +345,14 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         """The file holds training rows only if the circuit comes from them."""
         state = self._fitted()
         model = state.model
-
-        def for_file(training: TrainingSet) -> TrainingSet:
-            bare = training.without_rows(model.needs_rows or model.settings.encoding == "rows")
-            return training if bare.moments is None else bare
-
         entry, arrays = model.write()
         entry |= {"expansion": model.name, "degree": model.training.degree, "depth": model.depth}
         entry |= {"score_length": model.score_length, "accuracies": list(model.accuracies.items())}
         entry["degree_raised"] = state.is_degree_raised
         if isinstance(reduction := model.training.reduction, Directions):
             entry["directions_follow_pca"] = reduction.follows_pca
-        own = for_file(model.training)
-        training = own if state.training is model.training else for_file(state.training)
-        bare = replace(state, model=replace(model, training=own), training=training)
-        entry, arrays = trained_out(bare, "direct", entry, arrays)
+        are_stored = model.needs_rows or model.settings.encoding == "rows"
+        entry, arrays = trained_out(state, "direct", entry, arrays, True, are_stored)
         return {"classes": labels_out(state.classes)} | entry, arrays
 
     @classmethod

@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from qsfa_pl.estimators.base import RuleEstimator
 from qsfa_pl.estimators.classifier_base import DistanceClassifier
 from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
-from qsfa_pl.estimators.fitted import ClassifierState, Gathered, State
+from qsfa_pl.estimators.fitted import ClassifierState, Gathered, State, with_batch
 from qsfa_pl.estimators.parameters import DEFAULT_EPSILON, is_auto
 from qsfa_pl.estimators.prediction.predictor import CoherentTests, PlainTests, Predictor
 from qsfa_pl.estimators.prediction.rules import ClassRows, lost_weights, prior_shares, slow_variance
 from qsfa_pl.estimators.settings import DistanceSettings, Expansion, SlowSettings
 from qsfa_pl.estimators.slow_base import SlowEstimator
-from qsfa_pl.estimators.training.gathering import SlowPlan, after_batch, gather, gather_batch
+from qsfa_pl.estimators.training.gathering import SlowPlan
 from qsfa_pl.estimators.training.slow_model import Problem
 
 if TYPE_CHECKING:
@@ -141,8 +141,7 @@ class QSFAClassifier(
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from an array, a memory map, a data frame or a Dask array."""
         plan = self._plan()
-        data = gather(self, X, y, plan.expansion, plan.keep_rows, plan.require_size)
-        return self._keep(self._solved(plan, data))
+        return self._keep(self._solved(plan, plan.gather(self, X, y)))
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None, *, solve: bool = True) -> Self:
         """Add a batch to the class statistics. The first batch fixes the PCA.
@@ -157,11 +156,10 @@ class QSFAClassifier(
             Run QSFA on all batches so far, once they are enough for a model. To save time, pass
             False for all batches but the last.
         """
-        plan = self._plan()
+        plan, earlier = self._plan(), cast(Gathered | None, self._state)
         self._check_batch()
-        data = gather_batch(self, X, y, plan.expansion, plan.keep_rows, plan.require_size, classes)
-        solver = partial(self._solved, plan) if solve else None
-        return self._keep(after_batch(self._state, data, solver))
+        data = plan.gather_batch(self, earlier, X, y, classes)
+        return self._keep(with_batch(earlier, data, partial(self._solved, plan) if solve else None))
 
     def slow_features(self, X: Any) -> np.ndarray:
         """The extracted slow features of `X`, with shape (n_samples, n_components)."""
@@ -181,9 +179,9 @@ class QSFAClassifier(
         self, plan: SlowPlan, data: Gathered, shared: Problem | None = None
     ) -> ClassifierState:
         """Run QSFA, and take the classes into its slow features. Fits may share their matrices."""
-        labels = np.asarray(data.labels)
+        problem, labels = shared or plan.problem(data), np.asarray(data.labels)
         prior_shares(DistanceSettings.of(self).priors, data.training.counts, labels)
-        state = plan.run(data, shared or plan.problem(data))
+        state = plan.run(data, problem)
         if is_auto(self.rule) and (factors := lost_weights(state.model)) is not None:
             model = replace(state.model, weights=factors[:, None] * state.model.weights)
             steps = *state.report.classical_steps, _REWEIGHTING
@@ -228,8 +226,8 @@ class QSFAClassifier(
         state, is_coherent = self._fitted(), self.mode == "coherent"
         problem = state.model.problem
         are_stored = problem.encoding == "rows" or problem.training.pairs is not None
-        state = state.for_saving(is_coherent, are_stored or (is_coherent and not self.compact))
-        entry, arrays = saved.slow_out(state)
+        are_stored |= is_coherent and not self.compact
+        entry, arrays = saved.slow_out(state, is_coherent, are_stored)
         classes, class_arrays = saved.classes_out(state.classes)
         return classes | entry, class_arrays | arrays
 

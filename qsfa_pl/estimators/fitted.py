@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -84,22 +84,6 @@ class Trained(Gathered, Generic[Model]):
 @dataclass(frozen=True)
 class SlowState(Trained[SlowModel]):
     """The result of QSFA."""
-
-    def for_saving(self, runs_the_map: bool, are_stored: bool) -> Self:
-        """This state without training rows, unless prediction `runs_the_map` and needs them.
-
-        It does if the rows themselves `are_stored` in the QRAM, or their moments are too large.
-        """
-
-        def lean(training: TrainingSet) -> TrainingSet:
-            without = training.without_rows(are_stored)
-            return training if runs_the_map and without.sizes is not None else without
-
-        problem = self.model.problem
-        own = lean(problem.training)
-        training = own if self.training is problem.training else lean(self.training)
-        model = replace(self.model, problem=replace(problem, training=own))
-        return replace(self, training=training, model=model)
 
     def attributes(self) -> dict[str, Any]:
         model = self.model

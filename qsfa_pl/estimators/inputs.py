@@ -96,6 +96,8 @@ def labelled(estimator: Any, X: Any, y: Any, *, reset: bool = True) -> Labelled:
 
         y = y if is_dask(y) else table_like(y, "y")
         X, classes = _validated(scratch, X, reset), distributed.distinct_labels(y)
+        if np.shape(y) != X.shape[:1]:
+            raise ValueError(f"y must have shape {X.shape[:1]}, not {np.shape(y)}.")
         # Repeated, because scikit-learn warns of labels that are nearly all different.
         check_classification_targets(np.repeat(classes, 3))
         return Labelled(X, classes, y, Columns.of(scratch, X))

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -12,18 +12,12 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from qsfa_pl.estimators import saved
 from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
-from qsfa_pl.estimators.fitted import Gathered, State, TransformerState
+from qsfa_pl.estimators.fitted import Gathered, State, TransformerState, with_batch
 from qsfa_pl.estimators.inputs import joined_series
 from qsfa_pl.estimators.parameters import DEFAULT_EPSILON, Rule, one_of
 from qsfa_pl.estimators.settings import Expansion, SlowSettings
 from qsfa_pl.estimators.slow_base import SlowEstimator
-from qsfa_pl.estimators.training.gathering import (
-    SlowPlan,
-    after_batch,
-    gather,
-    gather_batch,
-    gather_unlabelled,
-)
+from qsfa_pl.estimators.training.gathering import SlowPlan
 from qsfa_pl.qram.saved import Arrays
 
 if TYPE_CHECKING:
@@ -126,9 +120,9 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
                     raise ValueError(
                         f"{name} concerns the pairs of classes. Give y, or leave it out."
                     )
-            data = gather_unlabelled(self, X, lengths, graph, int(self.lag), plan)
+            data = plan.gather_unlabelled(self, X, lengths, graph)
         else:
-            data = gather(self, X, y, plan.expansion, plan.keep_rows, plan.require_size)
+            data = plan.gather(self, X, y)
         return self._keep(_solved(plan, data))
 
     def partial_fit(self, X: Any, y: Any, *, solve: bool = True) -> Self:
@@ -137,9 +131,11 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
             raise ValueError(
                 "partial_fit requires y to be passed. For time series, use fit, or TemporalQSFA."
             )
-        plan = self._plan()
-        data = gather_batch(self, X, y, plan.expansion, plan.keep_rows, plan.require_size)
-        return self._keep(after_batch(self._state, data, partial(_solved, plan) if solve else None))
+        plan, earlier = self._plan(), cast(Gathered | None, self._state)
+        if earlier is not None and earlier.labels is None:
+            earlier = None  # a fit without labels is no batch
+        data = plan.gather_batch(self, earlier, X, y)
+        return self._keep(with_batch(earlier, data, partial(_solved, plan) if solve else None))
 
     def transform(self, X: Any) -> np.ndarray:
         """The slow features of `X`, with shape (n_samples, n_components).
@@ -161,7 +157,7 @@ class QSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SlowEstimator[Tran
         state = self._fitted()
         problem = state.model.problem
         is_sampled = state.labels is not None and problem.training.pairs is not None
-        return saved.slow_out(state.for_saving(False, problem.encoding == "rows" or is_sampled))
+        return saved.slow_out(state, False, problem.encoding == "rows" or is_sampled)
 
     @classmethod
     def _read_state(cls, common: State, entry: saved.Entry, arrays: Arrays) -> TransformerState:

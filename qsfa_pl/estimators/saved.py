@@ -71,8 +71,11 @@ def model_in(entry: Entry, arrays: Arrays, problem: Problem, features: Features)
     )
 
 
-def slow_out(state: SlowState) -> Saved:
-    """A fitted QSFA."""
+def slow_out(state: SlowState, runs_the_map: bool, are_stored: bool) -> Saved:
+    """A fitted QSFA, without training rows unless prediction `runs_the_map` and needs them.
+
+    It does if the rows themselves `are_stored` in the QRAM, or their moments are too large.
+    """
     problem = state.model.problem
     found, arrays = model_out(state.model)
     entry = {
@@ -84,7 +87,7 @@ def slow_out(state: SlowState) -> Saved:
         **found,
         "report": asdict(state.report),
     }
-    return trained_out(state, "qsfa", entry, arrays)
+    return trained_out(state, "qsfa", entry, arrays, runs_the_map, are_stored)
 
 
 def slow_in(common: State, entry: Entry, arrays: Arrays) -> SlowState:
@@ -109,11 +112,21 @@ def report_in(saved: Entry) -> RunReport:
     return replace(RunReport(**saved), classical_steps=tuple(saved["classical_steps"]))
 
 
-def trained_out(state: Trained[Any], key: str, entry: Entry, arrays: Arrays) -> Saved:
-    """A model's own entry and arrays, with its training set and any batches that came later."""
-    arrays = arrays | training_out(state.model.training, "training.")
+def trained_out(
+    state: Trained[Any], key: str, entry: Entry, arrays: Arrays, is_needed: bool, are_stored: bool
+) -> Saved:
+    """A model's own entry and arrays, with its training set and any batches that came later.
+
+    Those go `without_rows`, unless that leaves only their sizes and the data `is_needed`.
+    """
+    sets = {"training.": state.model.training}
     if state.training is not state.model.training:
-        arrays |= training_out(state.training, "pending.")
+        sets["pending."] = state.training
+    for prefix, training in sets.items():
+        bare = training.without_rows(are_stored)
+        arrays = arrays | training_out(
+            training if is_needed and bare.sizes is not None else bare, prefix
+        )
     return {key: entry | {"labels": labels_out(state.labels)}}, arrays
 
 

@@ -110,3 +110,11 @@ def test_a_worker_lost_in_the_middle_of_a_fit(client, tmp_path):
     np.testing.assert_allclose(
         model.distances(X), QSFAClassifier(4, 2).fit(X, Y).distances(X), atol=1e-9
     )
+
+
+@pytest.mark.parametrize("params", [{"n_derivatives": 50}, {"compact": False}])
+def test_settings_that_need_the_rows_collect_the_reduced_ones(params):
+    model = QSFAClassifier(4, random_state=0, **params)
+    expected = model.fit(X, Y).distances(X[:20])
+    found = model.fit(da.from_array(X, chunks=(500, -1)), Y).distances(X[:20])
+    np.testing.assert_allclose(found, expected, atol=1e-9)

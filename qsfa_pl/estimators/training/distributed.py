@@ -77,7 +77,6 @@ def class_totals(X: Any, y: Any, classes: np.ndarray, statistic: Callable[..., A
     import dask
     import dask.array
 
-    _require_labels(X, y)
     chunks = (X.chunks[0],)
     y = y.rechunk(chunks) if is_dask(y) else dask.array.from_array(np.asarray(y), chunks)
     task = dask.delayed(partial(statistic, classes=classes), traverse=False, pure=False)
@@ -86,25 +85,14 @@ def class_totals(X: Any, y: Any, classes: np.ndarray, statistic: Callable[..., A
 
 
 def training_set(
-    X: Any, y: Any, classes: np.ndarray, reduction: Reduction, degree: int
+    X: Any, y: Any, classes: np.ndarray, reduction: Reduction, degree: int, keep_rows: bool
 ) -> TrainingSet:
-    """One pass for the moments of each class."""
-    moments = class_totals(X, y, classes, partial(_moments, reduction, degree))
-    return TrainingSet(reduction, degree, moments=moments)
-
-
-def reduced_rows(
-    X: Any, y: Any, classes: np.ndarray, reduction: Reduction
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rows, reduced where they lie and then collected, and their class numbers."""
-    _require_labels(X, y)
+    """One pass for the moments of each class, or else to collect the reduced rows."""
+    if not keep_rows:
+        moments = class_totals(X, y, classes, partial(_moments, reduction, degree))
+        return TrainingSet(reduction, degree, moments=moments)
     rows = map_rows(X, lambda chunk, _: reduction(chunk), (reduction.n_variables,), float)
-    return rows.compute(), classes.searchsorted(np.asarray(y))
-
-
-def _require_labels(X: Any, y: Any) -> None:
-    if np.shape(y) != X.shape[:1]:
-        raise ValueError(f"y must have shape {X.shape[:1]}, not {np.shape(y)}.")
+    return TrainingSet(reduction, degree, rows.compute(), classes.searchsorted(np.asarray(y)))
 
 
 def _moments(
