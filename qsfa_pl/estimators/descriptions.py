@@ -1,8 +1,8 @@
-"""The entries of the docstrings that `QSFA`, `QFDClassifier` and `QSFAClassifier` share."""
+"""The entries of the docstrings that the estimators share."""
 
-import inspect
-import re
 from typing import TypeVar
+
+from qsfa_pl.templates.plumbing.descriptions import with_entries
 
 Kind = TypeVar("Kind", bound=type)
 
@@ -99,15 +99,9 @@ slow_norm_ : float
 fit_report_ : RunReport
     What ran where during the fit, and which steps were classical.
 """
-# Each entry goes by its first name.
-_ENTRIES = {entry[1]: entry[0] for entry in re.finditer(r"(?m)^(\w+).*(?:\n    .*)+", _TEXT)}
 
 
 def described(kind: Kind) -> Kind:
     """Replace each line of a class's docstring such as ``{shots eta}`` by those entries."""
-    kind.__doc__ = re.sub(
-        r"(?m)^\{([\w ]+)\}$",
-        lambda line: "\n".join(_ENTRIES[name] for name in line[1].split()),
-        inspect.cleandoc(kind.__doc__ or ""),
-    )
+    kind.__doc__ = with_entries(kind.__doc__ or "", _TEXT)
     return kind

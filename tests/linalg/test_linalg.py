@@ -6,7 +6,7 @@ import scipy.linalg
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import PolynomialFeatures
 
-from qsfa_pl.emulator.nested import all_directions, slow_directions, slow_directions_under
+from qsfa_pl.emulator.directions import all_directions, slow_directions, slow_directions_under
 from qsfa_pl.linalg.conditioning import conditioning, keep
 from qsfa_pl.linalg.derived import TriangularFactor
 from qsfa_pl.linalg.matrices import DenseMatrix
