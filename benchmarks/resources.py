@@ -20,10 +20,10 @@ from sklearn.datasets import load_digits, load_wine
 
 from qsfa_pl import DirectClassifier, QSFAClassifier
 from qsfa_pl.analysis import compare_with_classical, estimate_resources
-from qsfa_pl.analysis.cost.rivals import OURS, queries_a_point
 from qsfa_pl.analysis.cost.text import number_text as text
+from qsfa_pl.analysis.crossover import OURS, queries_a_point
 from qsfa_pl.datasets import load_mnist
-from qsfa_pl.presets import small_steps
+from qsfa_pl.presets import GRADIENTS, image_steps
 
 N_FITTED = 50_000
 Figures = dict[str, Callable[[Any], Any]]
@@ -148,7 +148,7 @@ def lookup() -> None:
 def features() -> tuple[np.ndarray, np.ndarray]:
     """The training images as the preset small gives them to its classifier."""
     X, y, _, _ = load_mnist(sys.argv[1])
-    for _, step in small_steps((28, 28)):
+    for _, step in image_steps((28, 28), **GRADIENTS):
         X = step.fit_transform(X)
     return X, y
 

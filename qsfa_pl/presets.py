@@ -219,12 +219,22 @@ def build_preset(
         # Pixels share one unit, and a table's columns seldom do.
         params = {"standardize": image_shape is None} | params
     if name == "best":
-        steps, seed = image_steps(image_shape), draw_seed(params["random_state"])
-        search = best_direct_settings if params.get("mode") == "direct" else best_settings
-        params, accuracy = search(X, y, steps, params, seed)
+        if image_shape is not None and min(image_shape) >= _SMALLEST_SIDE:
+            steps = image_steps(image_shape)
+        found, accuracy = _best_settings(X, y, steps, params)
+        params = found | params
     elif name == "small":
-        steps = small_steps(image_shape)
-        params = small_sizes(len(X), steps[0][1].image_shape) | params
+        if image_shape is None:
+            raise ValueError(
+                "--preset small is for images, and these rows are a table. Use --preset lean, "
+                "which saves queries on any data. If the rows are images, give image_shape "
+                "(--image-shape)."
+            )
+        steps = image_steps(image_shape, **GRADIENTS)
+        # Only a very small set of images lowers the number of principal components.
+        height, width = (min(side, GRADIENTS["grid"]) for side in image_shape)
+        most = min(len(X) - 1, GRADIENTS["n_directions"] * height * width)
+        params = {"n_pca": max(1, min(_N_PCA, most))} | params
     else:
         params = (sizes or {}) | params
     if params.get("n_pca") is None and "standardize" not in given:
@@ -238,123 +248,89 @@ def _classifier(params: dict[str, Any]) -> Any:
     return DirectClassifier().set_params(**{k: v for k, v in params.items() if k != "mode"})
 
 
-def small_steps(image_shape: tuple[int, int] | None) -> Steps:
-    """The classical image features. A table, whose `image_shape` is None, is refused."""
-    if image_shape is None:
-        raise ValueError(
-            "--preset small is for images, and these rows are a table. Use --preset lean, which "
-            "saves queries on any data. If the rows are images, give image_shape "
-            "(--image-shape)."
-        )
-    gradients = GradientFeatures(image_shape, **GRADIENTS)
-    return [("deskew", Deskew(image_shape)), ("gradients", gradients)]
+def image_steps(image_shape: tuple[int, int], **gradients: Any) -> Steps:
+    """The classical image features, with any settings of `GradientFeatures`."""
+    features = GradientFeatures(image_shape, **gradients)
+    return [("deskew", Deskew(image_shape)), ("gradients", features)]
 
 
-def small_sizes(n_images: int, image_shape: tuple[int, int]) -> dict[str, Any]:
-    """The number of principal components, which only a very small set of images lowers."""
-    height, width = (min(side, GRADIENTS["grid"]) for side in image_shape)
-    return {"n_pca": max(1, min(_N_PCA, n_images - 1, GRADIENTS["n_directions"] * height * width))}
-
-
-def image_steps(image_shape: tuple[int, int] | None) -> Steps:
-    """The classical image features, for images large enough to have gradients."""
-    if image_shape is None or min(image_shape) < _SMALLEST_SIDE:
-        return []
-    return [("deskew", Deskew(image_shape)), ("gradients", GradientFeatures(image_shape))]
-
-
-def best_settings(
-    X: np.ndarray, y: np.ndarray, steps: Steps, fixed: dict[str, Any], seed: int
+def _best_settings(
+    X: np.ndarray, y: np.ndarray, steps: Steps, fixed: dict[str, Any]
 ) -> tuple[dict[str, Any], float | None]:
-    """Settings beside the `fixed` ones, and their cross-validated accuracy if they were searched.
+    """Settings beside the `fixed` ones, and their validation accuracy if they were searched for.
 
     `X` and `y` are training data, and `steps` any `image_steps` that come before the classifier.
     The search runs on the emulator, with exact probabilities.
     """
+    is_direct, is_tensor = fixed.get("mode") == "direct", fixed.get("expansion") == "tensor"
+    seed = draw_seed(fixed["random_state"])
     if steps and len(X) >= _FEWEST_ROWS_FOR_IMAGE_SETTINGS:
-        return IMAGE_SETTINGS | fixed, None
-    X, y = _search_data(X, y, steps, seed, _MOST_ROWS)
+        settings = _TENSOR_IMAGE_SETTINGS if is_tensor else IMAGE_SETTINGS
+        return _sizes(settings) if is_direct else settings, None
+    most = _MOST_TENSOR_ROWS if is_tensor else _MOST_ROWS
+    if len(X) > most:
+        sample = np.random.default_rng(seed).choice(len(X), most, replace=False)
+        X, y = X[sample], y[sample]
+    if steps:  # They learn nothing, so they may see the rows that are held out later.
+        X = clone(Pipeline(steps)).fit_transform(X)
+    with warnings.catch_warnings():
+        for category in (ChanceWarning, IgnoredSettingWarning, NoGapWarning):
+            warnings.simplefilter("ignore", category)
+        warnings.filterwarnings("ignore", "The least populated class|The number of unique classes")
+        return _best_direct(X, y, fixed) if is_direct else _cross_validated(X, y, fixed, seed)
+
+
+def _cross_validated(
+    X: np.ndarray, y: np.ndarray, fixed: dict[str, Any], seed: int
+) -> tuple[dict[str, Any], float]:
+    """The most accurate candidate if it is clearly ahead of the first; some lead by luck."""
     classes, counts = np.unique(y, return_counts=True)
     if counts.max() < _FOLDS:
         raise ValueError(
             f"Cross-validation needs a class of {_FOLDS} rows, not {counts.max()}. "
             "Use the preset 'paper' (--preset paper)."
         )
+    folds = list(StratifiedKFold(_FOLDS, shuffle=True, random_state=seed).split(X, y))
+    n_rows = min(len(train) for train, _ in folds)
     relevant = {name: fixed[name] for name in fixed if name in _SEARCHED}
-    with warnings.catch_warnings():
-        for category in (IgnoredSettingWarning, NoGapWarning):
-            warnings.simplefilter("ignore", category)
-        warnings.filterwarnings("ignore", "The least populated class|The number of unique classes")
-        folds = list(StratifiedKFold(_FOLDS, shuffle=True, random_state=seed).split(X, y))
-        n_rows = min(len(train) for train, _ in folds)
-        grid = _candidates(n_rows, X.shape[1], len(classes), relevant)
-        right = np.array(
-            [_right(c, X, y, folds) for c in track(grid, "Cross-validation", len(grid))]
-        )
-    best = _chosen(right)
-    return grid[best] | fixed, float(right[best].mean())
+    grid = _candidates(n_rows, X.shape[1], len(classes), relevant)
+    right = np.array([_right(c, X, y, folds) for c in track(grid, "Cross-validation", len(grid))])
+    best = int(right.sum(axis=1).argmax())
+    chosen = best if is_clearly_ahead(right[best], right[0], _STANDARD_ERRORS) else 0
+    return grid[chosen], float(right[chosen].mean())
 
 
-def best_direct_settings(
-    X: np.ndarray, y: np.ndarray, steps: Steps, fixed: dict[str, Any], seed: int
-) -> tuple[dict[str, Any], float | None]:
-    """`best_settings` for `DirectClassifier`: the rows that choose its depth choose its size."""
-    for_images, most_rows, candidates_of = _DIRECT_SEARCHES[fixed.get("expansion", "classical")]
-    if steps and len(X) >= _FEWEST_ROWS_FOR_IMAGE_SETTINGS:
-        return for_images | fixed, None
-    X, y = _search_data(X, y, steps, seed, most_rows)
-    candidates = candidates_of(X, y, _sizes(fixed))
-    grid = [sizes for place, sizes in enumerate(candidates) if sizes not in candidates[:place]]
+def _best_direct(
+    X: np.ndarray, y: np.ndarray, fixed: dict[str, Any]
+) -> tuple[dict[str, Any], float]:
+    """The rows that choose the depth of `DirectClassifier` choose its size too."""
+    if fixed.get("expansion") == "tensor":  # The number of features sets no limit.
+        counts = [None, *(n for n in _TENSOR_PCA_SIZES if n < min(X.shape))]
+        sizes = [
+            {"n_pca": n_pca, "degree": degree, "expansion": "tensor"} | _sizes(fixed)
+            for degree, n_pca in product(_TENSOR_DEGREES, counts)
+        ]
+    else:
+        sizes = list(map(_sizes, _candidates(len(X), X.shape[1], len(np.unique(y)), _sizes(fixed))))
+    grid = [one for place, one in enumerate(sizes) if one not in sizes[:place]]
     trials = track(grid, "Cross-validation", len(grid))
-    scores = [_held_out(sizes, fixed.get("standardize", False), X, y) for sizes in trials]
-    best = int(np.argmax(scores))
-    return grid[best] | fixed, scores[best]
+    scores = [_held_out(one, fixed.get("standardize", False), X, y) for one in trials]
+    return grid[int(np.argmax(scores))], max(scores)
 
 
 def _sizes(settings: dict[str, Any]) -> dict[str, Any]:
     return {name: settings[name] for name in ("n_pca", "degree") if name in settings}
 
 
-def _classical_candidates(X: Any, y: Any, fixed: dict[str, Any]) -> list[dict[str, Any]]:
-    return list(map(_sizes, _candidates(len(X), X.shape[1], len(np.unique(y)), fixed)))
-
-
-def _tensor_candidates(X: Any, y: Any, fixed: dict[str, Any]) -> list[dict[str, Any]]:
-    """From the lowest degree. The number of features sets no limit."""
-    sizes = [None, *(n for n in _TENSOR_PCA_SIZES if n < min(X.shape))]
-    return [
-        {"n_pca": n_pca, "degree": degree, "expansion": "tensor"} | fixed
-        for degree, n_pca in product(_TENSOR_DEGREES, sizes)
-    ]
-
-
-# For each expansion: the sizes for many images, the most rows to search on, and the sizes to try.
-_DIRECT_SEARCHES = {
-    "classical": (_sizes(IMAGE_SETTINGS), _MOST_ROWS, _classical_candidates),
-    "tensor": (_TENSOR_IMAGE_SETTINGS, _MOST_TENSOR_ROWS, _tensor_candidates),
-}
-
-
 def _held_out(sizes: dict[str, Any], standardize: bool, X: np.ndarray, y: np.ndarray) -> float:
     """The direct classifier's accuracy at its chosen depth; 0 if the data cannot bear `sizes`."""
     try:
-        with listening(lambda *_: None), warnings.catch_warnings():
-            warnings.simplefilter("ignore", ChanceWarning)
+        with listening(lambda *_: None):
             scaled = standardize and sizes["n_pca"] is not None
             model: Any = DirectClassifier(**sizes, standardize=scaled).fit(X, y)
     except ValueError:
         return 0.0
     return model.depth_scores_.get(model.depth_, 0.0)
-
-
-def _search_data(
-    X: np.ndarray, y: np.ndarray, steps: Steps, seed: int, most: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """At `most` so many random rows, after the image transformers, which learn nothing."""
-    if len(X) > most:
-        sample = np.random.default_rng(seed).choice(len(X), most, replace=False)
-        X, y = X[sample], y[sample]
-    return clone(Pipeline(steps)).fit_transform(X) if steps else X, y
 
 
 def _candidates(
@@ -395,9 +371,3 @@ def _right(settings: dict[str, Any], X: np.ndarray, y: np.ndarray, folds: list[A
     except (ValueError, NoSuccessError):
         right[:] = False
     return right
-
-
-def _chosen(right: np.ndarray) -> int:
-    """The most accurate candidate if it is clearly ahead of the first; some lead by luck."""
-    best = int(right.sum(axis=1).argmax())
-    return best if is_clearly_ahead(right[best], right[0], _STANDARD_ERRORS) else 0

@@ -6,7 +6,7 @@ from sklearn.datasets import load_digits
 
 from qsfa_pl import DirectClassifier, QSFAClassifier
 from qsfa_pl.analysis import estimate_resources
-from qsfa_pl.analysis.series_report import _nearest_variables
+from qsfa_pl.analysis.reports import _nearest_variables
 from qsfa_pl.datasets import Series
 from qsfa_pl.linalg.arrays import picture_levels
 from qsfa_pl.linalg.images import guess_shape

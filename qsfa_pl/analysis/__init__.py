@@ -2,9 +2,8 @@
 
 from qsfa_pl.analysis.cost.record import Resources
 from qsfa_pl.analysis.crossover import Comparison, compare_with_classical
-from qsfa_pl.analysis.plots import plot_confusion, plot_misread, plot_slow_features
+from qsfa_pl.analysis.plots import plot_confusion, plot_misread, plot_slow_features, plot_spectrum
 from qsfa_pl.analysis.resources import estimate_resources
-from qsfa_pl.analysis.spectrum import plot_spectrum
 
 __all__ = [
     "Comparison",

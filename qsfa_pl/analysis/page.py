@@ -1,8 +1,7 @@
-"""Self-contained HTML. Every function escapes the text that it is given."""
+"""Self-contained HTML. All text that goes into a page is escaped."""
 
 import base64
 import io
-import os
 import warnings
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -10,7 +9,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from qsfa_pl._files import atomic_write
+from qsfa_pl._files import StrPath, atomic_write
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -39,44 +38,46 @@ def png(figure: Figure) -> bytes:
     return stream.getvalue()
 
 
-def element(tag: str, text: Any) -> str:
-    """A heading, paragraph or cell."""
+class Page:
+    """A page under a title, to which parts are added from top to bottom."""
+
+    def __init__(self, title: str) -> None:
+        self._lines = [
+            '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            f"{_element('title', title)}\n<style>{_STYLE}</style>\n</head>\n<body>",
+            _element("h1", title),
+        ]
+
+    def text(self, text: str, tag: str = "p") -> None:
+        """Add a paragraph or a heading."""
+        self._lines.append(_element(tag, text))
+
+    def picture(self, figure: Figure, caption: str) -> bytes:
+        """Add a figure above its caption, and give its PNG file."""
+        with warnings.catch_warnings():
+            # The browser has the fonts that Matplotlib lacks, and tables give every label in full.
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not sup")
+            image = png(figure)
+        source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
+        tag = f'<img src="{source}" alt="{escape(caption)}">'
+        self._lines.append(f"<figure>{tag}{_element('figcaption', caption)}</figure>")
+        return image
+
+    def table(self, rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> None:
+        """Add rows whose first cell names them."""
+        lines = ["".join(_element("th", name) for name in header)] if header else []
+        for name, *cells in rows:
+            lines.append(_element("th", name) + "".join(_element("td", cell) for cell in cells))
+        body = "\n".join(f"<tr>{line}</tr>" for line in lines)
+        self._lines.append(f'<div class="scroll"><table>\n{body}\n</table></div>')
+
+    def write(self, path: StrPath) -> None:
+        """Write the page as one file."""
+        with atomic_write(path) as stream:
+            stream.write("\n".join([*self._lines, "</body>\n</html>\n"]).encode(errors="replace"))
+
+
+def _element(tag: str, text: Any) -> str:
     return f"<{tag}>{escape(str(text))}</{tag}>"
-
-
-def picture(image: bytes, caption: str) -> str:
-    """A PNG file inside the page."""
-    source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
-    tag = f'<img src="{source}" alt="{escape(caption)}">'
-    return f"<figure>{tag}{element('figcaption', caption)}</figure>"
-
-
-def pictures(figures: dict[str, Figure]) -> list[str]:
-    """Each figure inside the page, above its caption."""
-    with warnings.catch_warnings():
-        # The browser has the fonts that Matplotlib lacks, and the tables give every label in full.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        return [picture(png(figure), caption) for caption, figure in figures.items()]
-
-
-def table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
-    """Rows whose first cell names them."""
-    lines = ["".join(element("th", name) for name in header)] if header else []
-    lines += [element("th", name) + "".join(element("td", c) for c in rest) for name, *rest in rows]
-    body = "\n".join(f"<tr>{line}</tr>" for line in lines)
-    return f'<div class="scroll"><table>\n{body}\n</table></div>'
-
-
-def write_page(path: str | os.PathLike[str], title: str, parts: Iterable[str]) -> None:
-    """Write `parts`, which come from the functions above, under a title."""
-    lines = [
-        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-        f"{element('title', title)}\n<style>{_STYLE}</style>\n</head>\n<body>",
-        element("h1", title),
-        *parts,
-        "</body>\n</html>\n",
-    ]
-    with atomic_write(path) as stream:
-        stream.write("\n".join(lines).encode(errors="replace"))

@@ -13,17 +13,13 @@ import typer
 
 from qsfa_pl import __version__
 from qsfa_pl.cli import devices
-from qsfa_pl.cli.export import export
-from qsfa_pl.cli.fit import fit
-from qsfa_pl.cli.help import Command
-from qsfa_pl.cli.monitor import monitor
+from qsfa_pl.cli.classifiers import export, fit, predict, run
+from qsfa_pl.cli.declaring import Command
 from qsfa_pl.cli.options import flag_of
 from qsfa_pl.cli.output import printable
-from qsfa_pl.cli.predict import predict
 from qsfa_pl.cli.reproduce import reproduce
 from qsfa_pl.cli.resources import resources
-from qsfa_pl.cli.run import run
-from qsfa_pl.cli.slow import slow
+from qsfa_pl.cli.series import monitor, slow
 
 # The estimators' messages name parameters, which the command's user knows by their options. A name
 # that is also a plain word counts only with a value. The option may follow already, in brackets.

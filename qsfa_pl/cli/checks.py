@@ -1,48 +1,96 @@
-"""Refuse a bad command at once, before PennyLane, SciPy and scikit-learn are imported."""
+"""Read options' values and refuse bad ones, before PennyLane, SciPy and scikit-learn are imported.
 
-import difflib
+A parser's error goes between the option's flag and its value.
+"""
+
+import codecs
 import math
+import re
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from qsfa_pl.backends.profiles import find_profile, is_path
-from qsfa_pl.cli.groups import DATA_SETS
-from qsfa_pl.cli.options import DataOptions, FileOptions
 from qsfa_pl.storage import format as models
 
+DATA_SETS = ("digits", "iris", "wine", "mnist")
 
-def require_plugin(devices: Any) -> None:
-    """Refuse the ``device`` of a group of options if its plugin is missing."""
-    if devices.device is not None and not is_path(devices.device):
-        find_profile(devices.device).require_installed()
+Priors = str | list[float] | dict[str, float]
+
+# A label may hold commas and equals signs, so an entry ends at the first "=NUMBER," in the text.
+_PRIOR = re.compile(r"(.+?)=\s*([\d.eE+-]+)\s*(?:,|$)")
+_DURATION = re.compile(r"\s*(\d*\.?\d+(?:[eE][+-]?\d+)?)\s*([^\W\d]+)?\s*")
 
 
-def require_source(name: str, data: DataOptions, file: FileOptions) -> None:
-    """Refuse data that does not exist, and options that do not apply to it."""
-    if name not in DATA_SETS and not Path(name).expanduser().exists():
-        close = difflib.get_close_matches(Path(name).stem.lower(), DATA_SETS, n=1)
-        hint = f" Did you mean {close[0]}?" if close else ""
-        raise ValueError(
-            f"There is no file {name}, and no built-in data set of that name.{hint} The built-in "
-            f"ones are {', '.join(DATA_SETS)}."
-        )
-    if name not in DATA_SETS and Path(name).expanduser().is_dir():
-        raise ValueError(
-            f"{name} is a folder. Name a file in it or, for a set of IDX files like MNIST's, give "
-            f"mnist --data {name}."
-        )
-    if is_model(name):
-        raise ValueError(
-            f"{name} is a saved model, not data. Use it with: qsfa predict {name} FILE."
-        )
-    if data.data is not None and name != "mnist":
-        raise ValueError("--data names the folder of an IDX set. Use it with: mnist --data DIR.")
-    if name in DATA_SETS and (any(vars(replace(data, data=None)).values()) or file.given()):
-        raise ValueError(
-            f"Options for reading a file do not apply to {name}. For a file, use ./{name}."
-        )
+def one_of(*words: str) -> Callable[[str], str]:
+    """The parser for a choice among words."""
+
+    def parse(text: str) -> str:
+        if text not in words:
+            *others, last = (word if word.isidentifier() else repr(word) for word in words)
+            raise ValueError(f"must be {', '.join(others)} or {last}")
+        return text
+
+    return parse
+
+
+def parse_share(number: float) -> float:
+    """A share of some rows."""
+    if not 0 < number < 1:
+        raise ValueError("must lie between 0 and 1")
+    return number
+
+
+def parse_encoding(text: str) -> str:
+    """The name of a text encoding."""
+    try:
+        codecs.lookup(text or "utf-8")
+    except LookupError:
+        raise ValueError("must be a text encoding such as cp1252") from None
+    return text
+
+
+def parse_count_or_word(text: str) -> int | str:
+    """The estimator's own rule then says which words it takes."""
+    return int(text) if text.isdecimal() else text
+
+
+def parse_shape(text: str) -> tuple[int, int]:
+    """The height and width of an image."""
+    if not (sides := re.fullmatch(r"([1-9]\d*)[x,]([1-9]\d*)", text.lower())):
+        raise ValueError("must be like 28x28")
+    return int(sides[1]), int(sides[2])
+
+
+def parse_levels(text: str) -> dict[str, float]:
+    """The values of paper and ink, as a model's file records them."""
+    with suppress(ValueError):
+        paper, ink = map(float, text.split(","))
+        if paper != ink and math.isfinite(paper - ink):
+            return {"paper": paper, "ink": ink}
+    raise ValueError("must be two different numbers, such as 255,0")
+
+
+def parse_duration(text: str) -> tuple[float, str | None]:
+    """The size and any unit of the time between two rows."""
+    if not (found := _DURATION.fullmatch(text)) or not float(found[1]):
+        raise ValueError("must be like 0.5 or 2ps")
+    return float(found[1]), found[2]
+
+
+def parse_priors(text: str) -> Priors:
+    """A word, or the weights as they were typed: in order, or by label."""
+    if text in ("none", "empirical", "auto"):
+        return text
+    with suppress(ValueError):
+        entries = list(_PRIOR.finditer(text))
+        if not entries:
+            return [float(weight) for weight in text.split(",")]
+        weights = {entry[1].strip(): float(entry[2]) for entry in entries}
+        if "".join(entry[0] for entry in entries) == text and len(weights) == len(entries):
+            return weights
+    raise ValueError(
+        "must be none, empirical, or one weight a class, like cat=0.9,dog=0.1 or 0.9,0.1"
+    )
 
 
 def is_model(name: str | Path) -> bool:
@@ -50,24 +98,8 @@ def is_model(name: str | Path) -> bool:
     return str(name) not in DATA_SETS and models.is_model(Path(name).expanduser())
 
 
-def parse_levels(text: str | None) -> dict[str, float]:
-    """The value of ``--levels``, as a model's file records it."""
-    if text is None:
-        return {}
-    with suppress(ValueError):
-        paper, ink = map(float, text.split(","))
-        if paper != ink and math.isfinite(paper - ink):
-            return {"paper": paper, "ink": ink}
-    raise ValueError(f"--levels must be two different numbers, such as 255,0, not {text!r}.")
-
-
-def require_files(*paths: Path) -> None:
+def require_files(*paths: Path | None) -> None:
     """Refuse a path at which there is nothing."""
     for path in paths:
-        if not path.expanduser().exists():
+        if path is not None and not path.exists():
             raise ValueError(f"There is no file {path}. Check the path.")
-
-
-def steps_of(model: Any) -> list[Any]:
-    """The steps of a pipeline, or else the model alone."""
-    return [step for _, step in getattr(model, "steps", [("", model)])]

@@ -1,8 +1,4 @@
-"""Where a command may write: never over an input, and over another file only of the same kind.
-
-An option that names an output has a `Kind` as the last part of its annotation. `with_groups` then
-gives the command ``--force``, and calls `require_writable` before the command starts.
-"""
+"""Where a command may write: never over an input, and over another file only of the same kind."""
 
 import os
 import re

@@ -1,18 +1,16 @@
 """``qsfa devices``: list the device profiles, and check one with a known-answer circuit."""
+# ruff: noqa: B008
 
 import json
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from qsfa_pl.cli.groups import with_groups
-from qsfa_pl.cli.help import Command, Group
-from qsfa_pl.cli.options import DryRun, Journal, MaxCost
+from qsfa_pl.backends.profiles import Profile, shipped
+from qsfa_pl.cli.declaring import Command, Subcommands, option, with_options
+from qsfa_pl.cli.options import DRY_RUN, DeviceOptions, File, Float, Int
 
-if TYPE_CHECKING:
-    from qsfa_pl.backends.profiles import Profile
-
-app = typer.Typer(cls=Group)
+app = typer.Typer(cls=Subcommands)
 
 _DEFAULT_SHOTS = 1000
 _LEAST_SHOTS = 100  # with fewer, a wrong answer would be within the statistical error
@@ -34,8 +32,6 @@ def list_devices(
         if as_json:
             raise ValueError("--json belongs to the list of devices. Leave it out.")
         return
-    from qsfa_pl.backends.profiles import shipped
-
     profiles = sorted(shipped().values(), key=lambda p: (p.paid, p.kind, p.name))
     if as_json:
         keys = ("name", "description", "device", "kind", "paid", "installed", "install", "account")
@@ -52,18 +48,15 @@ def list_devices(
 
 
 @app.command(cls=Command)
-@with_groups
+@with_options
 def check(
     name: Annotated[str, typer.Argument(help="A profile, a PennyLane device or a TOML file.")],
     *,
-    shots: Annotated[
-        int | None,
-        typer.Option(min=_LEAST_SHOTS, help=f"Default: exact if possible, else {_DEFAULT_SHOTS}."),
-    ] = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="The seed of the shots.")] = None,
-    max_cost: MaxCost = None,
-    dry_run: DryRun = False,
-    journal: Journal = None,
+    shots: Int = option(f"Default: exact if possible, else {_DEFAULT_SHOTS}.", min=_LEAST_SHOTS),
+    seed: Int = option("The seed of the shots.", min=0),
+    max_cost: Float = DeviceOptions.max_cost,
+    dry_run: bool = DRY_RUN,
+    journal: File = DeviceOptions.journal,
 ) -> None:
     """Run a three-qubit circuit with a known answer on a device.
 
@@ -92,13 +85,13 @@ def check(
     typer.echo(f"{backend.name} passed: {summary}")
 
 
-def _status(profile: "Profile") -> str:
+def _status(profile: Profile) -> str:
     if not profile.installed:
         return "not installed"
     return "needs account" if profile.account else "ready"
 
 
-def _note(profile: "Profile") -> str:
+def _note(profile: Profile) -> str:
     price = profile.price
     notes = [] if profile.installed else [profile.install]
     if price.minute:

@@ -1,4 +1,4 @@
-"""New rows and pictures for a saved model, read as its training file was."""
+"""Save a classifier with a record of its training file, and read new rows and pictures alike."""
 
 import warnings
 from contextlib import suppress
@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from qsfa_pl.cli.checks import is_model, steps_of
+from qsfa_pl.cli.checks import is_model
 from qsfa_pl.cli.options import FileOptions
+from qsfa_pl.cli.sources import Source
 from qsfa_pl.datasets import read_digit, read_table
 from qsfa_pl.datasets.guards import open_binary
 from qsfa_pl.datasets.idx import is_emnist
@@ -18,6 +19,7 @@ from qsfa_pl.errors import DataError
 from qsfa_pl.linalg.images import SMALLEST_SIDE
 from qsfa_pl.storage.reading import read
 from qsfa_pl.storage.steps import levels_of
+from qsfa_pl.storage.writing import write
 
 _PICTURE_SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff")
 _OTHER_PICTURES = (".bmp", ".gif", ".heic", ".tif", ".tiff", ".webp")
@@ -27,8 +29,28 @@ _DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".gz", ".png", ".jpg", ".jpeg
 _INK_OF_SMALL_DIGITS, _INK = 16, 255
 
 
-def read_classifier(path: Path) -> tuple[Any, dict[str, Any]]:
-    """A saved model that labels rows, and the record of its training file."""
+def steps_of(model: Any) -> list[Any]:
+    """The steps of a pipeline, or else the model alone."""
+    return [step for _, step in getattr(model, "steps", [("", model)])]
+
+
+def save_classifier(model: Any, path: Path, source: Source, file: FileOptions) -> None:
+    """Write a model that was fitted on `source`, which was read with these options."""
+    if source.columns is not None:
+        steps_of(model)[0].feature_names_in_ = np.array(source.columns, dtype=object)
+    options: dict[str, Any] = {}
+    if file.header is False:  # a header is found again by its names, so only this is kept
+        options["header"] = False
+    if file.transpose is not None:
+        options["transpose"] = file.transpose
+    if file.transpose and source.image_shape is not None:
+        options["image_shape"] = source.image_shape[::-1]
+    about = {"label": source.label_name, "image_shape": source.image_shape}
+    write(model, path, about | {"layout": source.layout, "options": options})
+
+
+def read_classifier(path: Path, levels: dict[str, float] | None) -> tuple[Any, dict[str, Any]]:
+    """A saved model that labels rows, and the record of its training file with any `levels`."""
     if path.is_file() and path.suffix.lower() in _DATA_SUFFIXES and not is_model(path):
         raise ValueError(f"{path} is not a model. Give the model first, and then the rows.")
     model, source = read(path)
@@ -39,7 +61,7 @@ def read_classifier(path: Path) -> tuple[Any, dict[str, Any]]:
         )
     # `read_input` matches the columns by name, and hands on plain arrays.
     warnings.filterwarnings("ignore", "X does not have valid feature names")
-    return model, source
+    return model, source | (levels or {})
 
 
 def read_input(path: Path, model: Any, source: dict[str, Any], file: FileOptions) -> np.ndarray:

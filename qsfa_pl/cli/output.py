@@ -1,13 +1,10 @@
-"""Progress bars on stderr, and results on stdout."""
+"""Progress bars on stderr, and text that is safe for a terminal."""
 
-import json
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import monotonic
 from typing import Any
 
-from qsfa_pl._files import is_stdout_taken
 from qsfa_pl._progress import listening
 
 # Work that ends sooner than this leaves no progress lines in a log.
@@ -54,18 +51,6 @@ def progress() -> Iterator[None]:
     else:
         with listening(name):
             yield
-
-
-def show(result: dict[str, Any], lines: dict[str, str], as_json: bool, file: Any = None) -> None:
-    """Print `result` as JSON, or else `lines` as two columns; on stderr if a file has stdout."""
-    file = sys.stderr if is_stdout_taken() else file
-    if as_json:
-        print(json.dumps(result, default=str), file=file)
-        return
-    width = max(map(len, lines))
-    for name, text in lines.items():
-        indented = ("\n  " + " " * width).join(map(printable, text.split("\n")))
-        print(f"{printable(name):<{width}}  {indented}", file=file)
 
 
 def printable(text: str) -> str:

@@ -1,88 +1,58 @@
 """``qsfa resources``: what the circuits would cost, and when they would win."""
+# ruff: noqa: RUF009
 
+import json
 import sys
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 from qsfa_pl._files import atomic_write, is_stdout_taken
-from qsfa_pl.cli import checks, output
+from qsfa_pl.cli import checks, options
+from qsfa_pl.cli.declaring import option, with_options
 from qsfa_pl.cli.destinations import PLOT
-from qsfa_pl.cli.groups import field_flag, with_groups
-from qsfa_pl.cli.options import (
-    AsJson,
-    DataOptions,
-    DeviceOptions,
-    FileOptions,
-    Float,
-    Int,
-    ModelOptions,
-    flag_of,
-)
+from qsfa_pl.cli.options import DataOptions, DeviceOptions, FileOptions, Float, Group, ModelOptions
+from qsfa_pl.cli.output import progress
 
 _NO_BEARING = ("device", "max_cost", "journal")
+_machine = partial(option, heading="The fault-tolerant computer")
+_size = partial(option, heading="A task by its sizes alone, without data")
 
 
 @dataclass
-class MachineOptions:
-    """The fault-tolerant computer."""
+class MachineOptions(Group):
+    """Arguments of `estimate_resources`."""
 
-    lookup_width: Annotated[
-        Int,
-        Option(
-            help="With --angle-bits, the qubits of a table lookup; more of them save gates. "
-            "Default: what fits in 1,000 logical qubits."
-        ),
-    ] = None
-    error_rate: Annotated[
-        Float, Option(help="The error rate of a physical operation. Default: 0.001.")
-    ] = None
-    cycle_time: Annotated[
-        Float, Option(help="The seconds of one surface-code cycle. Default: 1e-6.")
-    ] = None
+    lookup_width: int | None = _machine(
+        "With --angle-bits, the qubits of a table lookup; more of them save gates. "
+        "Default: what fits in 1,000 logical qubits."
+    )
+    error_rate: Float = _machine("The error rate of a physical operation. Default: 0.001.")
+    cycle_time: Float = _machine("The seconds of one surface-code cycle. Default: 1e-6.")
 
 
 @dataclass
-class SizeOptions:
-    """A task by its sizes alone, without data."""
+class SizeOptions(Group):
+    """Arguments of `compare_with_classical`, and a file for its plot."""
 
-    n_rows: Annotated[
-        Float,
-        Option("--rows", help="Compare with classical methods on this many training rows."),
-    ] = None
-    n_features: Annotated[Float, Option("--features", help="With --rows: the features.")] = None
-    n_classes: Annotated[
-        Float, Option("--classes", help="With --rows: the classes. Default: 2.")
-    ] = None
-    condition: Annotated[
-        Float, Option(help="With --rows: the condition number of the data. Default: 10.")
-    ] = None
-    n_points: Annotated[
-        Float, Option("--points", help="With --rows: the points to classify. Default: 1.")
-    ] = None
-    rank: Annotated[
-        Float, Option(help="With --rows: how many singular values matter. Default: all.")
-    ] = None
-    classical_rate: Annotated[
-        Float, Option(help="With --rows: classical multiply-adds a second. Default: 1e11.")
-    ] = None
-    plot: Annotated[
-        Path | None, Option(help="With --rows: draw the times into this file."), PLOT
-    ] = None
+    n_rows: Float = _size("Compare with classical methods on this many training rows.", "--rows")
+    n_features: Float = _size("With --rows: the features.", "--features")
+    n_classes: Float = _size("With --rows: the classes. Default: 2.", "--classes")
+    condition: Float = _size("With --rows: the condition number of the data. Default: 10.")
+    n_points: Float = _size("With --rows: the points to classify. Default: 1.", "--points")
+    rank: Float = _size("With --rows: how many singular values matter. Default: all.")
+    classical_rate: Float = _size("With --rows: classical multiply-adds a second. Default: 1e11.")
+    plot: Path | None = _size("With --rows: draw the times into this file.", writes=PLOT)
 
 
-@with_groups
+@with_options
 def resources(
-    name: Annotated[
-        str | None, Argument(metavar="[digits|iris|wine|mnist|FILE|MODEL]", show_default=False)
-    ] = None,
+    name: Annotated[str | None, Argument(metavar="[digits|iris|wine|mnist|FILE|MODEL]")] = None,
     rows_file: Annotated[
-        Path | None,
-        Argument(
-            metavar="[POINTS]", help="For a saved classifier: rows to classify.", show_default=False
-        ),
+        Path | None, Argument(metavar="[POINTS]", help="For a saved classifier: rows to classify.")
     ] = None,
     *,
     data: DataOptions,
@@ -91,7 +61,7 @@ def resources(
     devices: DeviceOptions,
     machine: MachineOptions,
     sizes: SizeOptions,
-    as_json: AsJson = False,
+    as_json: bool = options.AS_JSON,
 ) -> None:
     """Count qubits, QRAM queries and gates.
 
@@ -106,69 +76,59 @@ def resources(
         qsfa resources mnist --preset small --angle-bits 5
         qsfa resources --rows 1e9 --features 1000 --plot times.png
     """
-    if _given(sizes):
+    if sizes.given():
         _refuse("with --rows, which needs no data or model", data, file, model, devices)
         if name is not None or machine.lookup_width is not None:
             raise ValueError(
                 "--rows compares by sizes alone. Leave out the data and --lookup-width."
             )
-        return _compare(_given(sizes) | _given(machine), as_json)
-    if given := [option for option in _NO_BEARING if option in devices.given()]:
+        return _compare(sizes.given() | machine.given(), as_json)
+    if given := [field for field in _NO_BEARING if field in devices.given()]:
         raise ValueError(
-            f"{flag_of(given[0])} does not apply: the counts are the same on any device. "
+            f"{devices.flag(given[0])} does not apply: the counts are the same on any device. "
             "Leave it out."
         )
     name = name or "digits"
     if checks.is_model(name):
         _refuse("to a saved model, which is counted as it is", data, model, devices)
-        fitted, X = _saved(Path(name), rows_file, file)
-        about: dict[str, Any] = {"model_file": name}
-        last = fitted[-1] if hasattr(fitted, "steps") else fitted
-        lines = {"Model": f"{type(last).__name__} from {name}"}
+        fitted, X, summary = _saved(name, rows_file, file)
     else:
         if rows_file is not None:
             raise ValueError(f"A second file follows a saved model, and {name} is not one.")
         if model.angle_bits is None:
             _refuse("without --angle-bits", machine)
-        trained, X = _trained(name, data, file, model, devices)
-        fitted, (summary, lines) = trained.model, trained.summary()
-        about = {"dataset": name, "model": summary}
+        fitted, X, summary = _trained(name, data, file, model, devices)
     from qsfa_pl.analysis import estimate_resources
 
-    with output.progress():
-        cost = estimate_resources(fitted, X, **_given(machine))
-    figures = {name: value for name, value in asdict(cost).items() if value is not None}
-    output.show(figures | about, lines, as_json)
+    with progress():
+        cost = estimate_resources(fitted, X, **machine.given())
+    summary.fields |= {key: value for key, value in asdict(cost).items() if value is not None}
+    summary.show(as_json)
     if not as_json:
         print(f"\n{cost}")
 
 
-def _given(options: Any) -> dict[str, Any]:
-    return {name: value for name, value in vars(options).items() if value is not None}
-
-
-def _refuse(reason: str, *groups: Any) -> None:
+def _refuse(reason: str, *groups: Group) -> None:
     for group in groups:
-        for name in _given(group):
-            raise ValueError(
-                f"{field_flag(type(group), name)} does not apply {reason}. Leave it out."
-            )
+        for name in group.given():
+            raise ValueError(f"{group.flag(name)} does not apply {reason}. Leave it out.")
 
 
 def _trained(
     name: str, data: DataOptions, file: FileOptions, model: ModelOptions, devices: DeviceOptions
-) -> tuple[Any, Any]:
-    """The fitted model, and the rows on which it spends shots."""
+) -> tuple[Any, Any, Any]:
+    """The fitted model, the rows on which it spends shots, and its summary."""
     if devices.mode == "extracted":
         raise ValueError(
             "--mode does not apply as extracted: that circuit is counted beside the coherent one. "
             "Leave it out."
         )
     devices.mode = devices.mode or ("direct" if model.preset == "small" else "coherent")
-    checks.require_source(name, data, file)
+    options.require_source(name, data, file)
     from qsfa_pl.analysis.cost.physical import require_qdk
     from qsfa_pl.analysis.reproduction import paper
     from qsfa_pl.cli.sources import load_source
+    from qsfa_pl.cli.summary import Summary
     from qsfa_pl.cli.training import checked_params, train
     from qsfa_pl.presets import LEAN
 
@@ -184,30 +144,37 @@ def _trained(
     elif samples and devices.eta is None and not has_shots:
         devices.eta = paper.ETA
     params = checked_params(model, devices, dry_run=False)
-    with output.progress():
+    with progress():
         source = load_source(name, data, file)
-        return train(source, params, model.preset), source.X
+        trained = train(source, params, model.preset)
+    summary = Summary()
+    summary.add_classifier(trained)
+    summary.fields = {"dataset": name, "model": summary.fields}
+    return trained.model, source.X, summary
 
 
-def _saved(path: Path, rows_file: Path | None, file: FileOptions) -> tuple[Any, Any]:
-    """A saved model, and the points of a classifier."""
+def _saved(path: str, rows_file: Path | None, file: FileOptions) -> tuple[Any, Any, Any]:
+    """A saved model, the points of a classifier, and a summary that names it."""
     from sklearn.base import is_classifier
 
-    from qsfa_pl.cli.inputs import read_input
+    from qsfa_pl.cli.inputs import read_input, steps_of
+    from qsfa_pl.cli.summary import Summary
     from qsfa_pl.storage.reading import read
 
     model, source = read(path)
+    summary = Summary(model_file=path)
+    summary.say("Model", f"{type(steps_of(model)[-1]).__name__} from {path}")
     if not is_classifier(model):
         _refuse("to a model that classifies nothing", file)
         if rows_file is not None:
             raise ValueError(f"This model's cost depends on no rows. Leave {rows_file} out.")
-        return model, None
+        return model, None, summary
     if rows_file is None:
         raise ValueError(
             f"A classifier's shots depend on the points. Name a file of them after {path}."
         )
     checks.require_files(rows_file)
-    return model, read_input(rows_file, model, source, file)
+    return model, read_input(rows_file, model, source, file), summary
 
 
 def _compare(given: dict[str, Any], as_json: bool) -> None:
@@ -223,6 +190,6 @@ def _compare(given: dict[str, Any], as_json: bool) -> None:
         with atomic_write(path) as stream:
             figure.savefig(stream, format=path.suffix[1:] or "png", dpi=110)
     if as_json:
-        output.show(asdict(result), {}, as_json)
+        print(json.dumps(asdict(result)))
     else:
         print(result, file=sys.stderr if is_stdout_taken() else None)

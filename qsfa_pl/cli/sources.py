@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qsfa_pl.cli.groups import DATA_SETS
+from qsfa_pl.cli.checks import DATA_SETS
 from qsfa_pl.cli.options import DataOptions, FileOptions
 from qsfa_pl.datasets import Table, read_table
 from qsfa_pl.datasets.mnist import read_idx_set
@@ -57,36 +57,18 @@ class Source(Table):
         """The first test rows and their labels, after `split`."""
         return np.asarray(self.X_test)[:limit], np.asarray(self.y_test)[:limit]
 
-    def summary(self) -> dict[str, str]:
-        """Lines on what the reader chose, and on the columns that it encoded as categories."""
-        lines = {"Reading": "\n".join(self.choices)} if self.choices else {}
-        if self.layout is None or not any(self.layout["categories"]):
-            return lines
-        numbers = [i for i, role in enumerate(self.layout["roles"], 1) if role == "feature"]
-        names = self.layout["names"] or [f"column {number}" for number in numbers]
-        pairs = zip(names, self.layout["categories"], strict=True)
-        encoded = ", ".join(f"{name!r} ({len(found)})" for name, found in pairs if found)
-        return lines | {"One-hot": encoded}
-
-    def record(self, file: FileOptions) -> dict[str, Any]:
-        """What a model file keeps, so that `qsfa predict` reads new files alike."""
-        options: dict[str, Any] = {}
-        if file.header is False:  # a header is found again by its names, so only this is kept
-            options["header"] = False
-        if file.transpose is not None:
-            options["transpose"] = file.transpose
-        if file.transpose and self.image_shape is not None:
-            options["image_shape"] = self.image_shape[::-1]
-        about = {"label": self.label_name, "image_shape": self.image_shape}
-        return about | {"layout": self.layout, "options": options}
-
 
 def load_source(name: str, data: DataOptions, file: FileOptions) -> Source:
     """Read ``digits``, ``iris``, ``wine``, ``mnist`` or a file."""
-    if name not in DATA_SETS:
-        return _from_file(Path(name).expanduser(), data, file)
+    if name in DATA_SETS:
+        return built_in(name, data.data)
+    return _from_file(Path(name).expanduser(), data, file)
+
+
+def built_in(name: str, mnist_folder: Path | None) -> Source:
+    """One of `DATA_SETS`."""
     if name == "mnist":
-        X, y, X_test, y_test = read_idx_set(data.data)
+        X, y, X_test, y_test = read_idx_set(mnist_folder)
         flat, flat_test = X.reshape(len(X), -1), X_test.reshape(len(X_test), -1)
         source = Source(flat, y, image_shape=X.shape[1:], defaults=_DEFAULTS[name])
         return replace(source, X_test=flat_test, y_test=y_test)

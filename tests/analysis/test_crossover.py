@@ -8,7 +8,7 @@ from sklearn.datasets import load_digits
 
 from qsfa_pl import DirectClassifier
 from qsfa_pl.analysis import compare_with_classical, estimate_resources
-from qsfa_pl.analysis.cost.rivals import encoding_toffolis, queries_a_point
+from qsfa_pl.analysis.crossover import encoding_toffolis, queries_a_point
 from qsfa_pl.qram.tables import TreeCounts, plan
 from tests.analysis.test_resources import command
 

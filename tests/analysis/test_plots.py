@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 
 from qsfa_pl import QSFA, QFDClassifier, QSFAClassifier
 from qsfa_pl.analysis import plot_confusion, plot_misread, plot_slow_features, plot_spectrum
-from qsfa_pl.analysis.run_report import write_run_report
+from qsfa_pl.analysis.reports import write_run_report
 
 X, y = load_wine(return_X_y=True)
 NAMES = np.array([r"$\nosuch{$", "<script>alert(1)</script>", "_hidden"])
@@ -69,7 +69,7 @@ def test_null_directions_are_not_shown_as_slow():
 @pytest.mark.parametrize(("kappa_t", "curve"), [(None, "step polynomial"), (0.9, "ideal target")])
 def test_a_large_spectrum_takes_no_eigendecomposition_unasked(monkeypatch, kappa_t, curve):
     model = QSFAClassifier(kappa_t=kappa_t, weighting="slowness").fit(X, y)
-    for module in ("analysis.spectrum", "linalg.conditioning"):
+    for module in ("analysis.plots", "linalg.conditioning"):
         monkeypatch.setattr(f"qsfa_pl.{module}.SMALL", 5)
     with monkeypatch.context() as patch:
         patch.setattr("scipy.linalg.eigh", None)

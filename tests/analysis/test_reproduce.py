@@ -17,8 +17,7 @@ from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from qsfa_pl import QSFAClassifier
 from qsfa_pl.analysis.reproduction import experiments, findings, plan, report
-from qsfa_pl.analysis.reproduction.run import run
-from qsfa_pl.analysis.reproduction.steps import Steps
+from qsfa_pl.analysis.reproduction.run import Steps, run
 from qsfa_pl.cli import main
 from qsfa_pl.datasets import load_mnist
 from qsfa_pl.errors import TooLargeError

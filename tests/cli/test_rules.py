@@ -6,7 +6,8 @@ from sklearn.datasets import load_wine
 from sklearn.metrics import balanced_accuracy_score
 
 from qsfa_pl import load
-from qsfa_pl.cli.priors import parse_priors, with_class_order
+from qsfa_pl.cli.checks import parse_priors
+from qsfa_pl.cli.training import with_class_order
 
 
 def test_a_table_gets_fishers_options_unless_the_paper_is_asked_for(command):

@@ -10,7 +10,7 @@ import scipy.linalg
 from scipy.signal import lfilter
 
 from qsfa_pl import TemporalQSFA, load
-from qsfa_pl.analysis.series_report import _outline, timescales_by_lag
+from qsfa_pl.analysis.reports import _outline, timescales_by_lag
 from qsfa_pl.datasets import read_series
 
 NAMES = ["flow", "=level", "<b>heat"]
@@ -125,6 +125,11 @@ def test_angles_are_named_by_plumed_or_by_the_user(command):
     assert "--periodic" in command("slow a.csv", 1)
     for line in ("COLVAR", "a.csv --periodic PSI", "a.csv --periodic psi=360,d=none"):
         assert command(f"slow {line} --json")["timescales"] == expected
+
+
+def test_the_summary_names_the_principal_components(command):
+    np.save("a.npy", process(0))
+    assert "2 slow features of 2 principal components, at lag 1" in command("slow a.npy --pca 2")
 
 
 def test_a_model_from_a_data_frame_takes_a_file(command):

@@ -1,12 +1,11 @@
 """What a model's circuits cost, and the table that shows it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from typing import Any, Self
 
-from qsfa_pl.analysis.cost.expansions import EncodingCost, expansions_table
 from qsfa_pl.analysis.cost.fault_tolerant import FaultTolerantCost, fault_tolerant_cost
-from qsfa_pl.analysis.cost.gates import compiled_gates
+from qsfa_pl.analysis.cost.gates import EncodingCost, compiled_gates
 from qsfa_pl.analysis.cost.lookup import Pricing
 from qsfa_pl.analysis.cost.text import number_text, table
 from qsfa_pl.estimators.reports import DIRECT_ALGORITHM
@@ -131,7 +130,8 @@ class Resources:
         task = "all shots" if self.circuits else "one point"
         parts = [
             "\n".join(self._shot()),
-            "\n".join([*expansions_table(self.encodings), *self._task()]),
+            "\n".join(self._encodings()),
+            "\n".join(self._task()),
             f"This is {DIRECT_ALGORITHM}." if self.depth else self._formulas(),
             self.fault_tolerant.text(self.classical_prediction, task),
             "Not counted: the fit's searches, filling the QRAM, error correction.",
@@ -157,6 +157,12 @@ class Resources:
             f"  QRAM queries          {number_text(self.qram_queries)}",
             f"  Compiled gates        {_gates_text(self.gates)}",
         ]
+
+    def _encodings(self) -> list[str]:
+        """The table of a tensor encoding beside those of the classical expansion."""
+        header = "One encoding", "QRAM numbers", "qubits", "queries", "compiled gates"
+        rows = [(f"  {name}", *astuple(cost)) for name, cost in self.encodings.items()]
+        return table([header, *rows], 24, 13, 8, 9, 16) if rows else []
 
     def _task(self) -> list[str]:
         """The table from one map to the whole task, beside the classical method."""

@@ -13,7 +13,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from qsfa_pl._progress import report
 from qsfa_pl.analysis.cost.formulas import matrix_parameters
 from qsfa_pl.analysis.reproduction import paper
-from qsfa_pl.analysis.reproduction.plan import Data, Size
+from qsfa_pl.analysis.reproduction.plan import Data, Record, Size
 from qsfa_pl.emulator.evaluation import forget
 from qsfa_pl.errors import NoGapWarning, NoSuccessError
 from qsfa_pl.estimators.classifier import QSFAClassifier
@@ -21,8 +21,6 @@ from qsfa_pl.estimators.fitted import Gathered
 from qsfa_pl.estimators.inputs import Columns
 from qsfa_pl.estimators.training.gathering import gather
 from qsfa_pl.estimators.training.slow_model import Problem
-
-Record = dict[str, Any]
 
 SETTINGS: dict[str, Any] = {
     "n_derivatives": paper.PAIRS,
@@ -156,20 +154,18 @@ def against_epsilon(data: Data, size: Size, seed: int, epsilons: tuple[float, ..
     Theta stays where the paper's settings put it, because a search would tighten epsilon.
     """
     problem = _problem(data.X, data.y, size, seed)
-    values = problem.X.spectrum[0]
+    fit, values = partial(_fitted, data, problem, size, seed), problem.X.spectrum[0]
     kappa, records = values[-1] / values[values > 0][0], []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NoGapWarning)
-        first = _fitted(data, problem, size, seed)
+        first = fit()
         fixed = {"theta": first.theta_, "n_components": first.n_components_, "polynomials": "exact"}
         for epsilon in epsilons:
             for reading, noise in (("epsilon / kappa", epsilon / kappa), ("epsilon", epsilon)):
                 record: Record = {"pca": size[0], "degree": size[1], "epsilon": epsilon}
                 record |= {"noise": reading, "extracted": None, "coherent": None, "refused": None}
                 try:
-                    model = _fitted(
-                        data, problem, size, seed, epsilon=epsilon, noise=noise, **fixed
-                    )
+                    model = fit(epsilon=epsilon, noise=noise, **fixed)
                     for mode in ("extracted", "coherent"):
                         record[mode] = _accuracy(model, data, mode=mode)
                 except (ValueError, NoSuccessError) as error:

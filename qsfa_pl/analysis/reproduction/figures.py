@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from qsfa_pl.analysis.page import blank
-from qsfa_pl.analysis.reproduction.experiments import NEIGHBOURS, Record
+from qsfa_pl.analysis.reproduction.experiments import NEIGHBOURS
+from qsfa_pl.analysis.reproduction.plan import Record, size_name
 from qsfa_pl.analysis.reproduction.run import Results
 
 Series = tuple[str, str, str, str]
 """The record's key, the legend's text, a colour and a line style."""
 
 _AXES = {"d": "features d", "n": "rows n"}
+_WHOLE_NUMBERS = "{x:,.0f}"
 _ACCURACY = "test accuracy (%)"
 _MU: list[Series] = [
     ("frobenius_X", "Frobenius, X", "C0", "-"),
@@ -37,27 +39,37 @@ _CLASSIFIERS: list[Series] = [
 ]
 
 
-def figures(results: Results) -> Iterator[tuple[str, Figure]]:
-    """Each figure, with the name of its file."""
-    yield "accuracy-dimension", _accuracy(results)
-    for name, series, label in (
-        ("mu", _MU, "norm / spectral norm"),
-        ("kappa", _KAPPA, "condition number"),
-    ):
-        yield f"{name}-rows", _by_degree(results.rows, "n", series, label)
-        yield f"{name}-dimension", _by_degree(results.sizes, "d", series, label)
-    yield "projection-ratio", _ratio(results)
-    yield "accuracy-shots", _shots(results)
-    yield "accuracy-epsilon", _epsilon(results)
+def figures(results: Results) -> Iterator[tuple[str, Figure, str]]:
+    """Each figure, between the name of its file and its caption."""
+    norm, kappa = "norm / spectral norm", "condition number"
+    caption = "Accuracy against dimension, beside classical SFA on the same pairs."
+    yield "accuracy-dimension", _accuracy(results), caption
+    caption = (
+        "Candidates for μ against the number of rows; the test rows are added last. A row's "
+        "l1 norm alone is no valid μ: at p = 1/2 the largest column enters too."
+    )
+    yield "mu-rows", _by_degree(results.rows, "n", _MU, norm), caption
+    caption = "Candidates for μ against dimension."
+    yield "mu-dimension", _by_degree(results.sizes, "d", _MU, norm), caption
+    caption = "Condition numbers against the number of rows, null directions left out."
+    yield "kappa-rows", _by_degree(results.rows, "n", _KAPPA, kappa), caption
+    caption = "Condition numbers against dimension."
+    yield "kappa-dimension", _by_degree(results.sizes, "d", _KAPPA, kappa), caption
+    caption = "The projection ratio, from the success probability of the circuits."
+    yield "projection-ratio", _ratio(results), caption
+    yield "accuracy-shots", _shots(results), "Accuracy against shots, without κt or a vote."
+    caption = (
+        f"Accuracy against ε at {size_name(results.epsilons[0])}, with exact probabilities and "
+        "the real polynomials of error ε. The table has the noise on the left."
+    )
+    yield "accuracy-epsilon", _epsilon(results), caption
 
 
 def _lines(ax: Any, records: list[Record], x: str, series: list[Series]) -> None:
     for key, label, colour, style in series:
-        points = np.array([(record[x], record[key]) for record in records], dtype=float).reshape(
-            -1, 2
-        )
+        across, up = (np.array([r[name] for r in records], dtype=float) for name in (x, key))
         marker = "x" if style == "--" else "o"
-        ax.plot(*points.T, color=colour, ls=style, marker=marker, ms=4, label=label)
+        ax.plot(across, up, color=colour, ls=style, marker=marker, ms=4, label=label)
     ax.grid(color="0.92")
 
 
@@ -68,7 +80,7 @@ def _panels(records: list[Record], x: str, series: list[Series], label: str) -> 
         _lines(ax, own, x, series)
         size = f", PCA {own[0]['pca']} (d = {own[0]['d']:,})" if x == "n" else ""
         ax.set(title=f"degree {degree}{size}", xlabel=_AXES[x])
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        ax.xaxis.set_major_formatter(_WHOLE_NUMBERS)
         ax.locator_params("x", nbins=6)
     figure.axes[0].set_ylabel(label)
     return figure
@@ -89,7 +101,7 @@ def _by_degree(records: list[Record], x: str, series: list[Series], label: str) 
     ax = figure.axes[0]
     ax.set_yscale("log")
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-    ax.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+    ax.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     return _with_legend(figure)
 
 
@@ -126,16 +138,13 @@ def _shots(results: Results) -> Figure:
     whole, close = figure.subplots(1, 2)
     for record in results.table:
         shots, accuracy = np.transpose(record["shots"])
-        label = f"PCA {record['pca']}, degree {record['degree']}"
-        (line,) = whole.plot(shots, accuracy, "o-", ms=4, label=label)
+        (line,) = whole.plot(shots, accuracy, "o-", ms=4, label=size_name(record))
         close.plot(shots[shots >= 30], accuracy[shots >= 30], "o-", ms=4)
         close.axhline(record["accuracy_exact"], color=line.get_color(), ls=":", lw=1)
     whole.plot([], [], "k:", lw=1, label="exact probabilities")
     for ax, title in ((whole, "all"), (close, "from 30 shots")):
         ax.set(xscale="log", xlabel="shots for each class", title=title)
-        ax.xaxis.set(
-            major_formatter=StrMethodFormatter("{x:,.0f}"), minor_formatter=NullFormatter()
-        )
+        ax.xaxis.set(major_formatter=_WHOLE_NUMBERS, minor_formatter=NullFormatter())
         ax.grid(color="0.92")
     whole.set_ylabel(_ACCURACY)
     return _with_legend(figure)

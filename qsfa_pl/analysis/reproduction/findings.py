@@ -1,9 +1,11 @@
-"""Where a run differs from the paper. Each finding comes from the rows that this run has."""
+"""What the report says: how the experiments ran, and where they differ from the paper.
+
+The fixed texts hold no measured figure. Each finding comes from the rows that this run has.
+"""
 
 from collections.abc import Iterator
 
-from qsfa_pl.analysis.reproduction import notes
-from qsfa_pl.analysis.reproduction.experiments import Record
+from qsfa_pl.analysis.reproduction.plan import Record, size_name
 from qsfa_pl.analysis.reproduction.run import Results
 
 Compared = list[tuple[Record, dict[str, float]]]
@@ -15,25 +17,70 @@ _ACCURACY_NOISE = 0.35
 _KAPPA_NOISE = 0.15
 _KAPPAS = {"kappa_X": "κ(X)", "kappa_Xdot": "κ(Ẋ)", "kappa_t_X": "κt(X)", "kappa_t_Xdot": "κt(Ẋ)"}
 
+ORIGIN = (
+    "QSFA and QFD accuracies come from the estimators' circuits on qsfa.emulator, which is "
+    "classical linear algebra: no gate ran, and no quantum hardware. PCA, expansion and "
+    "standardisation, the norms and condition numbers, and SFA with kNN are classical."
+)
+TABLE = (
+    "10,000 pairs a class, ε = 1e-5, δ = 0.054, η = 0.1, and singular values of X off by 1e-7 of "
+    "the largest. |X| is the Frobenius norm and |x|₁ the largest l1 norm of a row, both for "
+    "spectral norm 1. κt keeps 99.5% of the singular values. % and %t are the test accuracy "
+    "without and with κt."
+)
+ACCURACY = (
+    "η = 0.1 is 185 shots for each class. The vote is the majority of 10 such runs. Exact means "
+    "exact probabilities. All pairs is this package's default: no sample of pairs, and no noise."
+)
+CHOICES = [
+    (
+        "η",
+        "The paper gives O(1/η²) shots and no constant. We take Hoeffding's bound for 95%, which "
+        "is 185 shots at η = 0.1, and really draw them.",
+    ),
+    (
+        "Noise",
+        "The paper's truncated Gaussian has unit variance and no stated cut. Ours has the width "
+        "ε/κ = 1e-7 times the largest singular value of X, and is cut at one standard deviation.",
+    ),
+    (
+        "θ",
+        "Ours is found by binary search on success probabilities, and is a singular value of Ż, "
+        "with each matrix divided by the root of its length. Any θ in the gap does as well.",
+    ),
+    ("κt", "Our whitening removes the cut directions of X. Nothing is cut from Ẋ."),
+    (
+        "Mode",
+        "The slow features are extracted by tomography with exact probabilities, and QFD then "
+        "runs with shots. The figure against ε has the coherent circuits too.",
+    ),
+    ("kNN", "The paper gives no k. We take scikit-learn's default, 5, and tune nothing."),
+]
+_IN_ANY_RUN = [
+    ("θ", "The paper does not state the scale of its θ, so the two cannot be compared."),
+    (
+        "Running time",
+        "Theorem 3 has no condition number in its projection term, but the encoding of Ż carries "
+        "the whitening's. qsfa resources counts what the circuits make.",
+    ),
+]
+
 
 def differences(results: Results) -> list[tuple[str, str]]:
     """A subject and a text for each difference."""
     rows = [(ours, theirs) for ours in results.table if (theirs := results.published(ours))]
-    return [*_sizes(rows), *_accuracies(rows), *_norms(rows), *_kappas(rows), *notes.DIFFERENCES]
-
-
-def _at(record: Record) -> str:
-    return f"PCA {record['pca']}, degree {record['degree']}"
+    return [*_sizes(rows), *_accuracies(rows), *_norms(rows), *_kappas(rows), *_IN_ANY_RUN]
 
 
 def _sizes(rows: Compared) -> Iterator[tuple[str, str]]:
     for ours, theirs in rows:
+        size = size_name(ours)
         if ours["d"] != theirs["d"]:
-            yield "d", f"The paper prints {theirs['d']} at {_at(ours)}. We count {ours['d']:,}."
+            yield "d", f"The paper prints {theirs['d']} at {size}. We count {ours['d']:,}."
         if "projection_ratio" in theirs:
             yield (
                 "Projection ratio",
-                f"{ours['projection_ratio']:.1f} at {_at(ours)}, against the paper's "
+                f"{ours['projection_ratio']:.1f} at {size}, against the paper's "
                 f"{theirs['projection_ratio']}. Whitened data has the same variance in every "
                 "direction, so the ratio is √(d / 9) for nine slow features.",
             )
@@ -42,7 +89,7 @@ def _sizes(rows: Compared) -> Iterator[tuple[str, str]]:
 def _accuracies(rows: Compared) -> Iterator[tuple[str, str]]:
     for key, subject in (("accuracy", "%"), ("accuracy_t", "%t")):
         apart = [
-            f"{ours[key]:.2f} against the paper's {theirs[key]} at {_at(ours)}"
+            f"{ours[key]:.2f} against the paper's {theirs[key]} at {size_name(ours)}"
             for ours, theirs in rows
             if abs(ours[key] - theirs[key]) > _ACCURACY_NOISE
         ]
@@ -52,7 +99,7 @@ def _accuracies(rows: Compared) -> Iterator[tuple[str, str]]:
 
 def _norms(rows: Compared) -> Iterator[tuple[str, str]]:
     too_large = [
-        _at(ours)
+        size_name(ours)
         for ours, theirs in rows
         if max(theirs["frobenius_X"], theirs["frobenius_Xdot"]) ** 2 > ours["d"]
     ]
@@ -75,6 +122,6 @@ def _norms(rows: Compared) -> Iterator[tuple[str, str]]:
 def _kappas(rows: Compared) -> Iterator[tuple[str, str]]:
     for key, subject in _KAPPAS.items():
         ratios = [(ours[key] / theirs[key], ours) for ours, theirs in rows]
-        apart = [f"{r:.2f} at {_at(ours)}" for r, ours in ratios if abs(r - 1) > _KAPPA_NOISE]
+        apart = [f"{r:.2f} at {size_name(ours)}" for r, ours in ratios if abs(r - 1) > _KAPPA_NOISE]
         if apart:
             yield subject, f"Ours over the paper's is {'; '.join(apart)}."

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,14 @@ from qsfa_pl.analysis.reproduction import paper
 
 Size = tuple[int, int]
 """A PCA size and a degree."""
+Record = dict[str, Any]
 
 _MNIST = "9c2b221d0f7b05de7dca9bafc0c95a5fb8b1add497ec0a4764b6560882848d41"
+
+
+def size_name(record: Record) -> str:
+    """The size at which an experiment ran."""
+    return f"PCA {record['pca']}, degree {record['degree']}"
 
 
 @dataclass(frozen=True)

@@ -4,21 +4,15 @@ from pathlib import Path
 
 from qsfa_pl import __version__
 from qsfa_pl._files import atomic_write
-from qsfa_pl.analysis import page
-from qsfa_pl.analysis.reproduction import notes, paper
-from qsfa_pl.analysis.reproduction.experiments import Record
+from qsfa_pl.analysis.page import Page
+from qsfa_pl.analysis.reproduction import findings, paper
 from qsfa_pl.analysis.reproduction.figures import figures
-from qsfa_pl.analysis.reproduction.findings import differences
+from qsfa_pl.analysis.reproduction.plan import Record, size_name
 from qsfa_pl.analysis.reproduction.run import Results
 from qsfa_pl.datasets.export import write_csv
 
-PARAMETERS = dict(
-    zip(
-        paper.COLUMNS,
-        ("d", "|X|", "|Ẋ|", "|x|₁", "|ẋ|₁", "κ(X)", "κ(Ẋ)", "κt(X)", "κt(Ẋ)", "θ", "%t", "%"),
-        strict=True,
-    )
-)
+_SYMBOLS = "d", "|X|", "|Ẋ|", "|x|₁", "|ẋ|₁", "κ(X)", "κ(Ẋ)", "κt(X)", "κt(Ẋ)", "θ", "%t", "%"
+PARAMETERS = dict(zip(paper.COLUMNS, _SYMBOLS, strict=True))
 ACCURACIES = {
     "accuracy": "η = 0.1",
     "accuracy_vote": "vote",
@@ -45,28 +39,29 @@ def describe_data(results: Results) -> str:
 def write_report(results: Results, folder: Path) -> Path:
     """Write all files into `folder`, and give the path of the page."""
     _write_tables(results, folder)
-    how = f"qsfa-pl {__version__}, seed {results.seed}. {notes.ORIGIN}"
-    parts = [page.element("p", describe_data(results)), page.element("p", how)]
+    page = Page("Kerenidis and Luongo's experiments, on the emulator")
+    page.text(describe_data(results))
+    page.text(f"qsfa-pl {__version__}, seed {results.seed}. {findings.ORIGIN}")
     for title, columns, note in (
-        ("The paper's table", PARAMETERS, notes.TABLE),
-        ("Accuracy in detail", ACCURACIES, notes.ACCURACY),
+        ("The paper's table", PARAMETERS, findings.TABLE),
+        ("Accuracy in detail", ACCURACIES, findings.ACCURACY),
     ):
-        parts += page.element("h2", title), page.element("p", note)
-        parts.append(
-            page.table(table_rows(results, columns), ["PCA, degree", "", *columns.values()])
-        )
-    parts.append(page.element("h2", "Figures"))
-    for name, figure in figures(results):
+        page.text(title, "h2")
+        page.text(note)
+        page.table(table_rows(results, columns), ["PCA, degree", "", *columns.values()])
+    page.text("Figures", "h2")
+    for name, figure, caption in figures(results):
         with atomic_write(folder / f"{name}.png") as stream:
-            stream.write(image := page.png(figure))
-        parts.append(page.picture(image, notes.CAPTIONS[name].format(**results.epsilons[0])))
-    sections = {"How each row ran": _remarks(results), "What the paper leaves open": notes.CHOICES}
+            stream.write(page.picture(figure, caption))
+    sections = {"How each row ran": _remarks(results)}
+    sections["What the paper leaves open"] = findings.CHOICES
     if results.data.is_mnist:
-        sections["Where we differ from the paper"] = differences(results)
+        sections["Where we differ from the paper"] = findings.differences(results)
     for title, entries in sections.items():
-        parts += page.element("h2", title), page.table(entries)
+        page.text(title, "h2")
+        page.table(entries)
     path = folder / "report.html"
-    page.write_page(path, "Kerenidis and Luongo's experiments, on the emulator", parts)
+    page.write(path)
     return path
 
 
@@ -94,7 +89,7 @@ def _remarks(results: Results) -> list[tuple[str, str]]:
             text = f"Without κt: {r['method']}. With κt: {r['method_t']}."
             if not r["in_gap"]:
                 text += " The threshold search found no gap."
-            remarks.append((f"PCA {r['pca']}, degree {r['degree']}", text))
+            remarks.append((size_name(r), text))
     refused = [r for r in results.epsilons if r["refused"]]
     return remarks + [
         (f"ε = {r['epsilon']:g}, noise {r['noise']}", f"Not drawn: {r['refused']}") for r in refused

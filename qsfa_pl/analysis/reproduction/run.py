@@ -1,21 +1,61 @@
 """Run a plan, resuming where an earlier run stopped."""
 
+import hashlib
+import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from qsfa_pl import __version__
+from qsfa_pl._files import atomic_write
 from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import report, track
 from qsfa_pl.analysis.reproduction import experiments, paper
-from qsfa_pl.analysis.reproduction.experiments import Record
-from qsfa_pl.analysis.reproduction.plan import Data, Plan
-from qsfa_pl.analysis.reproduction.steps import Steps
+from qsfa_pl.analysis.reproduction.plan import Data, Plan, Record
 from qsfa_pl.errors import DataError
 from qsfa_pl.linalg.monomials import count_features
 
+FORMAT = 1
 _BYTES_PER_ENTRY = 100  # of a d x d matrix: a dozen of them live at once
+
+
+class Steps:
+    """One JSON file for each experiment, named by a hash of all that its result depends on.
+
+    Attributes
+    ----------
+    reused, computed : int
+    seconds : float
+        What the experiments took, whenever they ran.
+    """
+
+    def __init__(self, folder: Path, context: dict[str, Any]) -> None:
+        self._folder, self._context = folder, context
+        self.reused = self.computed = 0
+        self.seconds = 0.0
+
+    def get(self, settings: dict[str, Any], compute: Callable[[], Any]) -> Any:
+        """The saved result for these `settings`, or else a new one, which is saved."""
+        key = json.dumps({"format": FORMAT, **self._context, **settings}, sort_keys=True)
+        path = self._folder / f"{hashlib.sha256(key.encode()).hexdigest()[:16]}.json"
+        try:
+            saved = json.loads(path.read_bytes())
+            if saved["key"] == json.loads(key):
+                result, seconds = saved["result"], float(saved["seconds"])
+                self.reused, self.seconds = self.reused + 1, self.seconds + seconds
+                return result
+        except (OSError, ValueError, KeyError, TypeError):
+            pass  # missing or damaged: the experiment can always be run again
+        start, result = monotonic(), compute()
+        seconds = monotonic() - start
+        with atomic_write(path) as stream:
+            saved = {"key": json.loads(key), "seconds": seconds, "result": result}
+            stream.write(json.dumps(saved, indent=1).encode())
+        self.computed, self.seconds = self.computed + 1, self.seconds + seconds
+        return result
 
 
 @dataclass(frozen=True)
@@ -68,9 +108,8 @@ def run(data: Data, plan: Plan, folder: Path, seed: int) -> Results:
     ]
     found: dict[str, list[Any]] = {name: [] for name, _ in jobs}
     for number, (name, settings) in enumerate(track(jobs, "Experiments", len(jobs)), 1):
-        report(
-            "Experiment {} of {}: PCA {}, degree {}".format(number, len(jobs), *settings["size"])
-        )
+        pca, degree = settings["size"]
+        report(f"Experiment {number} of {len(jobs)}: PCA {pca}, degree {degree}")
         compute = partial(getattr(experiments, name), data, seed=seed, **settings)
         found[name].append(steps.get({"experiment": name, **settings}, compute))
     by_degree = sorted(found["one_size"], key=lambda record: (record["degree"], record["d"]))

@@ -1,7 +1,6 @@
-"""The pages of ``qsfa slow --report`` and ``qsfa monitor --report``."""
+"""The pages of ``--report``, for ``qsfa run``, ``slow`` and ``monitor``."""
 
 import copy
-import os
 import warnings
 from collections.abc import Sequence
 from math import ceil
@@ -14,16 +13,21 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from qsfa_pl._files import StrPath
 from qsfa_pl._progress import listening, report, track
 from qsfa_pl._sampling import spread_rows
-from qsfa_pl.analysis import page
+from qsfa_pl.analysis import plots
 from qsfa_pl.analysis.alarms import Verdict
+from qsfa_pl.analysis.page import Page, blank
 from qsfa_pl.analysis.plots import PLAIN, shortened
 from qsfa_pl.datasets import Series
+from qsfa_pl.direct.classifier import DirectClassifier
 from qsfa_pl.errors import NoSuccessError
+from qsfa_pl.estimators.reports import DIRECT_ALGORITHM
 
-StrPath = str | os.PathLike[str]
-
+# Enough to see a pattern in the mistakes, on a page that still opens at once.
+_MOST_IMAGES = 60
+_MOST_MISTAKES = 200
 # What stays legible on a page that still opens at once.
 _MOST_FEATURES, _MOST_SERIES, _MOST_VARIABLES = 6, 12, 10
 # About two points for each pixel of a plot's width.
@@ -36,12 +40,67 @@ _LEAST_LAGS_A_SERIES = 10
 _ROWS_FOR_CORRELATION = 50_000
 # Over more than this ratio, three ticks for each power of ten would crowd an axis.
 _WIDEST_PLAIN_RANGE = 300
-_TITLES = {
-    "t2": "T², slow",
-    "t2_rest": "T², others",
-    "s2": "S², slow",
-    "s2_rest": "S², others",
-}
+_TITLES = {"t2": "T², slow", "t2_rest": "T², others", "s2": "S², slow", "s2_rest": "S², others"}
+
+
+def write_run_report(
+    path: StrPath,
+    classifier: Any,
+    X: np.ndarray,
+    truth: np.ndarray,
+    predicted: np.ndarray,
+    lines: dict[str, str],
+    images: np.ndarray | None,
+) -> None:
+    """Write the printed `lines` of a run and its plots as one HTML file."""
+    report("Drawing the report")
+    is_direct = isinstance(classifier, DirectClassifier)
+    page = Page(f"One run of {DIRECT_ALGORITHM}" if is_direct else "QSFA and QFD: one run")
+    page.table(lines.items())
+    if not is_direct:
+        _add_slow_features(page, classifier, X, truth)
+    elif classifier.depth_scores_:
+        _add_depths(page, classifier.depth_scores_, classifier.depth_)
+    confusion, wrong = blank(6, 5.6), np.flatnonzero(truth != predicted)
+    plots.plot_confusion(truth, predicted, ax=confusion.add_subplot())
+    page.picture(confusion, "The confusion matrix of the test rows.")
+    if images is not None and len(wrong):
+        misread = blank(*plots.misread_size(min(len(wrong), _MOST_IMAGES)))
+        plots.plot_misread(images, truth, predicted, limit=_MOST_IMAGES, figure=misread)
+        page.picture(misread, "The misread test images.")
+    classes = [
+        (label, (own := truth == label).sum(), (predicted[own] == label).sum())
+        for label in plots.classes_of(truth)[0]
+    ]
+    page.text("Classes", "h2")
+    page.table(classes, ["Class", "Test rows", "Right"])
+    if len(shown := wrong[:_MOST_MISTAKES]):
+        part = f": the first {len(shown)} of {len(wrong):,}" if len(shown) < len(wrong) else ""
+        page.text(f"Mistakes{part}", "h2")
+        rows = zip(shown + 1, truth[shown], predicted[shown], strict=True)
+        page.table(rows, ["Test row", "True", "Predicted"])
+    page.write(path)
+
+
+def _add_slow_features(page: Page, classifier: Any, X: np.ndarray, truth: np.ndarray) -> None:
+    features, spectrum = blank(7, 4.8), blank(7, 4.8)
+    plots.plot_slow_features(classifier, X, truth, ax=features.add_subplot())
+    page.picture(features, "The test rows under the extracted slow features, by their true class.")
+    plots.plot_spectrum(classifier, ax=spectrum.add_subplot())
+    page.picture(
+        spectrum,
+        "Directions left of theta pass the projection. The singular values were computed "
+        "classically, for this picture only.",
+    )
+
+
+def _add_depths(page: Page, scores: dict[int, float], chosen: int) -> None:
+    figure = blank(7, 4.8)
+    ax = figure.add_subplot(xscale="log", xlabel="depth", ylabel="held-out accuracy")
+    ax.plot(list(scores), list(scores.values()), marker="o")
+    ax.axvline(chosen, color="grey", linestyle="--")
+    caption = "The line is the chosen depth. These accuracies were computed classically."
+    page.picture(figure, caption)
 
 
 def write_slow_report(
@@ -59,50 +118,32 @@ def write_slow_report(
     step, unit = scale
     lags, timescales = timescales_by_lag(model, series)
     report("Drawing the report")
-    joined = " The series follow one another, with a grey line between two." * (len(series) > 1)
-    figures = {f"The slowest features over time.{joined}": _features_figure(series, features)}
+    page = Page("Slow features")
+    page.table(lines.items())
+    _add_features(page, series, features)
     if len(lags):
-        caption = (
-            "Timescales against the lag. Trust one from the lag at which it levels off; in the "
-            "grey area it is shorter than the lag, and not resolved. The dashed line is the "
-            "model's lag. Each point is a new fit on the emulator, with exact probabilities."
-        )
-        figures[caption] = _timescales_figure(
-            lags * step, timescales * step, model.lag * step, unit
-        )
-    rows = [
-        (
-            f"slow feature {k + 1}",
-            f"{timescale * step:.4g}" + " (not resolved)" * (not model.resolved_[k]),
-            f"{model.eigenvalues_[k]:.4f}",
-            nearest,
-        )
-        for k, (timescale, nearest) in enumerate(
-            zip(model.timescales_, _nearest_variables(series, features), strict=True)
-        )
-    ]
+        _add_timescales(page, lags * step, timescales * step, model.lag * step, unit)
+    rows = []
+    for k, nearest in enumerate(_nearest_variables(series, features)):
+        time = f"{model.timescales_[k] * step:.4g}" + " (not resolved)" * (not model.resolved_[k])
+        rows.append((f"slow feature {k + 1}", time, f"{model.eigenvalues_[k]:.4f}", nearest))
     header = ["Feature", f"Timescale ({unit})", "Autocorrelation", "Most correlated column"]
-    parts = [page.table(lines.items()), *page.pictures(figures), page.table(rows, header)]
-    page.write_page(path, "Slow features", parts)
+    page.table(rows, header)
+    page.write(path)
 
 
 def write_monitor_report(path: StrPath, verdicts: Sequence[Verdict], lines: dict[str, str]) -> None:
     """Write the printed `lines`, and each series' control charts and contributions."""
-    parts = [page.table(lines.items())]
-    shown = verdicts[:_MOST_SERIES]
+    page, shown = Page("Process monitoring"), verdicts[:_MOST_SERIES]
+    page.table(lines.items())
     for verdict in track(shown, "Drawing the report", len(shown)):
-        caption = (
-            "Control charts. T² measures how unusual the state is, and S² how unusual its change, "
-            "for the slow features and for the others. Rows above the dashed limit are red."
-        )
-        figures = {caption: _control_figure(verdict)}
+        page.text(verdict.series.name, "h2")
+        _add_control_charts(page, verdict)
         if shares := verdict.shares():
-            caption = "Each column's mean share of the statistics in the rows with an alarm."
-            figures[caption] = _shares_figure(shares)
-        parts += [page.element("h2", verdict.series.name), *page.pictures(figures)]
+            _add_shares(page, shares)
     if len(shown) < len(verdicts):
-        parts.append(page.element("p", f"Only the first {len(shown)} series are drawn."))
-    page.write_page(path, "Process monitoring", parts)
+        page.text(f"Only the first {len(shown)} series are drawn.")
+    page.write(path)
 
 
 def timescales_by_lag(model: Any, series: Sequence[Series]) -> tuple[np.ndarray, np.ndarray]:
@@ -179,14 +220,14 @@ def _plain_ticks(axis: Axis) -> None:
 
 
 def _panels(count: int) -> tuple[Figure, list[Axes]]:
-    figure = page.blank(9, 0.7 + 1.5 * count)
+    figure = blank(9, 0.7 + 1.5 * count)
     axes = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
     for ax in axes:
         ax.margins(x=0)
     return figure, axes
 
 
-def _features_figure(series: Sequence[Series], features: Sequence[np.ndarray]) -> Figure:
+def _add_features(page: Page, series: Sequence[Series], features: Sequence[np.ndarray]) -> None:
     figure, axes = _panels(min(features[0].shape[1], _MOST_FEATURES))
     times, starts = _time_axis(axes[-1], series), np.cumsum([len(one) for one in features])[:-1]
     for k, ax in enumerate(axes):
@@ -196,13 +237,14 @@ def _features_figure(series: Sequence[Series], features: Sequence[np.ndarray]) -
         ax.set_ylabel(f"slow feature {k + 1}")
         for start in starts:
             ax.axvline(start + 0.5, color="grey", lw=0.8)
-    return figure
+    joined = " The series follow one another, with a grey line between two." * (len(series) > 1)
+    page.picture(figure, f"The slowest features over time.{joined}")
 
 
-def _timescales_figure(lags: np.ndarray, timescales: np.ndarray, own: float, unit: str) -> Figure:
-    figure = page.blank(7, 4.4)
+def _add_timescales(page: Page, lags: np.ndarray, times: np.ndarray, own: float, unit: str) -> None:
+    figure = blank(7, 4.4)
     ax = figure.add_subplot(xscale="log", yscale="log")
-    for k, column in enumerate(timescales.T):
+    for k, column in enumerate(times.T):
         ax.plot(lags, column, marker="o", color=f"C{k}", label=f"slow feature {k + 1}")
     low, high = ax.get_ylim()
     bottom = min(low, lags[0] / 2)
@@ -214,10 +256,15 @@ def _timescales_figure(lags: np.ndarray, timescales: np.ndarray, own: float, uni
     ax.set_xlabel(f"lag ({unit})", **PLAIN)
     ax.set_ylabel(f"timescale ({unit})", **PLAIN)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    return figure
+    page.picture(
+        figure,
+        "Timescales against the lag. Trust one from the lag at which it levels off; in the "
+        "grey area it is shorter than the lag, and not resolved. The dashed line is the "
+        "model's lag. Each point is a new fit on the emulator, with exact probabilities.",
+    )
 
 
-def _control_figure(verdict: Verdict) -> Figure:
+def _add_control_charts(page: Page, verdict: Verdict) -> None:
     limits = verdict.limits
     # With no other features than the slow ones, two statistics are always 0.
     names = [name for name, limit in limits.items() if limit > 0]
@@ -235,14 +282,18 @@ def _control_figure(verdict: Verdict) -> Figure:
         ax.set(yscale="log", ylabel=_TITLES[name] + "\n(raises alarms)" * (name == verdict.chosen))
         ax.set_ylim(bottom=max(ax.get_ylim()[0], limit / 100))
         _plain_ticks(ax.yaxis)
-    return figure
+    page.picture(
+        figure,
+        "Control charts. T² measures how unusual the state is, and S² how unusual its change, "
+        "for the slow features and for the others. Rows above the dashed limit are red.",
+    )
 
 
-def _shares_figure(shares: dict[str, float]) -> Figure:
+def _add_shares(page: Page, shares: dict[str, float]) -> None:
     names = list(shares)[:_MOST_VARIABLES]
-    figure = page.blank(6, 0.8 + 0.26 * len(names))
+    figure = blank(6, 0.8 + 0.26 * len(names))
     ax = figure.add_subplot(xlabel="share (%)", ylabel="column")
     ax.barh(range(len(names)), [100 * shares[name] for name in names], color="C3")
     ax.set_yticks(range(len(names)), list(map(shortened, names)), **PLAIN)
     ax.invert_yaxis()
-    return figure
+    page.picture(figure, "Each column's mean share of the statistics in the rows with an alarm.")
