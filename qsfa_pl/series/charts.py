@@ -56,7 +56,7 @@ class _View:
         return whitening_axes(self.matrix, None)
 
     def spaces(self, sources: np.ndarray) -> dict[int, np.ndarray]:
-        """For each column among the `sources` of a stack, where it can move the white features.
+        """For each of a stack's `sources`, the space in which it can move the white features.
 
         That space is spanned by the column's delayed copies and every monomial that holds one. The
         squared part of a row in it is the column's reconstruction-based contribution: how much

@@ -113,3 +113,10 @@ def test_a_stored_share_among_typed_percentages(save):
     rewrite(path, b"1e+99", b"1e+999")
     with pytest.raises(DataError, match="row 104, column 'share': 'inf'"):
         read_table(path)
+
+
+def test_an_error_of_an_unknown_kind_is_no_label(save):
+    path = save(data=[*ROWS, [1, 2, "#REF!"]])
+    rewrite(path, b"#REF!", b"#PYTHON!")
+    with pytest.raises(DataError, match=r"row 4, column 'kind'.*spreadsheet's error"):
+        read_table(path, "kind")

@@ -11,7 +11,7 @@ from zipfile import ZipFile
 
 from qsfa_pl.datasets import guards
 from qsfa_pl.datasets.tables.body import Body, Form
-from qsfa_pl.datasets.tables.cells import Row, Stored, is_number, trimmed
+from qsfa_pl.datasets.tables.cells import Row, Stored, is_error_value, is_number, trimmed
 from qsfa_pl.datasets.tables.header import HEAD_ROWS, find_name, name_key
 from qsfa_pl.errors import DataError
 
@@ -87,6 +87,8 @@ def _shown(cell: Any) -> str:
     value = cell.value
     if value is None:
         return ""
+    if cell.data_type == "e" and not is_error_value(value):
+        return "#ERROR!"  # a newer kind of error must not pass for a label
     if isinstance(value, bool):
         return Stored(str(value).upper())
     if isinstance(value, int | float):
