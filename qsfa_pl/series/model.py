@@ -17,9 +17,9 @@ from qsfa_pl.linalg.threads import one_thread_if
 from qsfa_pl.qram.saved import Arrays, features_in, require, saved_array
 from qsfa_pl.qram.training_matrices import Features
 from qsfa_pl.qram.training_set import TooLittleDataError
+from qsfa_pl.series.inputs import Frames
 from qsfa_pl.series.statistics import Statistics
 from qsfa_pl.series.streaming import FrameMap, Pairing
-from qsfa_pl.series.tables import Series
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class TemporalModel(SlowModel):
         is_short = self.eigenvalues < np.exp(-1)
         return ~is_short & (self.timescales <= self.statistics.linear.count)
 
-    def each_frame(self, function: Any, width: int, series: list[Series]) -> list[Any]:
+    def each_frame(self, function: Any, width: int, series: list[Frames]) -> list[Any]:
         """`function` of each frame's stack of delays, for each series."""
         if max(map(len, series)) < (delays := self.statistics.embedding.delays):
             raise ValueError(f"X has fewer than delays={delays} rows. Pass the earlier frames too.")

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse
 
 from qsfa_pl._limits import require_memory
-from qsfa_pl.datasets.series.clock import Step
 from qsfa_pl.estimators.parameters import check_values
 from qsfa_pl.estimators.settings import Settings
 from qsfa_pl.linalg.monomials import count_features, monomials
 from qsfa_pl.linalg.reduction import HEAD_ROWS, ColumnSums, Reduction, rounding_of
+from qsfa_pl.linalg.time_steps import Step
 from qsfa_pl.qram.lagged import LaggedMoments
 from qsfa_pl.qram.saved import (
     Arrays,
@@ -25,10 +25,8 @@ from qsfa_pl.qram.saved import (
     saved_array,
 )
 from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
-from qsfa_pl.series.inputs import common_step
+from qsfa_pl.series.inputs import Frames, Variables, common_step
 from qsfa_pl.series.streaming import Pairing
-from qsfa_pl.series.tables import Series
-from qsfa_pl.series.variables import Variables
 
 # Square matrices alive at the peak of a fit: the two covariances as kept, standardised and stored,
 # and the eigenvectors of one with LAPACK's workspace.
@@ -111,7 +109,7 @@ class Statistics:
         """How the pairs of `linear` are formed."""
         return Pairing(self.embedding.lag, self.embedding.delays, len(self.linear.mean))
 
-    def including(self, series: list[Series], continues: bool) -> "Statistics":
+    def including(self, series: list[Frames], continues: bool) -> "Statistics":
         """With more series. If it `continues`, the first one follows the last one before it."""
         reach, first, last = self.pairing.reach, series[0], series[-1]
         earlier = self.tail if continues and self._leads_to(first) else self.tail[:0]
@@ -134,20 +132,20 @@ class Statistics:
             head, ages = first.part(0, reach).read()
             unbroken = head if ages is None else head[ages == np.arange(len(ages))]
             seam = np.vstack([earlier, unbroken])
-            series = [*series, Series(seam, Variables.plain(seam.shape[1]))]
+            series = [*series, Frames(seam, Variables.plain(seam.shape[1]))]
         grown = replace(grown, linear=self.linear + self.pairing.moments(series))
         return (
             grown._expanding(series) if self.embedding.degree > 1 and grown.linear.count else grown
         )
 
-    def _leads_to(self, series: Series) -> bool:
+    def _leads_to(self, series: Frames) -> bool:
         """Whether a series starts one step after the last, as far as their times tell."""
         step = self.step or series.timing.step
         if step is None or self.end is None or series.timing.ends is None:
             return True
         return 0 < series.timing.ends[0] - self.end < _LATEST * step.size * step.factor
 
-    def _expanding(self, series: list[Series]) -> "Statistics":
+    def _expanding(self, series: list[Frames]) -> "Statistics":
         """With the monomials of the `series` that `linear` has just taken in.
 
         The variables are centred and scaled anew with each batch, and the earlier moments are

@@ -14,7 +14,7 @@ from qsfa_pl.linalg.arrays import is_dask, release_pages
 from qsfa_pl.linalg.matrices import SMALL
 from qsfa_pl.linalg.threads import map_in_threads
 from qsfa_pl.qram.lagged import LaggedMoments
-from qsfa_pl.series.tables import Series
+from qsfa_pl.series.inputs import Frames
 
 # Numbers in a piece: one megabyte, so that the steps between the matrix products stay in the cache.
 _PIECE_ENTRIES = 1 << 17
@@ -48,7 +48,7 @@ class Pairing:
         """The distance from the oldest frame of a pair to its newest."""
         return self.lag + self.delays - 1
 
-    def moments(self, series: list[Series]) -> LaggedMoments:
+    def moments(self, series: list[Frames]) -> LaggedMoments:
         """The statistics of all pairs that lie within one series, and cross no gap or jump."""
         step = _PIECES_IN_TASK * _piece_rows(self.width)
         lazy = [one for one in series if is_dask(one.frames)]
@@ -74,7 +74,7 @@ class Pairing:
             )
         return total
 
-    def _of_part(self, part: Series) -> LaggedMoments:
+    def _of_part(self, part: Frames) -> LaggedMoments:
         frames, ages = part.read()
         with np.errstate(over="ignore", invalid="ignore"):  # `moments` looks for infinities
             pieces = self._pieces(frames, ages)
@@ -130,7 +130,7 @@ class FrameMap:
     history: int
     fills: bool
 
-    def __call__(self, series: Series) -> Any:
+    def __call__(self, series: Frames) -> Any:
         """The results of shape (n_frames, width), in the order of time. Dask's are lazy."""
         if not is_dask(series.frames):
             return self._rows(slice(0, len(series)), series)
@@ -144,7 +144,7 @@ class FrameMap:
             blocks.append(dask.array.from_delayed(block, (stop - start, self.width), float))
         return dask.array.concatenate(blocks)
 
-    def _rows(self, rows: slice, series: Series) -> np.ndarray:
+    def _rows(self, rows: slice, series: Frames) -> np.ndarray:
         out, history = np.empty((rows.stop - rows.start, self.width)), self.history
         widest = max(self.n_features, len(series.variables.sources) * self.delays)
         step = max(_PIECES_IN_TASK * _PIECE_ENTRIES // widest, _FEWEST_ROWS, history)
@@ -155,7 +155,7 @@ class FrameMap:
             release_pages(series.frames)
         return out
 
-    def _of_part(self, part: Series) -> np.ndarray:
+    def _of_part(self, part: Frames) -> np.ndarray:
         (frames, ages), numbers = part.read(), np.arange(len(part))
         if ages is None:
             ages = numbers
@@ -176,13 +176,13 @@ def _piece_rows(width: int) -> int:
     return max(_FEWEST_ROWS, _PIECE_ENTRIES // width)
 
 
-def _chunks(series: Series) -> list[tuple[int, int]]:
+def _chunks(series: Frames) -> list[tuple[int, int]]:
     """Where each chunk of a Dask array starts and stops."""
     ends = np.cumsum([0, *series.frames.chunks[0]]).tolist()
     return [(start, stop) for start, stop in pairwise(ends) if start < stop]
 
 
-def _delayed(function: Callable[[Series], Any], part: Series) -> Any:
+def _delayed(function: Callable[[Frames], Any], part: Frames) -> Any:
     """A task that applies `function` to a part of a Dask array, on the worker that holds it."""
     import dask
 
@@ -190,5 +190,5 @@ def _delayed(function: Callable[[Series], Any], part: Series) -> Any:
     return dask.delayed(task, traverse=False, pure=False)(part.frames)
 
 
-def _on_frames(function: Callable[[Series], Any], part: Series, frames: np.ndarray) -> Any:
+def _on_frames(function: Callable[[Frames], Any], part: Frames, frames: np.ndarray) -> Any:
     return function(replace(part, frames=np.asarray(frames)))

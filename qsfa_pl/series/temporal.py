@@ -23,12 +23,17 @@ from qsfa_pl.estimators.settings import SlowSettings
 from qsfa_pl.estimators.slow_base import MapEstimator
 from qsfa_pl.linalg.arrays import is_dask, plain_array
 from qsfa_pl.qram.saved import Arrays
-from qsfa_pl.series.inputs import first_series, is_list, later_series, like_input
+from qsfa_pl.series.inputs import (
+    Frames,
+    are_periods,
+    first_series,
+    is_list,
+    later_series,
+    like_input,
+)
 from qsfa_pl.series.model import TemporalModel
 from qsfa_pl.series.screening import refuse_glitches, refuse_wrapping
 from qsfa_pl.series.statistics import Embedding, Statistics
-from qsfa_pl.series.tables import Series
-from qsfa_pl.series.variables import are_periods
 
 # The options of `QSFA` that need labels or the rows themselves, or would change the timescales.
 _FIXED_SETTINGS: dict[str, Any] = {
@@ -296,7 +301,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimat
     def _live_params(self) -> tuple[str, ...]:
         return "scaling", "gaps"
 
-    def _series(self, X: Any) -> list[Series]:
+    def _series(self, X: Any) -> list[Frames]:
         check_parameters(self)
         seen = self._fitted().statistics
         return later_series(self, X, self.gaps, seen.variables, seen.step)
@@ -308,7 +313,7 @@ class TemporalQSFA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MapEstimat
 
     def _collected(
         self, X: Any, earlier: Collected | None, continues: bool
-    ) -> tuple[list[Series], Collected]:
+    ) -> tuple[list[Frames], Collected]:
         """The series of `X`, and their statistics added to the `earlier` ones."""
         self._check_settings()
         embedding = Embedding.of(self)

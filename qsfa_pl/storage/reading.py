@@ -7,7 +7,7 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 
 from qsfa_pl._files import StrPath
-from qsfa_pl.datasets.npz import read_npz
+from qsfa_pl.datasets.guards import read_npz
 from qsfa_pl.errors import DataError
 from qsfa_pl.storage.format import FORMAT, VERSION
 from qsfa_pl.storage.steps import step_in

@@ -12,9 +12,8 @@ from sklearn.exceptions import NotFittedError
 from qsfa_pl import TemporalQSFA
 from qsfa_pl.estimators.training.slow_model import Problem
 from qsfa_pl.series import streaming
+from qsfa_pl.series.inputs import Frames, Variables
 from qsfa_pl.series.statistics import Embedding, Statistics
-from qsfa_pl.series.tables import Series
-from qsfa_pl.series.variables import Variables
 from tests.series.examples import expanded, mixed, tica
 
 X = mixed(1200, memories=(0.98, 0.9, 0.0))
@@ -47,7 +46,7 @@ def test_any_chunks_with_any_gaps_give_the_covariances_of_the_whole_runs(
     x[list(gaps), 0] = np.nan
     statistics = Statistics.empty(Embedding(lag, delays, degree, None), both := Variables.plain(2))
     for chunk in np.split(x, sorted(cuts)):
-        statistics = statistics.including([Series(chunk, both, "split")], continues=True)
+        statistics = statistics.including([Frames(chunk, both, "split")], continues=True)
     problem = Problem(statistics.training_set())
 
     runs = [run[np.isfinite(run[:, 0])] for run in np.split(x, sorted(gaps))]

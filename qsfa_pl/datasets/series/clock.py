@@ -15,7 +15,6 @@ from qsfa_pl.datasets.series import dates
 from qsfa_pl.datasets.tables.cells import quote
 from qsfa_pl.errors import DataError
 from qsfa_pl.linalg.time_steps import FEWEST_ROWS, Timing, advances, codes_of, is_clock, timing_of
-from qsfa_pl.linalg.time_steps import Step as Step
 
 _UNITS = (
     r"[fpnuµm]?s|secs?|(?:milli|micro|nano|pico)?seconds?|min(?:ute)?s?|h|hrs?|hours?|days?|weeks?"

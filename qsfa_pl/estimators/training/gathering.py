@@ -142,7 +142,7 @@ class Plan(Generic[Kind]):
 
     def _first_batch(self, batch: Labelled, seed: int) -> Gathered:
         self._require_components(batch)
-        self._require_batches(*batch.X.shape, len(batch.classes))
+        self._require_batches(len(batch.X), batch.columns.count, len(batch.classes))
         training = self.reduced(batch, self._reduction(batch))
         if training.n_pca is not None and not training.reduction.axes.any():
             raise ValueError("The first batch fixes the PCA, and its rows are all alike. Add rows.")

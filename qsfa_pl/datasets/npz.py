@@ -1,3 +1,0 @@
-from qsfa_pl.datasets.guards import read_npz
-
-__all__ = ["read_npz"]

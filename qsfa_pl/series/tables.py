@@ -1,3 +1,0 @@
-from qsfa_pl.series.inputs import Frames
-
-Series = Frames
