@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
-from pennylane.devices.qubit import apply_operation
 from pennylane.operation import Operation, Operator
 from scipy import sparse
 
@@ -91,20 +90,13 @@ def by_address(gates: Sequence[Operator]) -> list[Operator]:
 
 
 def prepared(op: Template) -> np.ndarray:
-    """The states that a template's gates make from ``|0>``, one row for each point of its batch."""
-    n = len(op.wires)
-    columns = np.eye(1 << n, 1).repeat(op.batch_size or 1, axis=1)
+    """The states that a loader's multiplexers make from ``|0>``, one row for each point."""
+    wires = list(range(len(op.wires)))
+    columns = np.eye(1 << len(wires), 1).repeat(op.batch_size or 1, axis=1)
     with quietly():
-        gates = _plain_gates(op.on(range(n)))
+        gates = _plain_gates(op.on(wires))
     for run in _runs(gates):
-        if run[0].target is not None:
-            columns = _applied(run, list(range(n)), columns)
-            continue
-        states = columns.T.reshape(-1, *(2,) * n).astype(complex)
-        with quietly():
-            for step in run:
-                states = apply_operation(step.gate, states, is_state_batched=True)
-        columns = states.reshape(len(states), -1).T
+        columns = _applied(run, wires, columns)
     return columns.T
 
 

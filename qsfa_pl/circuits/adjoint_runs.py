@@ -7,26 +7,19 @@ cost on a quantum computer.
 """
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pennylane as qp
 
 from qsfa_pl.circuits.qfd import DistanceTests
-from qsfa_pl.circuits.runner import Circuit
+from qsfa_pl.circuits.runner import Circuit, Runner
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.trees import qubits
 from qsfa_pl.templates import FrobeniusTest
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import feature_qubits
-
-
-class Simulator(Protocol):
-    """A runner that can return amplitudes."""
-
-    def amplitudes(self, circuit: Circuit, count: int) -> np.ndarray:
-        """For each point of a circuit's batch, the amplitudes of its first `count` outcomes."""
 
 
 def adjoint_circuit(template: BlockTemplate, in_pairs: bool = False) -> Circuit:
@@ -51,7 +44,7 @@ def adjoint_circuit(template: BlockTemplate, in_pairs: bool = False) -> Circuit:
     return undone
 
 
-def block_from_gates(simulator: Simulator, template: BlockTemplate) -> np.ndarray:
+def block_from_gates(simulator: Runner, template: BlockTemplate) -> np.ndarray:
     """The block up to a global phase, from one run of the adjoint circuit for each of its rows.
 
     It has a column for each state of the feature wires, padding included.
@@ -60,7 +53,7 @@ def block_from_gates(simulator: Simulator, template: BlockTemplate) -> np.ndarra
     return simulator.amplitudes(adjoint_circuit(template), width).conj()
 
 
-def map_from_gates(simulator: Simulator, template: BlockTemplate) -> np.ndarray:
+def map_from_gates(simulator: Runner, template: BlockTemplate) -> np.ndarray:
     """A real block in a rotated basis of its output, from one run for each two of its rows.
 
     The real and the imaginary part of a run's state each give a row. A global phase only rotates
@@ -104,13 +97,13 @@ class SharedRuns:
         return [adjoint_circuit(tests.feature_map.template, in_pairs=True)]
 
     @classmethod
-    def of(cls, simulator: Simulator, tests: DistanceTests) -> "SharedRuns":
+    def of(cls, tests: DistanceTests) -> "SharedRuns":
         """Run the adjoint of the map or, if there is none, one test for each class."""
         if tests.feature_map is None:
-            loaded = [_loaded_rows(simulator, rows) for rows in tests.classes]
+            loaded = [_loaded_rows(tests.runner, rows) for rows in tests.classes]
             squares = [np.square(rows).sum() / len(rows) for rows in loaded]
             return cls(None, np.array([rows.mean(axis=0) for rows in loaded]), np.array(squares))
-        matrix = map_from_gates(simulator, tests.feature_map.template)
+        matrix = map_from_gates(tests.runner, tests.feature_map.template)
         means = np.array([matrix @ rows.mean for rows in tests.classes])
         squares = [rows.energies(matrix).sum() / rows.shape[0] for rows in tests.classes]
         return cls(matrix, means, np.array(squares))
@@ -133,7 +126,7 @@ def _probe_circuit(rows: StoredMatrix) -> Circuit:
     return lambda: qp.probs(FrobeniusTest(_probe(rows), rows).wires)
 
 
-def _loaded_rows(simulator: Simulator, rows: StoredMatrix) -> np.ndarray:
+def _loaded_rows(simulator: Runner, rows: StoredMatrix) -> np.ndarray:
     """The rows as a test's gates load them. The known point beside them gives scale and phase."""
     n, d = rows.shape
     shape = 2, 1 << qubits(n), 1 << feature_qubits(d)

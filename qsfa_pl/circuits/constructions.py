@@ -4,7 +4,6 @@ Each holds its own search for settings, its template and its saved form. The key
 ``construction`` chooses one here, and no other code asks which it has.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -73,16 +72,21 @@ class Size(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SlowMap(ABC):
-    """A construction of `SlowFeatureMap`, with that template's keyword arguments.
+class SlowMap:
+    """The keyword arguments of a `SlowFeatureMap`. Subclasses stand for its other constructions.
+
+    This one is the paper's: a step polynomial of the derivatives, after a whitening polynomial.
+    Each application of the step contains a whole whitening, so the two degrees multiply.
 
     Model files hold these fields, so a new one needs the default that older files imply.
     """
 
-    name: ClassVar[str]
-    always_amplifies: ClassVar[bool]
+    name: ClassVar[str] = "nested"
+    always_amplifies: ClassVar[bool] = False  # The nested circuits are long enough as they are.
     """Whether a fit with shots amplifies its circuits even where plain shots would suffice."""
-    most_search_counts: ClassVar[int]
+    keeps_search_error: ClassVar[bool] = True
+    """Whether the search's epsilon stays without `max_error`, as errors grow in a narrow gap."""
+    most_search_counts: ClassVar[int] = most_counts()
     """The most measurements that `find_step` can take."""
     races: ClassVar[bool] = False
     """Whether adaptive shots go to the two leading classes, and not to all that could win."""
@@ -128,55 +132,29 @@ class SlowMap(ABC):
             return SlowFeatureMap(X, None, registers, labels=labels, **self.keywords())
         return SlowFeatureMap(X, Xdot, registers, **self.keywords())
 
-    @abstractmethod
     def find_step(self, count: Count, wanted: int, delta: float | None, d: int) -> Threshold:
-        """Search for the step that passes the `wanted` slowest of `d` directions."""
+        """Search for the step that passes the `wanted` slowest of `d` directions.
 
-    def with_error(self, epsilon: float, max_error: float | None) -> Self:
-        """The final map, from this one of the search and the error that the user asked for."""
-        return replace(self, epsilon=epsilon, max_error=max_error)
-
-    @abstractmethod
-    def first_stage(self, op: SlowFeatureMap) -> Stage:
-        """The amplification of the whitening alone, in a Frobenius test with shots."""
-
-    @abstractmethod
-    def classical_steps(self, X: StoredMatrix) -> list[str]:
-        """What this construction computes classically and the paper does not, for a report."""
-
-    @abstractmethod
-    def step_curve(self, projection: Any, polynomial: Curve) -> tuple[Curve, float]:
-        """The factor that the step puts on a singular value of ``Zdot``, and its domain's end."""
-
-
-class Nested(SlowMap):
-    """The paper's: a step polynomial of the derivatives, after a whitening polynomial.
-
-    Each application of the step contains a whole whitening, so the two degrees multiply.
-    """
-
-    name = "nested"
-    always_amplifies = False  # Its circuits are long enough as they are.
-    most_search_counts = most_counts()
-
-    def find_step(self, count: Count, wanted: int, delta: float | None, d: int) -> Threshold:
-        """The binary search, which then widens the step to at most a fifth of its place."""
+        The binary search ends by widening the step to at most a fifth of its place.
+        """
         return find_threshold(count, wanted, delta)
 
     def with_error(self, epsilon: float, max_error: float | None) -> Self:
-        """Errors grow as the gap narrows, so without `max_error` the search's epsilon stays."""
-        return self if max_error is None else replace(self, epsilon=epsilon, max_error=max_error)
+        """The final map, from this one of the search and the error that the user asked for."""
+        if max_error is None and self.keeps_search_error:
+            return self
+        return replace(self, epsilon=epsilon, max_error=max_error)
 
     def first_stage(self, op: SlowFeatureMap) -> Stage:
-        """None: the whole test is amplified at once, as in the paper."""
+        """The amplification of the whitening alone in a test with shots. The paper has none."""
         return NO_STAGE
 
     def classical_steps(self, X: StoredMatrix) -> list[str]:
-        """None."""
+        """What this construction computes classically and the paper does not, for a report."""
         return []
 
     def step_curve(self, projection: Any, polynomial: Curve) -> tuple[Curve, float]:
-        """The polynomial acts on the singular value over the encoding's normalisation."""
+        """The factor that the step puts on a singular value of ``Zdot``, and its domain's end."""
         scale = projection.encoding.normalisation
         return lambda values: polynomial(values / scale), scale
 
@@ -189,6 +167,7 @@ class Polar(SlowMap):
 
     name = "polar"
     always_amplifies = True
+    keeps_search_error = False
     most_search_counts = most_counts(MOST_GAP_COUNTS)
 
     def find_step(self, count: Count, wanted: int, delta: float | None, d: int) -> Threshold:
@@ -227,6 +206,7 @@ class Stack(SlowMap):
 
     name = "stack"
     always_amplifies = races = from_classes = True
+    keeps_search_error = False
     most_search_counts = 0  # Its `ClassSpectrum` is measured beforehand.
     factors = "triangular factor of the scatter within classes"
 
@@ -263,4 +243,4 @@ class Stack(SlowMap):
         return curve, inf
 
 
-SLOW_MAPS: dict[str, type[SlowMap]] = {kind.name: kind for kind in (Nested, Polar, Stack)}
+SLOW_MAPS: dict[str, type[SlowMap]] = {kind.name: kind for kind in (SlowMap, Polar, Stack)}

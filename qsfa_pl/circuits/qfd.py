@@ -33,10 +33,10 @@ import numpy as np
 import pennylane as qp
 from scipy.special import chdtrc
 
-from qsfa_pl.circuits.readout.tally import FAILURE, SIGNIFICANCE, Estimate, Run, Tally, more_shots
+from qsfa_pl.circuits.readout.tally import FAILURE, SIGNIFICANCE, Estimate, Tally, more_shots
 from qsfa_pl.circuits.runner import Circuit, Runner
 from qsfa_pl.errors import NoSuccessError
-from qsfa_pl.linalg.matrices import DenseMatrix, StoredMatrix
+from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.trees import qubits
 from qsfa_pl.templates import Amplify, FrobeniusTest, Heralded
 from qsfa_pl.templates.algorithms.staged_test import NO_STAGE, Stage, StagedTest
@@ -57,11 +57,6 @@ _MOST_TOP_UPS = 4
 _ROUNDS_STEP, _FEWEST_COARSE_ROUNDS = 1.15, 8
 # Squares below this are near the end of double precision, where they lose digits.
 _SMALLEST_SQUARE = 1e-290
-
-
-def compact_row(mean: np.ndarray, mean_square: float) -> DenseMatrix:
-    """The one row ``[m, sqrt(q - |m|**2)]`` that has a class's ``F_k`` against ``[x, 0]``."""
-    return DenseMatrix([[*mean, np.sqrt(max(mean_square - mean @ mean, 0.0))]])
 
 
 def distance_circuit(
@@ -101,8 +96,6 @@ class DistanceTests:
         The amplification of the map's whitening on its own, which leaves ``F_k`` as it is.
     reach : float
         The share that runs of the rounds which make success likeliest; 0 for no amplification.
-    is_free : bool
-        Whether the device costs nothing, so that a test without a success may take more shots.
     first_row : int
     labels : sequence
         The number of the first point, and the names of the classes, for the record of the run.
@@ -120,7 +113,6 @@ class DistanceTests:
     slow_energy: float = 0.0
     stage: Stage = NO_STAGE
     reach: float = 0.0
-    is_free: bool = False
     first_row: int = 0
     labels: Sequence[Any] = ()
     queries: int = 0
@@ -214,7 +206,7 @@ class DistanceTests:
 def estimate(tests: DistanceTests, r: int, guaranteed: bool) -> Tally:
     """Algorithm 2 for every test: count the ones ``s`` in `r` shots. `output` gives ``s / r``."""
     tally = tests.tally()
-    tally.spend(repeat(tests, tally, tests.everything(), r, guaranteed))
+    repeat(tests, tally, tests.everything(), r, guaranteed)
     return tally
 
 
@@ -225,17 +217,17 @@ def repetitions(eta: float) -> int:
 
 def repeat(
     tests: DistanceTests, tally: Tally, chosen: np.ndarray, r: int, guaranteed: bool
-) -> Iterator[Run]:
-    """Step 2: the runs that give each chosen test `r` shots.
+) -> None:
+    """Step 2: give each chosen test `r` shots.
 
     A map can fail. So a test runs again until one shot has succeeded or, if `guaranteed`, `r` have.
     """
     goal, planned = tally.successes + (r if guaranteed else 1), tries(tests, r, guaranteed)
-    if tests.is_free and tests.feature_map is not None:
+    if tests.feature_map is not None and not tests.runner.paid:  # More shots then cost nothing.
         planned += [Try(shots, 1.0, False) for shots in more_shots(planned[-1].shots)]
     for shots, factor, staged in planned:
         with nullcontext() if staged else tests.unstaged():
-            yield Run(chosen, (tests.rounds() * factor).astype(np.int64), shots)
+            tally.run(chosen, (tests.rounds() * factor).astype(np.int64), shots)
         if not (chosen := chosen & (tally.successes < goal)).any():
             return
     if guaranteed:

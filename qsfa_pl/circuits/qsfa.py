@@ -13,7 +13,7 @@ runs: it measures the circuit to find theta and delta, and reads the features of
 """
 
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from math import ceil, comb, inf, sqrt
 from typing import Any, NamedTuple, Protocol
@@ -22,10 +22,14 @@ import numpy as np
 import pennylane as qp
 
 from qsfa_pl._progress import report
-from qsfa_pl.circuits.adjoint_runs import Simulator, map_from_gates
+from qsfa_pl.circuits.adjoint_runs import map_from_gates
 from qsfa_pl.circuits.constructions import SlowMap
-from qsfa_pl.circuits.readout.amplitude import AmplitudeEstimate
-from qsfa_pl.circuits.readout.rare_success import LOWEST_ANGLE, most_runs, sample_amplified
+from qsfa_pl.circuits.readout.amplitude import (
+    LOWEST_ANGLE,
+    AmplitudeEstimate,
+    most_runs,
+    sample_amplified,
+)
 from qsfa_pl.circuits.runner import Circuit, Runner, Runs
 from qsfa_pl.circuits.threshold import (
     LARGEST_WEIGHT_RATIO,
@@ -147,17 +151,7 @@ class Parameters(Protocol):
         """The construction."""
 
 
-class Device(Runner, Simulator, Protocol):
-    """A runner that may charge for its circuits, or return their states."""
-
-    paid: bool
-
-    @property
-    def returns_state(self) -> bool:
-        """Whether it is a `Simulator`."""
-
-    def require_worst_case(self, plan: Sequence[Runs], remedy: str, rehearse: Any) -> None:
-        """Refuse a plan beyond the budget, or circuits that a rehearsal shows to be too long."""
+Device = Runner
 
 
 class Solution(NamedTuple):
@@ -183,7 +177,7 @@ class Solution(NamedTuple):
 
 
 def find_slow_features(
-    device: Device,
+    device: Runner,
     X: StoredMatrix,
     Xdot: StoredMatrix,
     given: Parameters,
@@ -226,21 +220,20 @@ def find_slow_features(
 
     # Step 4: how often they succeed, which gives the norm of Y.
     success = meter.success(op)
-    variance = success / meter.unit(op)
+    variance = success / unit_success(op, meter.state)
 
     # The paper's Discussion: extract the slow features by tomography.
     report("Tomography")
     # The emulator's noise moves the singular values that the step sees, and so its stop band.
     stop = inf if noise else ((1 + found.delta) * found.theta) ** 2
-    tomography = Tomography(
-        device, op, Xdot, rank, given.shots, variance, stop, given.kappa_t, device.paid
-    )
+    tomography = Tomography(device, op, rank, given.shots, given.kappa_t)
     if meter.reads_blocks:
-        weights, delta_values, reading = tomography.of_block(meter.block(op))
+        read = tomography.of_block(Xdot, meter.block(op))
     else:
-        weights, delta_values, reading = tomography.read(meter.amplify, whitened)
-    steps = _classical_steps(X, found, wanted, rank) + reading
-    return Solution(found, weights[:wanted], delta_values[:wanted], success, sqrt(variance), steps)
+        read = tomography.read(Xdot, variance, stop, meter.amplify, whitened)
+    weights, delta_values = read.weights[:wanted], read.delta_values[:wanted]
+    steps = _classical_steps(X, found, wanted, rank) + read.classical_steps
+    return Solution(found, weights, delta_values, success, sqrt(variance), steps)
 
 
 def _threshold(
@@ -268,58 +261,53 @@ def _threshold(
     return replace(trial, theta=float(theta), delta=float(delta), floor=floor), wanted, rank
 
 
+@dataclass(eq=False)
 class _Meter(Keeper):
     """Runs the circuit on ``|X>`` for each step that is tried on the `trial` map."""
 
-    def __init__(
-        self,
-        device: Device,
-        X: StoredMatrix,
-        Xdot: StoredMatrix,
-        labels: LabelledRows | None,
-        trial: SlowMap,
-        shots: int | None,
-    ) -> None:
-        self._device, self.X, self._Xdot, self.labels = device, X, Xdot, labels
-        self.trial, self._shots, self.amplify = trial, shots, trial.always_amplifies
-        self._state = TriangularFactor(X) if trial.encoding == "triangular" else X
+    device: Runner
+    X: StoredMatrix
+    Xdot: StoredMatrix
+    labels: LabelledRows | None
+    trial: SlowMap
+    shots: int | None
+
+    def __post_init__(self) -> None:
+        trial, self.amplify = self.trial, self.trial.always_amplifies
+        self.state = TriangularFactor(self.X) if trial.encoding == "triangular" else self.X
         # A map with a row for each class takes a simulator that many runs, and no index register.
-        self.reads_blocks = trial.from_classes and shots is None and device.returns_state
+        self.reads_blocks = trial.from_classes and self.shots is None and self.device.returns_state
         if trial.from_classes:
             self.map(trial)  # The template refuses the data that it cannot take.
 
     def map(self, settings: SlowMap) -> SlowFeatureMap:
         with quietly():
-            return settings.template(self.X, self._Xdot, labels=self.labels)
+            return settings.template(self.X, self.Xdot, labels=self.labels)
 
     def block(self, op: SlowFeatureMap) -> np.ndarray:
-        return self.once(("block", op.identity), lambda: map_from_gates(self._device, op.template))
+        return self.once(("block", op.identity), lambda: map_from_gates(self.device, op.template))
 
     def success(self, op: SlowFeatureMap) -> float:
         if self.reads_blocks:
             return float(energies_from_gram(self.X, self.block(op)).sum() / self.X.frobenius**2)
-        arguments = self._device, op, self._state, self._shots, self.amplify
+        arguments = self.device, op, self.state, self.shots, self.amplify
         return self.once(op.identity, lambda: success_probability(*arguments))
-
-    def unit(self, op: SlowFeatureMap) -> float:
-        """The success probability that one direction of unit variance contributes."""
-        return unit_success(op, self._state)
 
     def count(self, low: float, high: float) -> float:
         """How many directions a step from `low` to `high` passes."""
         op = self.map(replace(self.trial, theta=low, delta=high / low - 1))
-        return self.success(op) / self.unit(op)
+        return self.success(op) / unit_success(op, self.state)
 
     def require_shots(self, directions: int, tolerance: float) -> None:
         """Amplify, or else refuse, shots with which a count may be off by over `tolerance`."""
-        if self._shots is None:
+        if self.shots is None:
             return
         precision = (_STANDARD_ERRORS / tolerance) ** 2
-        plain = precision * directions / self.unit(self.map(self.trial))
-        self.amplify |= self._shots < plain
-        if self._shots < (needed := ceil(min(plain, precision * (directions / LOWEST_ANGLE) ** 2))):
+        plain = precision * directions / unit_success(self.map(self.trial), self.state)
+        self.amplify |= self.shots < plain
+        if self.shots < (needed := ceil(min(plain, precision * (directions / LOWEST_ANGLE) ** 2))):
             raise NoSuccessError(
-                f"Too few of {self._shots:,} shots would succeed to count the slow directions. "
+                f"Too few of {self.shots:,} shots would succeed to count the slow directions. "
                 f"Raise shots (in QSFAClassifier, sfa_shots) to {needed:,}."
             )
 
@@ -379,7 +367,7 @@ def _passed(count: float, most: int, given: Parameters, noise: float) -> tuple[i
 
 def _most_runs(given: Parameters, rank: int, meter: _Meter) -> Runs:
     """The most circuits that a fit can run, if `rank` directions can pass."""
-    unit, d = meter.unit(meter.map(meter.trial)), meter.X.shape[1]
+    unit, d = unit_success(meter.map(meter.trial), meter.state), meter.X.shape[1]
     counts = 2  # of the directions that the step passes, and of the final map's success
     if given.theta is None:
         counts += given.circuit.most_search_counts

@@ -24,7 +24,13 @@ class Runs(NamedTuple):
 
 
 class Runner(Protocol):
-    """Runs circuits as QNodes on one device."""
+    """Runs circuits as QNodes on one device, which may charge for them or return their states."""
+
+    paid: bool
+
+    @property
+    def returns_state(self) -> bool:
+        """Whether it gives `amplitudes`."""
 
     def probs(
         self,
@@ -37,3 +43,9 @@ class Runner(Protocol):
         A circuit that broadcasts over ``B`` inputs gives shape ``(B, 2**wires)``. `about` says
         what each circuit is for, in the run's record: a value, or ``B`` of them, under each key.
         """
+
+    def amplitudes(self, circuit: Circuit, count: int) -> np.ndarray:
+        """For each point of a circuit's batch, the amplitudes of its first `count` outcomes."""
+
+    def require_worst_case(self, plan: Sequence[Runs], remedy: str, rehearse: Any) -> None:
+        """Refuse a plan beyond the budget, or circuits that a rehearsal shows to be too long."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from qsfa_pl._limits import format_bytes, machine_memory, require_time
-from qsfa_pl.circuits.fusion_plan import Plan
+from qsfa_pl.circuits.fusion import Plan
 from qsfa_pl.errors import TooLargeError
 from qsfa_pl.templates.plumbing.walk import Walk
 

@@ -5,15 +5,14 @@ with its index register measured too. That gives ``|T M_i +- T r|**2``, and the 
 two is entry ``i`` of ``M T^T T r = M W W^T r``, with its sign. A few more probes than slow features
 determine ``M W`` up to a rotation.
 
-`extract` takes the identity for ``M``, and so measures ``W`` itself. But ``W`` holds the whitening,
-and on ill-conditioned data a small error in it lets in much of a fast direction. `extract_whitened`
-takes the triangular factor ``R`` of the data. The columns of ``R W`` are the slow directions in
-whitened coordinates, where an error ``e`` costs a share ``e**2`` of a feature's variance whatever
-the conditioning. Solving with ``R`` afterwards is classical.
+`Tomography.plain` takes the identity for ``M``, and so measures ``W`` itself. But ``W`` holds the
+whitening, and on ill-conditioned data a small error in it lets in much of a fast direction.
+`Tomography.whitened` takes the triangular factor ``R`` of the data. The columns of ``R W`` are the
+slow directions in whitened coordinates, where an error ``e`` costs a share ``e**2`` of a feature's
+variance whatever the conditioning. Solving with ``R`` afterwards is classical.
 """
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from math import ceil, floor, log10, sin, sqrt
@@ -24,7 +23,7 @@ import pennylane as qp
 import scipy.linalg
 
 from qsfa_pl._limits import require_memory
-from qsfa_pl.circuits.readout.rare_success import LOWEST_ANGLE, most_runs, sample_amplified
+from qsfa_pl.circuits.readout.amplitude import LOWEST_ANGLE, most_runs, sample_amplified
 from qsfa_pl.circuits.runner import Runner
 from qsfa_pl.errors import NoGapWarning, NoSuccessError, ShotNoiseWarning
 from qsfa_pl.linalg.conditioning import conditioning
@@ -66,108 +65,165 @@ _CHECK_STEP = "estimating the shot noise in the features from the Gram matrices"
 
 
 class SlowFeatures(NamedTuple):
-    """Weights and delta values, slowest first, and the classical steps that reading them added."""
+    """Weights and delta values, slowest first, their total variance, and the classical steps."""
 
     weights: np.ndarray
     delta_values: np.ndarray
+    variance: float
     classical_steps: list[str]
 
 
 @dataclass(frozen=True)
 class Tomography:
-    """The read-out of a map `op` of `Xdot`, which passes `rank` directions.
-
-    Attributes
-    ----------
-    variance : float
-        The total variance of the map's output, from its measured success probability.
-    stop : float
-        The delta value at which the stop band begins.
-    """
+    """The read-out of a map `op` with the condition threshold `kappa_t`. `rank` directions pass."""
 
     runner: Runner
     op: SlowFeatureMap
-    Xdot: StoredMatrix
     rank: int
     shots: int | None
-    variance: float
-    stop: float
     kappa_t: float | None
-    paid: bool
 
-    def read(self, amplify: bool, whitened: bool = False) -> SlowFeatures:
+    def read(
+        self, Xdot: StoredMatrix, variance: float, stop: float, amplify: bool, whitened: bool
+    ) -> SlowFeatures:
         """The slow features, by the first way of measuring them that gives a sound result.
 
         With `whitened` there is one way. Otherwise the weights are measured as they are, with plain
         shots unless `amplify` is set, then with amplified ones, and last in whitened coordinates.
+
+        `variance` is that of the map's whole output, from its measured success probability. `stop`
+        is the delta value at which the stop band begins.
         """
+        # The whitening moves each singular value by up to its error.
+        highest = stop * (1 + 2 * self.op.whitening.function.epsilon) ** 2
         if self.shots is None:
-            return self._exact(whitened)
-        ways = list(self._ways(amplify, whitened))
-        for way in ways:
-            if (found := self._sampled(self.shots, *way)) is not None:
+            found = self._exact(Xdot, whitened)
+            if (fastest := found.delta_values.max()) > highest:
+                warnings.warn(
+                    f"A feature has the delta value {fastest:.3g}, in the stop band from "
+                    f"{stop:.3g}, so the polynomials let fast directions through. Lower epsilon.",
+                    NoGapWarning,
+                    stacklevel=2,
+                )
+            return found
+        ways = self._ways(amplify, whitened)
+        for amplify, whitened in ways:
+            try:
+                found = self._measure(Xdot, amplify, whitened)
+            except (NoSuccessError, np.linalg.LinAlgError):
+                continue
+            agrees = 1 / _VARIANCE_AGREEMENT < found.variance / variance < _VARIANCE_AGREEMENT
+            if not agrees or found.delta_values.max() > highest:
+                continue
+            if not whitened and self.op.X.shape[1] > SMALL:
                 return found
+            if self._bears_noise(found.weights, Xdot, self.shots, whitened):
+                return found._replace(classical_steps=[*found.classical_steps, _CHECK_STEP])
         # A feature of delta value 0 must stay below the stop band in spite of its leak.
-        leak = min(_NOTABLE_LEAK, self.stop / _FAST_DELTA_VALUE)
-        needed = noise_of_one_shot(self.op.X, self.rank, self.kappa_t, ways[-1][1]) / leak
+        leak = min(_NOTABLE_LEAK, stop / _FAST_DELTA_VALUE)
+        needed = noise_of_one_shot(self.op.X, self.rank, self.kappa_t, whitened) / leak
         raise NoSuccessError(
             f"Tomography with {self.shots:,} shots is mostly noise, or gives a feature from the "
             "stop band. Raise shots (in QSFAClassifier, sfa_shots) to about "
             f"{_advised(max(needed, self.shots)):,}."
         )
 
-    def of_block(self, block: np.ndarray) -> SlowFeatures:
+    def of_block(self, Xdot: StoredMatrix, block: np.ndarray) -> SlowFeatures:
         """The slow features from the rows of the block, where a simulator has returned those."""
         _, values, right = np.linalg.svd(block * self.op.normalisation, full_matrices=False)
-        found = _ordered((values[:, None] * right)[: self.rank], self.op.X, self.Xdot)
-        return SlowFeatures(*found[:2], [_BLOCK_STEP])
+        return _ordered((values[:, None] * right)[: self.rank], self.op.X, Xdot, [_BLOCK_STEP])
 
-    def _ways(self, amplify: bool, whitened: bool) -> Iterator[tuple[bool, bool]]:
+    def plain(self, amplify: bool) -> np.ndarray:
+        """Rows that span the slow features, and give the same distances as the map."""
+        X, rank = self.op.X, self.rank
+        require_memory(
+            _BYTES_PER_ENTRY * (rank + _SPARE_PROBES) * X.shape[1],
+            f"Tomography of the {rank:,} directions that pass, in {X.shape[1]:,} features,",
+            "Lower n_components or theta, so that the step lies in a gap.",
+        )
+        first = np.random.default_rng(0).standard_normal((rank + _SPARE_PROBES, X.shape[1]))
+        identity = IdentityMatrix(X.shape[1])
+
+        def factor(probes: np.ndarray) -> np.ndarray:
+            norms = np.linalg.norm(probes, axis=1, keepdims=True)
+            return _factor(probes, self._responses(probes / norms, identity, amplify) * norms, rank)
+
+        # Probes shaped like the data weigh all whitened directions alike. The second set is aimed
+        # at the slow directions, which removes what the first let through from the stop band.
+        return factor(X.gram_times(factor(X.sketch(first))))
+
+    def whitened(self) -> np.ndarray:
+        """The result of `plain`, measured in whitened coordinates and with amplified shots."""
+        rank, rng = self.rank, np.random.default_rng(0)
+        stored, axes = TriangularFactor(self.op.X), whitening_axes(self.op.X, self.kappa_t)
+        R = stored.rows()
+        kept = R @ axes  # orthonormal columns, which span all whitened directions
+
+        def responses(probes: np.ndarray, length: float) -> np.ndarray:
+            return self._responses(length * probes @ R, stored, amplify=True) / length
+
+        # With few probes to spare, some slow direction lies nearly outside them and is lost in the
+        # shot noise. Twice as many orthonormal probes as features reach every one.
+        mixes = np.linalg.qr(rng.standard_normal((kept.shape[1], 2 * rank + 2)))[0]
+        aimed = np.linalg.svd(responses((kept @ mixes).T, 1.0), full_matrices=False)[2][:rank]
+        # Interference is strongest when both arms of the test succeed equally often. A random probe
+        # does so at length 1. One that lies in the slow space passes whole, so it must be shorter.
+        slow = _factor(aimed, responses(aimed, sqrt(rank / len(R))), rank)
+        return (slow @ kept) @ axes.T
+
+    def _responses(self, probes: np.ndarray, rows: StoredMatrix, amplify: bool) -> np.ndarray:
+        """``M W W^T r`` for each probe ``r``, where the square matrix ``M`` has these `rows`."""
+        d, op, shots = probes.shape[1], self.op, self.shots
+        registers = allocate(len(op.template.feature_wires), op.template.n_work, qubits(d))
+
+        def successes(vectors: np.ndarray, rounds: int) -> np.ndarray:
+            """With axes (probe, test wire, row)."""
+
+            def circuit() -> Any:
+                test = FrobeniusTest(vectors, rows, registers, feature_map=op)
+                if rounds:
+                    Amplify([test], {registers.flag: 1}, rounds=rounds)
+                return qp.probs([registers.test, registers.flag, *registers.index])
+
+            [probs] = self.runner.probs([circuit], shots)
+            return probs.reshape(len(vectors), 2, 2, -1)[:, :, 1, :d]
+
+        if shots is None or not amplify:
+            success = successes(probes, 0)
+        else:
+            least = _least_success(1 / (op.normalisation * op.X.frobenius) ** 2, d)
+            each = (partial(successes, vector[None]) for vector in probes)
+            success = np.vstack([sample_amplified(one, shots, least) for one in each])
+        # The squared norm of the loaded vector: d copies of the probe, and the rows.
+        loaded = d * np.square(probes).sum(axis=1, keepdims=True) + rows.frobenius**2
+        return (success[:, 0] - success[:, 1]) * loaded / 2 * op.normalisation**2
+
+    def _ways(self, amplify: bool, whitened: bool) -> list[tuple[bool, bool]]:
         """Whether to amplify, and whether to measure in whitened coordinates, for each try."""
-        if not whitened:
-            if not amplify:
-                yield False, False
-            yield True, False
+        if whitened:
+            return [(True, True)]
+        ways = [(True, False)] if amplify else [(False, False), (True, False)]
         # A paid device's budget has no room for a further try, and with many features the try
         # would need an eigendecomposition that the rest of the fit avoids.
-        if whitened or (not self.paid and self.op.X.shape[1] <= SMALL):
-            yield True, True
+        return ways if self.runner.paid or self.op.X.shape[1] > SMALL else [*ways, (True, True)]
 
-    def _measure(self, amplify: bool, whitened: bool) -> tuple[SlowFeatures, float]:
-        """The features, and their total variance."""
-        common = self.runner, self.op, self.rank, self.shots, np.random.default_rng(0)
-        weights = extract_whitened(*common, self.kappa_t) if whitened else extract(*common, amplify)
-        weights, delta_values, variance = _ordered(weights, self.op.X, self.Xdot)
-        return SlowFeatures(weights, delta_values, [_WHITENED_STEP] * whitened), variance
+    def _measure(self, Xdot: StoredMatrix, amplify: bool, whitened: bool) -> SlowFeatures:
+        weights = self.whitened() if whitened else self.plain(amplify)
+        return _ordered(weights, self.op.X, Xdot, [_WHITENED_STEP] * whitened)
 
-    def _exact(self, whitened: bool) -> SlowFeatures:
+    def _exact(self, Xdot: StoredMatrix, whitened: bool) -> SlowFeatures:
         try:
-            found, _ = self._measure(False, whitened)
+            return self._measure(Xdot, False, whitened)
         except NoSuccessError as error:
             raise NoSuccessError(f"{error} Raise theta.") from None
-        if (fastest := found.delta_values.max()) > self._lenient_stop:
-            warnings.warn(
-                f"A feature has the delta value {fastest:.3g}, in the stop band from "
-                f"{self.stop:.3g}, so the polynomials let fast directions through. Lower epsilon.",
-                NoGapWarning,
-                stacklevel=2,
-            )
-        return found
 
-    def _sampled(self, shots: int, amplify: bool, whitened: bool) -> SlowFeatures | None:
-        """The result of one try, or None if noise has spoilt it."""
-        try:
-            found, variance = self._measure(amplify, whitened)
-        except (NoSuccessError, np.linalg.LinAlgError):
-            return None
-        agrees = 1 / _VARIANCE_AGREEMENT < variance / self.variance < _VARIANCE_AGREEMENT
-        if not agrees or found.delta_values.max() > self._lenient_stop:
-            return None
-        if not whitened and self.op.X.shape[1] > SMALL:
-            return found
-        leak, bias = _noise(found.weights, whitening_axes(self.op.X, self.kappa_t), self.Xdot)
+    def _bears_noise(
+        self, weights: np.ndarray, Xdot: StoredMatrix, shots: int, whitened: bool
+    ) -> bool:
+        """Whether the features are mostly slow. If noise is notable even so, a warning says it."""
+        leak, bias = _noise(weights, whitening_axes(self.op.X, self.kappa_t), Xdot)
         if leak > _FATAL_LEAK:
-            return None
+            return False
         # Both errors fall as 1 / shots. Only the whitened read-out can afford to meet the second.
         if (excess := max(leak / _NOTABLE_LEAK, whitened * bias / _NOTABLE_BIAS)) > 1:
             warnings.warn(
@@ -177,73 +233,14 @@ class Tomography:
                 ShotNoiseWarning,
                 stacklevel=2,
             )
-        return found._replace(classical_steps=[*found.classical_steps, _CHECK_STEP])
-
-    @property
-    def _lenient_stop(self) -> float:
-        """`stop`, with room for the error by which the whitening moves each singular value."""
-        return self.stop * (1 + 2 * self.op.whitening.function.epsilon) ** 2
-
-
-def extract(
-    runner: Runner,
-    feature_map: SlowFeatureMap,
-    rank: int,
-    shots: int | None,
-    rng: Any,
-    amplify: bool = False,
-) -> np.ndarray:
-    """Rows that span the `rank` slow features, and give the same distances as the map.
-
-    With `amplify`, the shots are amplified.
-    """
-    X = feature_map.X
-    require_memory(
-        _BYTES_PER_ENTRY * (rank + _SPARE_PROBES) * X.shape[1],
-        f"Tomography of the {rank:,} directions that pass, in {X.shape[1]:,} features,",
-        "Lower n_components or theta, so that the step lies in a gap.",
-    )
-    first = rng.standard_normal((rank + _SPARE_PROBES, X.shape[1]))
-    identity = IdentityMatrix(X.shape[1])
-
-    def factor(probes: np.ndarray) -> np.ndarray:
-        norms = np.linalg.norm(probes, axis=1, keepdims=True)
-        responses = _responses(runner, feature_map, probes / norms, identity, shots, amplify)
-        return _factor(probes, responses * norms, rank)
-
-    # Probes shaped like the data weigh all whitened directions alike. The second set is aimed at
-    # the slow directions, which removes what the first let through from the stop band.
-    return factor(X.gram_times(factor(X.sketch(first))))
+        return True
 
 
 def extract_whitened(
-    runner: Runner,
-    feature_map: SlowFeatureMap,
-    rank: int,
-    shots: int | None,
-    rng: Any,
-    kappa_t: float | None = None,
+    runner: Runner, op: SlowFeatureMap, rank: int, shots: int, rng: Any, kappa_t: float | None
 ) -> np.ndarray:
-    """The result of `extract`, measured in whitened coordinates and with amplified shots.
-
-    `kappa_t` is the condition threshold of the map.
-    """
-    X = feature_map.X
-    stored, axes = TriangularFactor(X), whitening_axes(X, kappa_t)
-    R = stored.rows()
-    kept = R @ axes  # orthonormal columns, which span all whitened directions
-
-    def responses(probes: np.ndarray, length: float) -> np.ndarray:
-        return _responses(runner, feature_map, length * probes @ R, stored, shots, True) / length
-
-    # With few probes to spare, some slow direction lies nearly outside them and is lost in the shot
-    # noise. Twice as many orthonormal probes as features reach every one.
-    mixes = np.linalg.qr(rng.standard_normal((kept.shape[1], 2 * rank + 2)))[0]
-    aimed = np.linalg.svd(responses((kept @ mixes).T, 1.0), full_matrices=False)[2][:rank]
-    # Interference is strongest when both arms of the test succeed equally often. A random probe
-    # does so at length 1. One that lies in the slow space passes whole, so it must be shorter.
-    slow = _factor(aimed, responses(aimed, sqrt(rank / len(R))), rank)
-    return (slow @ kept) @ axes.T
+    """`Tomography.whitened`."""
+    return Tomography(runner, op, rank, shots, kappa_t).whitened()
 
 
 def whitening_axes(X: StoredMatrix, kappa_t: float | None) -> np.ndarray:
@@ -255,7 +252,7 @@ def whitening_axes(X: StoredMatrix, kappa_t: float | None) -> np.ndarray:
 def noise_of_one_shot(X: StoredMatrix, rank: int, kappa_t: float | None, whitened: bool) -> float:
     """The share of a feature's variance that is noise, times the amplified shots of a circuit.
 
-    It follows from the multinomial variance of `_responses`. For `extract` it is an upper bound.
+    It follows from the multinomial variance of the responses. Unless `whitened`, it is a bound.
     """
     d, bounds = X.shape[1], conditioning(X, kappa_t)
     if whitened:
@@ -275,40 +272,6 @@ def most_circuits(rank: int, d: int, unit: float | None) -> int:
 def _least_success(unit: float, d: int) -> float:
     """A bound on the test's success probability: the arm with the rows holds a slow feature."""
     return unit / (2 * d)
-
-
-def _responses(
-    runner: Runner,
-    feature_map: SlowFeatureMap,
-    probes: np.ndarray,
-    rows: StoredMatrix,
-    shots: int | None,
-    amplify: bool,
-) -> np.ndarray:
-    """``M W W^T r`` for each probe ``r``, where the square matrix ``M`` has these `rows`."""
-    d, template = probes.shape[1], feature_map.template
-    registers = allocate(len(template.feature_wires), template.n_work, qubits(d))
-
-    def successes(vectors: np.ndarray, rounds: int) -> np.ndarray:
-        """With axes (probe, test wire, row)."""
-
-        def circuit() -> Any:
-            test = FrobeniusTest(vectors, rows, registers, feature_map=feature_map)
-            if rounds:
-                Amplify([test], {registers.flag: 1}, rounds=rounds)
-            return qp.probs([registers.test, registers.flag, *registers.index])
-
-        return runner.probs([circuit], shots)[0].reshape(len(vectors), 2, 2, -1)[:, :, 1, :d]
-
-    if shots is None or not amplify:
-        success = successes(probes, 0)
-    else:
-        least = _least_success(1 / (feature_map.normalisation * feature_map.X.frobenius) ** 2, d)
-        each = (partial(successes, vector[None]) for vector in probes)
-        success = np.vstack([sample_amplified(one, shots, least) for one in each])
-    # The squared norm of the loaded vector: d copies of the probe, and the rows.
-    loaded = d * np.square(probes).sum(axis=1, keepdims=True) + rows.frobenius**2
-    return (success[:, 0] - success[:, 1]) * loaded / 2 * feature_map.normalisation**2
 
 
 def _factor(probes: np.ndarray, responses: np.ndarray, rank: int) -> np.ndarray:
@@ -347,16 +310,13 @@ def _noise(weights: np.ndarray, axes: np.ndarray, Xdot: StoredMatrix) -> tuple[f
 
 
 def _ordered(
-    weights: np.ndarray, X: StoredMatrix, Xdot: StoredMatrix
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Rotate extracted features so that the slowest comes first; distances do not change.
-
-    Also gives their delta values and their total variance.
-    """
+    weights: np.ndarray, X: StoredMatrix, Xdot: StoredMatrix, steps: list[str]
+) -> SlowFeatures:
+    """Rotate extracted features so that the slowest comes first; distances do not change."""
     a, b = (matrix.gram_times(weights) @ weights.T for matrix in (Xdot, X))
     rotation = np.linalg.qr(scipy.linalg.eigh(a, b)[1])[0].T
     a, b = (np.diag(rotation @ matrix @ rotation.T) for matrix in (a, b))
-    return with_fixed_signs(rotation @ weights), (a / b).clip(0), float(b.sum())
+    return SlowFeatures(with_fixed_signs(rotation @ weights), (a / b).clip(0), b.sum(), steps)
 
 
 def with_fixed_signs(weights: np.ndarray) -> np.ndarray:

@@ -65,9 +65,10 @@ class LeastSquaresFilter:
         """``P(s) / s``, which is a polynomial in ``s**2``, at `squares` in [0, 1]."""
         return self.scale * self._unscaled(squares)
 
+    @shared
     def polynomial(self) -> Polynomial:
         """``P`` in the Chebyshev basis."""
-        return _interpolated(self)
+        return interpolated(lambda x: x * self.over_x(x * x), self.depth)
 
     def _unscaled(self, squares: ArrayLike) -> Array:
         """``(1 - D**2) / s**2``, through ``gap = (1 - D) / s**2``."""
@@ -90,8 +91,3 @@ def is_depth(value: object) -> bool:
     if isinstance(value, bool) or not isinstance(value, Integral):
         return False
     return int(value) in range(1, MAX_DEPTH + 1, 2)
-
-
-@shared
-def _interpolated(function: LeastSquaresFilter) -> Polynomial:
-    return interpolated(lambda x: x * function.over_x(x * x), function.depth)

@@ -46,6 +46,7 @@ class InverseTarget(Target):
     epsilon: float = 1e-5
     cut: float = 0.0
     odd: bool = False
+    _through_zero = True
 
     def __post_init__(self) -> None:
         self._store_numbers("low", "high", "cut")
@@ -64,14 +65,6 @@ class InverseTarget(Target):
         x = np.asarray(x, dtype=float)
         scale = PEAK * self.low
         return np.where(x >= (self.cut + self.low) / 2, scale / np.maximum(x, scale), 0.0)
-
-    @property
-    def _parity(self) -> int:
-        return int(self.odd)
-
-    @property
-    def _through_zero(self) -> bool:
-        return True
 
     @property
     def leak(self) -> float:
@@ -117,7 +110,7 @@ class InverseTarget(Target):
             bump = edge.window(0)[1][: len(harmonics)]
             bump[0] /= 2
             harmonics -= harmonics.sum() / bump.sum() * bump
-        return from_harmonics(harmonics, self._parity)
+        return from_harmonics(harmonics, self.odd)
 
     def _windowed_degree(self) -> float:
         return self._edge().bandwidth - 2

@@ -168,7 +168,7 @@ def _bytes_held(polynomial: Polynomial) -> int:
 
 
 shared = cached(LRUCache(_CACHE_BYTES, _bytes_held), condition=Condition())
-"""Decorates a design, whose argument must tell its kind. Threads that ask at once wait for one."""
+"""Decorates a method that designs a polynomial. Threads that ask at once wait for one design."""
 
 
 def _frozen(values: Array) -> Array:

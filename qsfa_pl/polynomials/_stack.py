@@ -1,18 +1,18 @@
 """The polynomials of the stack construction, each made from one of the other targets."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qsfa_pl.polynomials._inverse import PEAK, InverseTarget
-from qsfa_pl.polynomials._polynomial import Polynomial, interpolated, shared
+from qsfa_pl.polynomials._polynomial import Polynomial, interpolated
 from qsfa_pl.polynomials._series import Array
 from qsfa_pl.polynomials._sign import SignTarget
 from qsfa_pl.polynomials._step import WeightedStepTarget
-from qsfa_pl.polynomials._target import FREE_BOUND, MINIMAX_DEGREE, Target
+from qsfa_pl.polynomials._target import FREE_BOUND, Target
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,11 @@ class Ridged(Target):
         """The plain target at ``u``, with the factor above."""
         return self._of(super().ideal, np.asarray(x))  # type: ignore[safe-super]
 
-    def polynomial(self) -> Polynomial:
-        """The plain target's polynomial, with the factor above."""
-        return _ridged(self) if self.ridge else super().polynomial()
+    def _design(self) -> Polynomial:
+        if not self.ridge:
+            return super()._design()
+        plain = replace(self, ridge=0.0).polynomial()
+        return interpolated(lambda x: self._of(plain, x), plain.degree)
 
     def _of(self, function: Any, x: Array) -> Array:
         raised = np.sqrt(np.square(x) + self.ridge).clip(np.finfo(float).tiny)
@@ -76,6 +78,8 @@ class LevellingTarget(InverseTarget):
     """
 
     floor: float | None = None
+    _through_zero = False
+    _minimax_epsilon = 0.0  # Each degree costs a whole sign polynomial, so the exchange pays.
 
     @property
     def weights(self) -> WeightedStepTarget | None:
@@ -91,38 +95,18 @@ class LevellingTarget(InverseTarget):
         """Both factors."""
         return super().ideal(x) * (self.weights.ideal(_cosine(x)) if self.weights else 1)
 
-    def polynomial(self) -> Polynomial:
-        """Both factors."""
-        return _weighted(self, self.weights) if self.weights else super().polynomial()
-
     def error_when_lowered(self, share: float) -> float:
         """The first factor's relative error, if singular values may be too low by this share."""
-        plain = LevellingTarget(self.low, self.high, self.epsilon, self.cut)
+        plain = replace(self, floor=None)
         moved = plain._departure(self.low, -share, lambda x: PEAK * self.low / x, PEAK)
         return max(self.epsilon, moved)
 
-    @property
-    def _through_zero(self) -> bool:
-        return False
-
-    def _is_minimax(self) -> bool:
-        # Each degree costs a whole sign polynomial, so it is worth the exchange at any epsilon.
-        return self._minimax_degree() <= MINIMAX_DEGREE
+    def _design(self) -> Polynomial:
+        if self.weights is None:
+            return super()._design()
+        first, second = replace(self, floor=None).polynomial(), self.weights.polynomial()
+        return interpolated(lambda x: first(x) * second(_cosine(x)), first.degree + second.degree)
 
 
 def _cosine(x: Any) -> Array:
     return np.sqrt((1 - x) * (1 + x))
-
-
-@shared
-def _ridged(target: Ridged) -> Polynomial:
-    kind = InverseTarget if isinstance(target, InverseTarget) else SignTarget
-    plain = kind(**{k: v for k, v in vars(target).items() if k != "ridge"}).polynomial()
-    return interpolated(lambda x: target._of(plain, x), plain.degree)
-
-
-@shared
-def _weighted(target: LevellingTarget, weights: WeightedStepTarget) -> Polynomial:
-    first = LevellingTarget(target.low, target.high, target.epsilon, target.cut).polynomial()
-    second = weights.polynomial()
-    return interpolated(lambda x: first(x) * second(_cosine(x)), first.degree + second.degree)

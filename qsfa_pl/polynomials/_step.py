@@ -1,6 +1,7 @@
-"""The polynomials of a projection: a step, and one that also weights by slowness."""
+"""The polynomials of a projection: a step, one that weights by slowness, and the polar one."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -10,12 +11,16 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from qsfa_pl.polynomials._series import Array, Band, Edge, divide_by_x, from_harmonics, shape_for
-from qsfa_pl.polynomials._target import Target
+from qsfa_pl.polynomials._target import FREE_BOUND, Target
 
 WEIGHTED_PEAK = 0.5
 """The value of a `WeightedStepTarget` at `floor`. Below it, the target levels off under 1."""
 
 _CORNER_START = 0.06  # As a share of the floor. The plateau is 2 WEIGHTED_PEAK / (1 + this).
+# The secant keeps growing while the step begins to fall. Their product peaks at no more than 2%
+# above the secant a quarter of the way through the fall, for any width and epsilon.
+_PEAK_PLACE = 0.25
+_SECANT_PEAK = 0.95
 
 
 @dataclass(frozen=True)
@@ -71,15 +76,13 @@ class StepTarget(Target):
         return self.epsilon / 5
 
     def _bands(self) -> list[Band]:
+        # A minimax step has no extremum to spare, so it falls monotonically without a free band.
         if not self._falls:
             return [Band.between(0, 1, 1 - self.epsilon, 1 + self.epsilon)]
         return [
             Band.between(0, self.low, 1 - self.epsilon, 1),
             Band.between(min(self.high, 1), 1, -self.epsilon, self.epsilon),
         ]
-
-    def _free_bands(self) -> list[Band]:
-        return []  # A minimax step has no extremum to spare, so it falls monotonically.
 
     def _edge(self, ripple: float) -> Edge:
         return Edge(math.asin(self.low), math.asin(min(self.high, 1)), shape_for(ripple))
@@ -195,12 +198,8 @@ class WeightedStepTarget(Target):
         return WEIGHTED_PEAK * self._knee / self.low
 
     def _bands(self) -> list[Band]:
-        def tube(x: Array) -> tuple[Array, Array]:
-            weight = self._weight(x)
-            lower, upper = weight * (1 - self.epsilon), np.minimum(weight * (1 + self.epsilon), 1)
-            return (upper + lower) / 2, (upper - lower) / 2
-
-        bands = [Band(0, self._knee, tube), Band(self._knee, min(self.low, 1), tube)]
+        ranges = (0, self._knee), (self._knee, min(self.low, 1))
+        bands = [_relative_band(start, stop, self._weight, self.epsilon) for start, stop in ranges]
         if self._step._falls:
             leak = self.epsilon * self._lowest_weight
             bands.append(Band.between(min(self.high, 1), 1, -leak, leak))
@@ -240,6 +239,100 @@ class WeightedStepTarget(Target):
             return corner
         fall = (0.6 + 0.06 * precision) * self._step._minimax_degree()
         return max(fall, corner * (1 - self._knee / min(self.high, 1) / 3))
+
+
+@dataclass(frozen=True)
+class SecantStepTarget(Target):
+    """An even step whose top is ``height / sqrt(1 - x**2)``, the secant of the angle arcsin(x).
+
+    Parameters
+    ----------
+    low, high : float
+        The ends of the fall, with 0 <= low < high < 1.
+    epsilon : float, default=1e-5
+        The relative error on [0, low], from 1e-10 to 0.3.
+    leak : float, default=1e-5
+        The magnitude on [high, 1] is at most ``leak * height``. It has the same range.
+
+    Examples
+    --------
+    >>> target = SecantStepTarget(0.6, 0.8)
+    >>> abs(target.polynomial()([0.0, 0.6, 0.8]) / target.height).round(3).tolist()
+    [1.0, 1.25, 0.0]
+    """
+
+    low: float
+    high: float
+    epsilon: float = 1e-5
+    leak: float = 1e-5
+    _minimax_epsilon = 0.0  # Each degree costs a whole sign polynomial, so the exchange pays.
+
+    def __post_init__(self) -> None:
+        self._store_numbers("low", "high", "leak")
+        self._require_error("leak")
+        if not 0 <= self.low < self.high < 1:
+            raise ValueError(
+                f"A secant step needs 0 <= low < high < 1, not low={self.low}, high={self.high}."
+            )
+
+    @property
+    def height(self) -> float:
+        """The value at 0, which keeps the polynomial under 1."""
+        low, high = math.asin(self.low), math.asin(self.high)
+        return _SECANT_PEAK * math.cos(low + _PEAK_PLACE * (high - low))
+
+    def ideal(self, x: ArrayLike) -> Array:
+        """The secant, times a `StepTarget` in the angle."""
+        x = np.minimum(x, self.high)
+        fall = StepTarget(math.asin(self.low), math.asin(self.high), self._mean_error)
+        return self._secant(x) * fall.ideal(np.arcsin(x))
+
+    def _secant(self, x: Array) -> Array:
+        return self.height / np.sqrt((1 - x) * (1 + x))
+
+    @property
+    def _mean_error(self) -> float:
+        """A minimax step's degree depends on its two errors through their geometric mean."""
+        return max(math.sqrt(self.epsilon * self.leak), min(self.epsilon, self.leak))
+
+    def _bands(self) -> list[Band]:
+        top = _relative_band(0, self.low, self._secant, self.epsilon)
+        leak = self.leak * self.height
+        return [top, Band.between(self.high, 1, -leak, leak)]
+
+    def _free_bands(self) -> list[Band]:
+        return [Band.between(self.low, self.high, -FREE_BOUND, FREE_BOUND)]
+
+    def _edge(self, tightening: float = 1) -> Edge:
+        """The edge, in the angle arccos(x), on which ``sqrt(1 - x**2) P(x)`` rises from 0."""
+        start, stop = math.acos(self.high), math.acos(self.low)
+        # The division by sin(angle) magnifies the ripple, most at the start of the edge. A third
+        # of each error leaves room for the ripples of the edge's two nearest mirror images.
+        ripple = min(self.epsilon, self.leak * math.sin(start)) / 3
+        return Edge(start, stop, shape_for(ripple / tightening))
+
+    def _windowed(self, tightening: float) -> Array:
+        harmonics = self.height * divide_by_x(self._edge(tightening).rise(1), 1)
+        coefficients = np.zeros(2 * len(harmonics) - 1)
+        coefficients[::2] = harmonics  # cos(2j arccos x) is T_2j(x)
+        return coefficients
+
+    def _windowed_degree(self) -> float:
+        return self._edge().bandwidth - 2
+
+    def _minimax_degree(self) -> float:
+        return StepTarget(self.low, self.high, self._mean_error)._minimax_degree()
+
+
+def _relative_band(start: float, stop: float, top: Callable[[Array], Array], error: float) -> Band:
+    """Within a relative `error` of the function `top`, and no higher than 1."""
+
+    def tube(x: Array) -> tuple[Array, Array]:
+        values = top(x)
+        lower, upper = values * (1 - error), np.minimum(values * (1 + error), 1)
+        return (upper + lower) / 2, (upper - lower) / 2
+
+    return Band(start, stop, tube)
 
 
 @lru_cache(maxsize=64)

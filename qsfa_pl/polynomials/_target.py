@@ -22,8 +22,6 @@ LEAST_EPSILON = 1e-10  # Phase angles are verified to this error, so gates can d
 LARGEST_EPSILON = 0.3  # At 0.5 the top of a step would meet its bottom.
 FREE_BOUND = 0.995  # Phase angles are slow to find for a polynomial that comes closer to 1.
 MINIMAX_DEGREE = 640  # The exchange is cubic in the degree, and takes tenths of a second here.
-# For smaller errors, a windowed series has nearly as low a degree as the minimax polynomial.
-_MINIMAX_EPSILON = 1e-3
 _BYTES_PER_DEGREE = 120  # The coefficients, the oversampled values and the FFT's work arrays.
 # A closed-form design that fails its check is tried again with a ripple this many times lower,
 # which costs a few percent more degree.
@@ -36,6 +34,10 @@ class Target(ABC):
     """A function on [0, 1] and the error to which a polynomial must follow it."""
 
     epsilon: float
+    odd = False
+    _through_zero = False  # Whether a minimax design must be 0 at 0.
+    # For smaller errors, a windowed series has nearly as low a degree as the minimax polynomial.
+    _minimax_epsilon = 1e-3
 
     @abstractmethod
     def ideal(self, x: ArrayLike) -> Array:
@@ -45,7 +47,7 @@ class Target(ABC):
     def degree_estimate(self) -> int:
         """The degree of `polynomial()` to about 30%, from a formula that works at any size."""
         degree = self._minimax_degree() if self._is_minimax() else self._windowed_degree()
-        return 2 * max(0, round((degree - self._parity) / 2)) + self._parity
+        return 2 * max(0, round((degree - self.odd) / 2)) + self.odd
 
     @property
     def counted_degree(self) -> int:
@@ -53,6 +55,7 @@ class Target(ABC):
         estimate = self.degree_estimate
         return estimate if estimate > HIGHEST_COUNTED_DEGREE else self.polynomial().degree
 
+    @shared
     def polynomial(self) -> Polynomial:
         """Design the polynomial, and check its bound and its error. Equal targets share the result.
 
@@ -61,23 +64,40 @@ class Target(ABC):
         TooLargeError
             If the degree would exceed 30 million, or the design would not fit in memory.
         """
-        return _design(self)
+        return self._design()
 
-    @property
-    def _parity(self) -> int:
-        return 0
+    def _design(self) -> Polynomial:
+        degree = self.degree_estimate
+        remedy = "Allow a larger epsilon or a wider gap, or leave out the smallest singular values."
+        size = f"{degree:,}" if degree < 1e15 else f"{degree:.1e}"
+        if degree > MAX_DEGREE:
+            raise TooLargeError(
+                f"{self} needs a polynomial of degree about {size}, and the limit is "
+                f"{MAX_DEGREE:,}. {remedy}"
+            )
+        require_memory(_BYTES_PER_DEGREE * degree, f"A polynomial of degree about {size}", remedy)
 
-    @property
-    def _through_zero(self) -> bool:
-        return False
+        bands = self._bands()
+        if self._is_minimax():
+            limits = bands + self._free_bands()
+            # The fits are good to a factor of 2, and the window, with its retries, gives a
+            # solution. The constant term is for degrees so low that neither estimate means much.
+            ceiling = int(min(2 * degree, 1.2 * self._windowed_degree())) + 10
+            found = lowest_degree(limits, self.odd, degree, ceiling, self._through_zero)
+            if found is not None and (polynomial := _checked(found, bands)):
+                return polynomial
+        for attempt in range(_RETRIES):
+            if polynomial := _checked(self._windowed(_TIGHTENING**attempt), bands):
+                return polynomial
+        raise RuntimeError(f"No polynomial met {self} in double precision. Allow a larger epsilon.")
 
     @abstractmethod
     def _bands(self) -> list[Band]:
         """What the polynomial promises."""
 
-    @abstractmethod
     def _free_bands(self) -> list[Band]:
         """Loose limits that keep a minimax design in check where nothing is promised."""
+        return []
 
     @abstractmethod
     def _windowed(self, tightening: float) -> Array:
@@ -92,7 +112,7 @@ class Target(ABC):
         """About the lowest degree that keeps to the bands, for a loose epsilon."""
 
     def _is_minimax(self) -> bool:
-        return self.epsilon >= _MINIMAX_EPSILON and self._minimax_degree() <= MINIMAX_DEGREE
+        return self.epsilon >= self._minimax_epsilon and self._minimax_degree() <= MINIMAX_DEGREE
 
     def _departure(
         self, edge: float, share: float, wanted: Callable[[Array], Array | float], unit: float
@@ -134,33 +154,6 @@ class Target(ABC):
         for name in names:
             if 1 < getattr(self, name) <= 1 + 1e-9:
                 object.__setattr__(self, name, 1.0)
-
-
-@shared
-def _design(target: Target) -> Polynomial:
-    degree = target.degree_estimate
-    remedy = "Allow a larger epsilon or a wider gap, or leave out the smallest singular values."
-    size = f"{degree:,}" if degree < 1e15 else f"{degree:.1e}"
-    if degree > MAX_DEGREE:
-        raise TooLargeError(
-            f"{target} needs a polynomial of degree about {size}, and the limit is "
-            f"{MAX_DEGREE:,}. {remedy}"
-        )
-    require_memory(_BYTES_PER_DEGREE * degree, f"A polynomial of degree about {size}", remedy)
-
-    bands = target._bands()
-    if target._is_minimax():
-        limits = bands + target._free_bands()
-        # The fits are good to a factor of 2, and the window, with its retries, gives a solution.
-        # The constant term is for degrees so low that neither estimate means much.
-        ceiling = int(min(2 * degree, 1.2 * target._windowed_degree())) + 10
-        found = lowest_degree(limits, target._parity, degree, ceiling, target._through_zero)
-        if found is not None and (polynomial := _checked(found, bands)):
-            return polynomial
-    for attempt in range(_RETRIES):
-        if polynomial := _checked(target._windowed(_TIGHTENING**attempt), bands):
-            return polynomial
-    raise RuntimeError(f"No polynomial met {target} in double precision. Allow a larger epsilon.")
 
 
 def _checked(coefficients: Array, bands: list[Band]) -> Polynomial | None:

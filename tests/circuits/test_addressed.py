@@ -100,12 +100,6 @@ def test_the_state_of_a_loader_is_its_normalised_vector():
     )
 
 
-def test_the_state_of_other_gates_is_that_of_a_simulator():
-    gates = [qp.H(0), qp.CNOT([0, 1]), qp.RZ(0.4, 1), qp.RY(0.3, 0)]
-    op = CustomEncoding(gates, feature_wires=[1])
-    np.testing.assert_allclose(prepared(op), [qp.matrix(op)[:, 0]], atol=1e-14)
-
-
 @pytest.mark.parametrize("diff_method", ["best", "parameter-shift"])
 def test_a_fused_qnode_on_lightning_keeps_its_gradient(diff_method):
     op = QRAMBlockEncode(normal(30, 13))

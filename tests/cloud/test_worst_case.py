@@ -10,7 +10,7 @@ import pytest
 from qsfa_pl import QSFA, estimate_norm
 from qsfa_pl.backends import BudgetError
 from qsfa_pl.circuits import threshold
-from qsfa_pl.circuits.readout import amplitude, rare_success
+from qsfa_pl.circuits.readout import amplitude
 from qsfa_pl.templates import QRAMBlockEncode
 
 ROWS, LABELS = np.array([[1.1, 1], [0.9, -1], [-1.1, 1], [-0.9, -1]]), [0, 0, 1, 1]
@@ -85,8 +85,8 @@ def test_amplified_sampling_keeps_its_bound(shots):
             runs.append(rounds)
             return rng.binomial(shots, np.sin((2 * rounds + 1) * angle) ** 2, 1) / shots
 
-        rare_success.sample_amplified(successes, shots, 1e-6)
-        assert len(runs) <= rare_success.most_runs(1e-6)
+        amplitude.sample_amplified(successes, shots, 1e-6)
+        assert len(runs) <= amplitude.most_runs(1e-6)
 
 
 @pytest.mark.parametrize("eta", [0.3, 0.01])

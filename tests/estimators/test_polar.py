@@ -8,7 +8,7 @@ from sklearn.datasets import load_wine
 from qsfa_pl import QSFA, QSFAClassifier, load
 from qsfa_pl.analysis import plot_spectrum
 from qsfa_pl.circuits import constructions
-from qsfa_pl.circuits.readout.rare_success import sample_amplified
+from qsfa_pl.circuits.readout.amplitude import sample_amplified
 from qsfa_pl.circuits.threshold import whole_gap
 from qsfa_pl.errors import NoGapWarning
 from qsfa_pl.templates.algorithms.staged_test import Stage, StagedTest

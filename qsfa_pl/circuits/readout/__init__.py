@@ -1,1 +1,1 @@
-"""Spending shots. `tally` has the one loop, and the other files say which runs it makes."""
+"""Spending shots. `tally` counts them, and the other files say which runs it makes."""

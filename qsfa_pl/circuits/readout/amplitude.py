@@ -1,18 +1,32 @@
-"""Iterative amplitude estimation (Grinko, Gacon, Zoufal and Woerner, arXiv:1912.05559).
+"""Measure a probability with the help of amplification, in two ways.
 
-It needs no phase register. A probability ``sin(t)**2`` becomes ``sin((2r + 1) t)**2`` after ``r``
-rounds of amplification. Each step takes the most rounds for which the confidence interval of ``t``
-still determines the branch of that sine, and narrows the interval with a few shots.
+A probability ``sin(t)**2`` becomes ``sin((2r + 1) t)**2`` after ``r`` rounds of amplification.
+
+`sample_amplified` samples a circuit that rarely succeeds, by amplifying it as far as earlier shots
+show to be safe. Amplification scales all successful outcomes alike. So long as it stops short of
+the first maximum, the amplified frequency tells by how much, and the scaling can be undone.
+
+`AmplitudeEstimate` is iterative amplitude estimation (Grinko, Gacon, Zoufal and Woerner,
+arXiv:1912.05559), which needs no phase register. Each step takes the most rounds for which the
+confidence interval of ``t`` still determines the branch of that sine, and narrows the interval
+with a few shots.
 """
 
 from collections.abc import Callable
-from math import ceil
+from math import asin, ceil, sin, sqrt
 
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
-from qsfa_pl.circuits.readout.tally import FAILURE, Measure, Run, Tally
+from qsfa_pl.circuits.readout.tally import FAILURE, Measure, Tally
 from qsfa_pl.errors import NoSuccessError
+
+LOWEST_ANGLE = 0.7
+"""About the least angle at which the last run ends. The success probability then has a relative
+standard error of ``1 / (LOWEST_ANGLE * sqrt(shots))``."""
+
+_HIGHEST_ANGLE = 2 * LOWEST_ANGLE  # Clear of pi / 2, beyond which a frequency has two readings.
+_RISK = 1e-4  # The chance that a run goes beyond that angle. A fit has some hundred runs.
 
 SHOTS = 64
 """The default shots of a step: enough that most steps can double the rounds."""
@@ -23,6 +37,40 @@ _FINEST = 1e-10  # the narrowest interval of an angle that is narrowed further
 # Once the interval of (4r + 2) t is this narrow, the rounds can be doubled: 3, 5 or 7 times
 # the interval lies on one branch, as it cannot hold a multiple of each of pi/3, pi/5 and pi/7.
 _SURE_TO_DOUBLE = 2 * np.pi / 21
+
+
+def sample_amplified(
+    successes: Callable[[int], np.ndarray], shots: int, least: float
+) -> np.ndarray:
+    """The probabilities of a circuit's successful outcomes, from shots of which many succeed.
+
+    Parameters
+    ----------
+    successes : callable
+        Runs the circuit with that many rounds, and gives the frequencies of those outcomes.
+    least : float
+        A success probability that is as good as none, which limits the rounds.
+    """
+    rounds = 0
+    while True:
+        counts, calls = np.round(successes(rounds) * shots), 2 * rounds + 1
+        good = int(counts.sum())
+        upper = betaincinv(good + 1, shots - good, 1 - _RISK) if good < shots else 1.0
+        angle = max(asin(sqrt(upper)) / calls, sqrt(least))
+        safe = int((_HIGHEST_ANGLE / angle - 1) / 2)
+        if angle * calls >= LOWEST_ANGLE or safe <= rounds:
+            break
+        rounds = safe
+    success = sin(asin(sqrt(min(good / shots, 1.0))) / calls) ** 2
+    return counts * (success / max(good, 1))
+
+
+def most_runs(least: float) -> int:
+    """How often `sample_amplified` can run its circuit. Each run at least doubles the rounds."""
+    runs, rounds = 1, 0
+    while (2 * rounds + 1) * sqrt(least) < LOWEST_ANGLE:
+        runs, rounds = runs + 1, max(1, 2 * rounds)
+    return runs
 
 
 def most_steps(amplitude: float, eta: float, shots: int) -> list[tuple[int, int]]:
@@ -65,15 +113,13 @@ class AmplitudeEstimate:
         """Bounds on each probability."""
         return np.sin(self._low) ** 2, np.sin(self._high) ** 2
 
-    def absolute(self, eta: float) -> np.ndarray:
-        """The probabilities, each to within `eta`."""
-        self._narrow_while(lambda low, high: high - low > 2 * eta)
-        return np.mean(self.interval, axis=0)
-
     def relative(self, eta: float) -> np.ndarray:
-        """Their square roots, each to a relative error `eta`."""
-        self._narrow_while(lambda low, high: np.sqrt(high) - np.sqrt(low) > 2 * eta * np.sqrt(low))
-        return np.sqrt(self.interval).mean(axis=0)
+        """The square roots of the probabilities, each to a relative error `eta`."""
+        while True:
+            low, high = np.sqrt(self.interval)
+            if not (wide := high - low > 2 * eta * low).any():
+                return (low + high) / 2
+            self.narrow(wide)
 
     def narrow(self, chosen: np.ndarray) -> None:
         """One step for the chosen entries."""
@@ -83,7 +129,7 @@ class AmplitudeEstimate:
                 "input, or eta is too small. Raise theta or eta."
             )
         self._choose_rounds(chosen)
-        self._tally.spend([Run(chosen, self._rounds, self._shots)])
+        self._tally.run(chosen, self._rounds, self._shots)
         self._steps[chosen] += 1
         good, steps = self._tally.successes[chosen], self._steps[chosen]
         bad = self._tally.shots[chosen] - good
@@ -96,10 +142,6 @@ class AmplitudeEstimate:
         turn = np.arccos(1 - 2 * np.array([least, most]))
         ends = np.where(half % 2 == 0, half * np.pi + turn, (half + 1) * np.pi - turn[::-1])
         self._low[chosen], self._high[chosen] = ends / scale
-
-    def _narrow_while(self, is_wide: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> None:
-        while (wide := is_wide(*self.interval)).any():
-            self.narrow(wide)
 
     def _choose_rounds(self, chosen: np.ndarray) -> None:
         low, high, before = self._low[chosen], self._high[chosen], self._rounds[chosen]

@@ -1,6 +1,6 @@
 """Each F_k from fewer shots than Algorithm 2 takes: adaptively, or by amplitude estimation."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from math import ceil, log
 from typing import Any
 
@@ -9,7 +9,7 @@ from scipy.special import rel_entr
 
 from qsfa_pl.circuits.qfd import FLAG, RETRIES, TEST, DistanceTests, output, repeat
 from qsfa_pl.circuits.readout.amplitude import AmplitudeEstimate
-from qsfa_pl.circuits.readout.tally import FAILURE, Estimate, Run, Tally
+from qsfa_pl.circuits.readout.tally import FAILURE, Estimate, Tally, growing_stages
 from qsfa_pl.circuits.runner import Circuit
 
 Scale = Callable[[Tally], Any]
@@ -23,9 +23,7 @@ RACE_REACH = 0.74
 _STAGES = (0.15, 0.3, 0.55)
 # A class that is level with the leader falls this far behind by chance at 0.6% of the checks.
 _STANDARD_ERRORS = 2.5
-# A race starts with the fewest shots that can differ. Each lap adds this share of the shots so far,
-# which bounds those that are wasted.
-_FIRST_LAP, _LAP_GROWTH = 2, 0.25
+_FIRST_LAP = 2  # A race starts with the fewest shots that can differ.
 # Against m rivals, the leader's best share is sqrt(m) times a rival's, which rounds to 2 from here.
 _MANY_RIVALS = 3
 # With fewer successes a shot than this, a test probably has the wrong rounds.
@@ -50,31 +48,22 @@ def in_stages(
 
     A class drops out when its loss is 2.5 standard errors above the leader's.
     """
-
-    def runs() -> Iterator[Run]:
-        active = tests.everything()
-        for shots in stages:
-            yield from repeat(tests, tally, active, shots, guaranteed)
-            (values, errors), factor = output(tests, tally), scale(tally)
-            loss, variance = values * factor + offset, np.square(errors * factor)
-            leader = np.arange(len(loss)), loss.argmin(axis=1)
-            margin = _STANDARD_ERRORS * np.sqrt(variance + variance[leader][:, None])
-            active = (loss - loss[leader][:, None] < margin) & tests.everything()
-            active &= active.sum(axis=1, keepdims=True) > 1
-
     tally = tests.tally()
-    tally.spend(runs())
+    active = tests.everything()
+    for shots in stages:
+        repeat(tests, tally, active, shots, guaranteed)
+        (values, errors), factor = output(tests, tally), scale(tally)
+        loss, variance = values * factor + offset, np.square(errors * factor)
+        leader = np.arange(len(loss)), loss.argmin(axis=1)
+        margin = _STANDARD_ERRORS * np.sqrt(variance + variance[leader][:, None])
+        active = (loss - loss[leader][:, None] < margin) & tests.everything()
+        active &= active.sum(axis=1, keepdims=True) > 1
     return tally
 
 
 def laps(shots: int, fewest: int) -> list[int]:
     """Split `shots` for a `race`, on a device that takes no fewer than `fewest` at a time."""
-    sizes: list[int] = []
-    size = max(_FIRST_LAP, fewest)
-    while shots - sum(sizes) - size >= max(1, fewest):
-        sizes.append(size)
-        size = max(1, int(_LAP_GROWTH * sum(sizes)), fewest)
-    return [*sizes, shots - sum(sizes)]
+    return growing_stages(shots, _FIRST_LAP, fewest, int)
 
 
 def race(tests: DistanceTests, sizes: list[int], scale: Scale, offset: Any) -> Tally:
@@ -85,23 +74,19 @@ def race(tests: DistanceTests, sizes: list[int], scale: Scale, offset: Any) -> T
     so an unlucky start does not lose the closest class.
     """
     most = sum(sizes)
-
-    def runs() -> Iterator[Run]:
-        yield from repeat(tests, tally, tests.everything(), sizes[0], False)
-        first_rounds = tests.rounds()
-        for lap, shots in enumerate(sizes[1:]):
-            is_leader, evidence = _standings(tests, tally, scale(tally), offset)
-            rivals = (evidence < log(most) / 2) & ~is_leader
-            count = rivals.sum(axis=1, keepdims=True)
-            double = is_leader & (count >= _MANY_RIVALS) & (tally.shots + 2 * shots <= most)
-            single = (rivals | is_leader & (count > 0) & ~double) & (tally.shots + shots <= most)
-            is_poor = tally.successes + 1 < _POOR_SUCCESS * tally.shots
-            rounds = first_rounds * np.where(is_poor, RETRIES[lap % len(RETRIES)], 1)
-            for chosen, size in ((single, shots), (double, 2 * shots)):
-                yield Run(chosen & tests.everything(), rounds.astype(np.int64), size)
-
     tally = tests.tally()
-    tally.spend(runs())
+    repeat(tests, tally, tests.everything(), sizes[0], False)
+    first_rounds = tests.rounds()
+    for lap, shots in enumerate(sizes[1:]):
+        is_leader, evidence = _standings(tests, tally, scale(tally), offset)
+        rivals = (evidence < log(most) / 2) & ~is_leader
+        count = rivals.sum(axis=1, keepdims=True)
+        double = is_leader & (count >= _MANY_RIVALS) & (tally.shots + 2 * shots <= most)
+        single = (rivals | is_leader & (count > 0) & ~double) & (tally.shots + shots <= most)
+        is_poor = tally.successes + 1 < _POOR_SUCCESS * tally.shots
+        rounds = first_rounds * np.where(is_poor, RETRIES[lap % len(RETRIES)], 1)
+        for chosen, size in ((single, shots), (double, 2 * shots)):
+            tally.run(chosen & tests.everything(), rounds.astype(np.int64), size)
     return tally
 
 
@@ -128,7 +113,8 @@ def by_amplitude(tests: DistanceTests, eta: float, shots: int | None) -> Estimat
     """``F_k`` to within `eta` with probability 95%, in ``O(1 / eta)`` queries."""
     if tests.feature_map is None:
         estimate = _amplitude_estimate(tests, {TEST: 1}, shots, FAILURE)
-        estimate.absolute(eta)
+        while (wide := np.ptp(estimate.interval, axis=0) > 2 * eta).any():
+            estimate.narrow(wide)
         return _middle(*estimate.interval)
     zero, one = (
         _amplitude_estimate(tests, {TEST: bit, FLAG: 1}, shots, FAILURE / 2) for bit in (0, 1)

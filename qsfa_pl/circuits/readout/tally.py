@@ -1,6 +1,7 @@
-"""The loop that spends shots, and the counts that it leaves."""
+"""Spending shots, and the counts that they leave."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -14,28 +15,11 @@ three standard errors, and so lets through one in a thousand points of a run tha
 
 # Plugins hold every shot's bits in memory, and on 24 wires this many take 100 MB.
 _MOST_EXTRA_SHOTS = 1 << 18
-
-
-class Run(NamedTuple):
-    """One batch of circuits. An entry is whatever has a circuit of its own, such as a point.
-
-    Attributes
-    ----------
-    chosen : ndarray of bool
-        Which entries run.
-    rounds : ndarray of int
-        The rounds of amplitude amplification for each entry, chosen or not.
-    shots : int
-        The shots for each chosen entry.
-    """
-
-    chosen: np.ndarray
-    rounds: np.ndarray
-    shots: int
-
+# A growing stage adds this share of the shots so far, which bounds those that are wasted.
+_GROWTH = 0.25
 
 Measure = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
-"""Takes the fields of a `Run`. Returns, for each chosen entry, each success's frequency."""
+"""Takes the arguments of `Tally.run`. Returns, for each chosen entry, each success's frequency."""
 
 
 class Estimate(NamedTuple):
@@ -47,6 +31,8 @@ class Estimate(NamedTuple):
 
 class Tally:
     """How often each entry's circuit has given each of its successful outcomes.
+
+    An entry is whatever has a circuit of its own, such as a point.
 
     Attributes
     ----------
@@ -71,16 +57,15 @@ class Tally:
         """The share of each entry's shots that succeeded, as if at least one had."""
         return self.successes.clip(1) / self.shots.clip(1)
 
-    def spend(self, runs: Iterable[Run]) -> None:
-        """Make each run and add its counts. A generator sees them before it yields the next."""
-        for run in runs:
-            if not run.chosen.any():
-                continue
-            counts = np.round(self._measure(*run) * run.shots).astype(np.int64)
-            if not self.counts.size:
-                self.counts = np.zeros(self.shots.shape + counts.shape[1:], dtype=np.int64)
-            self.counts[run.chosen] += counts
-            self.shots[run.chosen] += run.shots
+    def run(self, chosen: np.ndarray, rounds: np.ndarray, shots: int) -> None:
+        """Give each entry in the mask `chosen` these shots, amplified by its own `rounds`."""
+        if not chosen.any():
+            return
+        counts = np.round(self._measure(chosen, rounds, shots) * shots).astype(np.int64)
+        if not self.counts.size:
+            self.counts = np.zeros(self.shots.shape + counts.shape[1:], dtype=np.int64)
+        self.counts[chosen] += counts
+        self.shots[chosen] += shots
 
     def forget(self, chosen: np.ndarray) -> None:
         """Start again for the chosen entries."""
@@ -92,3 +77,15 @@ def more_shots(shots: int) -> Iterator[int]:
     while (shots := 4 * shots) < _MOST_EXTRA_SHOTS:
         yield shots
     yield _MOST_EXTRA_SHOTS
+
+
+def growing_stages(
+    shots: int, first: int, fewest: int, rounded: Callable[[float], int] = ceil
+) -> list[int]:
+    """Split `shots` into stages, on a device that takes no fewer than `fewest` at a time."""
+    stages: list[int] = []
+    size, fewest = max(first, fewest), max(1, fewest)
+    while shots - sum(stages) - size >= fewest:
+        stages.append(size)
+        size = max(rounded(_GROWTH * sum(stages)), fewest)
+    return [*stages, shots - sum(stages)]

@@ -17,13 +17,12 @@ from scipy.spatial.distance import pdist
 from scipy.special import softmax
 from sklearn.utils import assert_all_finite
 
-from qsfa_pl.circuits.qfd import compact_row
 from qsfa_pl.circuits.readout.tally import Estimate
 from qsfa_pl.errors import PrecisionWarning, warn_caller
 from qsfa_pl.estimators.inputs import Labelled
 from qsfa_pl.estimators.settings import DistanceSettings
 from qsfa_pl.estimators.training.slow_model import SlowModel
-from qsfa_pl.linalg.matrices import DenseMatrix, energies_from_gram, row_slices
+from qsfa_pl.linalg.matrices import energies_from_gram, row_slices
 from qsfa_pl.linalg.reduction import rounding_of
 from qsfa_pl.qram.training_set import TooLittleDataError
 
@@ -45,7 +44,7 @@ _LEAST_DELTA_VALUE = 1e-14
 
 @dataclass(frozen=True)
 class ClassRows:
-    """The rows of each class, or its one `compact_row`, which is a column wider.
+    """The rows of each class, or its one compact row, which is a column wider.
 
     Attributes
     ----------
@@ -87,9 +86,7 @@ class ClassRows:
             spreads = reduce(_Spreads.__add__, parts)
         counts, means = spreads.counts, spreads.means
         if compact:
-            rows = list(
-                np.column_stack([means, np.sqrt(spreads.scatters.sum(axis=1) / counts)])[:, None]
-            )
+            rows = _compact(means, spreads.scatters.sum(axis=1) / counts)
         else:
             rows = [X[labels == k].astype(float) for k in numbers]
         centre = means[0] + counts / counts.sum() @ (means - means[0])
@@ -102,10 +99,9 @@ class ClassRows:
         """The classes of the model's training set, in its slow features."""
         problem, weights = model.problem, model.weights
         if compact:
-            rows = [
-                compact_row(weights @ own.mean, own.energies(weights).sum() / own.shape[0]).rows()
-                for own in problem.classes
-            ]
+            means = np.array([weights @ own.mean for own in problem.classes])
+            squares = [own.energies(weights).sum() / own.shape[0] for own in problem.classes]
+            rows = _compact(means, (squares - np.square(means).sum(axis=1)).clip(0))
         else:
             rows = [problem.matrices.project_class(k, weights) for k in range(len(labels))]
         return cls(labels, rows, len(weights), problem.training.counts)
@@ -180,22 +176,23 @@ class ClassRows:
     @property
     def compact_rows(self) -> list[np.ndarray]:
         """For each class, one row with its mean and its spread."""
-        return list(np.column_stack([self.means, np.sqrt(self._spreads)])[:, None])
+        return _compact(self.means, self._spreads)
 
     def points(self, X: np.ndarray) -> np.ndarray:
         """Raw rows, measured from the same origin as the classes."""
         points = np.asarray(X, dtype=float)
         return points if self.origin is None else points - self.origin
 
-    def prepared(self, compact: bool) -> list[DenseMatrix]:
+    def loaded(self, compact: bool) -> list[np.ndarray]:
         """One compact row for each class, or all of its rows."""
-        matrices = [DenseMatrix(rows) for rows in self.rows]
-        if self.rows[0].shape[1] > self.width:
-            if not compact:
-                raise ValueError("compact=False needs the training rows. Fit again with it set.")
-        elif compact:
-            return [compact_row(c.mean, c.frobenius**2 / c.shape[0]) for c in matrices]
-        return matrices
+        if not compact and self.rows[0].shape[1] > self.width:
+            raise ValueError("compact=False needs the training rows. Fit again with it set.")
+        return self.compact_rows if compact else self.rows
+
+
+def _compact(means: np.ndarray, spreads: np.ndarray) -> list[np.ndarray]:
+    """For each class, the one row ``[m, sqrt(spread)]`` that has its ``F_k`` against ``[x, 0]``."""
+    return list(np.column_stack([means, np.sqrt(spreads)])[:, None])
 
 
 @dataclass(frozen=True)
