@@ -85,3 +85,9 @@ def test_the_emulator_keeps_the_counts_of_many_rows_only_if_asked():
     assert model.classify(points).record is None
     assert len(model.classify(points, record=True).record["circuits"]) == 3 * 1050
     assert model.set_params(shots=None).classify(POINTS).record is None
+
+
+def test_class_statistics_from_pieces_give_the_formulas_distances(monkeypatch):
+    monkeypatch.setattr("qsfa_pl.linalg.matrices._CHUNK_ENTRIES", 7 * X.shape[1])
+    model = QFDClassifier(rule="frobenius").fit(X, Y)
+    np.testing.assert_allclose(model.distances(POINTS), distances(POINTS, X, Y), atol=1e-12)
