@@ -13,7 +13,7 @@ from pathlib import Path
 from braket.schema_common import BraketSchemaBase
 from qiskit_ibm_runtime.fake_provider import FakeKingston
 
-from qsfa_pl.backends.chips import Chip
+from qsfa_pl.backends.compile.placement import Chip
 from qsfa_pl.cloud.vendors.braket import live_chip
 
 BRAKET = "amazon-braket/amazon-braket-examples, commit 9b71ff6, by Amazon, Apache-2.0"

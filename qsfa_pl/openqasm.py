@@ -3,10 +3,10 @@
 import copy
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
@@ -16,7 +16,6 @@ from qsfa_pl._files import atomic_write
 from qsfa_pl._limits import require_memory
 from qsfa_pl._progress import report
 from qsfa_pl.backends.backend import Backend
-from qsfa_pl.backends.compile.openqasm import DIALECTS, Dialect, openqasm
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.circuits.size import check_size
 from qsfa_pl.direct.classifier import DirectClassifier
@@ -35,6 +34,34 @@ _BY_LOSS = (
     "The label is the class with the smallest scale * F_k + offset. For this class the scale is "
     "{scale!r} and the offset is {offset!r}; both were computed classically."
 )
+
+
+class _Dialect(NamedTuple):
+    """How a dialect begins, declares its registers, names the CNOT, and measures."""
+
+    header: str
+    registers: str
+    cnot: str
+    measure: str
+
+
+_VERSION_3 = _Dialect(
+    'OPENQASM 3.0;\ninclude "stdgates.inc";',
+    "qubit[{}] q;\nbit[{}] c;",
+    "cx",
+    "c[{0}] = measure q[{0}];",
+)
+_DIALECTS = {
+    "qasm2": _Dialect(
+        'OPENQASM 2.0;\ninclude "qelib1.inc";',
+        "qreg q[{}];\ncreg c[{}];",
+        "cx",
+        "measure q[{0}] -> c[{0}];",
+    ),
+    "qasm3": _VERSION_3,
+    # Braket has its gates built in, under its own names, and reads no include files.
+    "braket": _VERSION_3._replace(header="OPENQASM 3.0;", cnot="cnot"),
+}
 
 
 @dataclass(frozen=True)
@@ -103,8 +130,8 @@ def export_openqasm(
     >>> circuit.text.splitlines()[-1]
     'measure q[3] -> c[3];'
     """
-    if dialect not in DIALECTS:
-        raise ValueError(f"dialect must be one of {', '.join(DIALECTS)}, not {dialect!r}.")
+    if dialect not in _DIALECTS:
+        raise ValueError(f"dialect must be one of {', '.join(_DIALECTS)}, not {dialect!r}.")
     if folder is not None:
         _require_empty(folder := Path(folder).expanduser())
     while isinstance(model, Pipeline):
@@ -114,7 +141,7 @@ def export_openqasm(
             f"Cannot export a {type(model).__name__}. Give a fitted DirectClassifier, "
             "QFDClassifier or QSFAClassifier."
         )
-    circuits = list(_circuits(_on_gates(model), X, DIALECTS[dialect]))
+    circuits = list(_circuits(_on_gates(model), X, _DIALECTS[dialect]))
     if folder is not None:
         _write(circuits, folder, dialect)
     return circuits
@@ -133,7 +160,7 @@ def _on_gates(model: Any) -> Any:
     return model.set_params(device="default.qubit") if Backend(model.device).is_emulator else model
 
 
-def _circuits(model: Any, X: Any, dialect: Dialect) -> Iterator[ExportedCircuit]:
+def _circuits(model: Any, X: Any, dialect: _Dialect) -> Iterator[ExportedCircuit]:
     rows, classes = np.asarray(checked_rows(model, X)), model.classes_.tolist()
     vars(model).pop("feature_names_in_", None)  # checked just now; single rows have no names
     is_direct = isinstance(model, DirectClassifier)
@@ -159,11 +186,29 @@ def _circuits(model: Any, X: Any, dialect: Dialect) -> Iterator[ExportedCircuit]
         if any(isinstance(op, Amplify) for op in tape.operations):
             title += ", with amplitude amplification"
         meanings = [f"{bits}: {meaning}" for bits, meaning in outcomes.items()]
-        text = openqasm(program, dialect, [f"{title}.", _BIT_ORDER, *meanings, reading])
+        text = _text(program, dialect, [f"{title}.", _BIT_ORDER, *meanings, reading])
         if not done:
             require_memory(len(text) * total, f"The text of {total:,} circuits", "Give fewer rows.")
         report("Exporting circuits", done + 1, total)
         yield ExportedCircuit(f"{name}.qasm", row, label, outcomes, reading, text, scale, offset)
+
+
+def _text(program: Program, dialect: _Dialect, comments: Sequence[str]) -> str:
+    """The text of a program with one point. Each comment must be a single line.
+
+    The measured wires come first, in the order that the tape asked for. Qubit ``i`` is then read
+    into bit ``i``, whether a service lists its results by bit or by qubit.
+    """
+    order = [*program.asked, *(w for w in range(program.n_wires) if w not in program.asked)]
+    qubits = {wire: f"q[{place}]" for place, wire in enumerate(order)}
+    names = {"RX": "rx", "RY": "ry", "RZ": "rz", "Hadamard": "h", "CNOT": dialect.cnot}
+    lines = [dialect.header, *(f"// {comment}" for comment in comments)]
+    lines.append(dialect.registers.format(program.n_wires, len(program.asked)))
+    for gate in program.gates:
+        angle = "" if gate.value is None else f"({gate.value:.16e})"
+        lines.append(f"{names[gate.name]}{angle} {', '.join(qubits[w] for w in gate.wires)};")
+    lines += map(dialect.measure.format, range(len(program.asked)))
+    return "\n".join(lines) + "\n"
 
 
 def _votes(classes: list[Any], width: int) -> dict[str, str]:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qsfa_pl import DirectClassifier
-from qsfa_pl.backends.chips import chip_of
+from qsfa_pl.backends.compile.placement import chip_of
 from qsfa_pl.backends.profiles import Limits, find_profile
 
 HERE = Path(__file__).parent

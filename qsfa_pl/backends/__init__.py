@@ -10,10 +10,10 @@ __all__ = ["BudgetError", "SharedBudget", "TaskError", "lower", "route", "with_p
 
 if TYPE_CHECKING:
     from qsfa_pl.backends.backend import Backend as Backend
+    from qsfa_pl.backends.compile.lowering import lower
     from qsfa_pl.backends.lookup import with_profile
-    from qsfa_pl.backends.qnodes import lower
-    from qsfa_pl.backends.routing import route
-    from qsfa_pl.cloud.shared import SharedBudget
+    from qsfa_pl.backends.vendors.routing import route
+    from qsfa_pl.cloud.budget import SharedBudget
 
 # Imported on first use, so that the command line can read the profiles without PennyLane.
 __getattr__, _, _ = lazy_loader.attach(
@@ -21,9 +21,9 @@ __getattr__, _, _ = lazy_loader.attach(
     submod_attrs={
         "backends.backend": ["Backend"],
         "backends.lookup": ["with_profile"],
-        "backends.qnodes": ["lower"],
-        "backends.routing": ["route"],
-        "cloud.shared": ["SharedBudget"],
+        "backends.compile.lowering": ["lower"],
+        "backends.vendors.routing": ["route"],
+        "cloud.budget": ["SharedBudget"],
     },
 )
 

@@ -13,23 +13,16 @@ import numpy as np
 import pennylane as qp
 
 from qsfa_pl._progress import report
-from qsfa_pl.backends import local, lookup, readout_correction
+from qsfa_pl.backends import lookup, readout_correction
 from qsfa_pl.backends.compile.gates import MATRICES
 from qsfa_pl.backends.compile.program import Program, require_fit
 from qsfa_pl.backends.errors import TaskError, one_line
 from qsfa_pl.backends.log import Log, Measured, Usage
 from qsfa_pl.backends.profiles import MITIGATIONS, Profile, StoredName
 from qsfa_pl.backends.quote import Quote, Survival
-from qsfa_pl.backends.tapes import (
-    BackendDevice,
-    cannot_be_exact,
-    require_one_probs,
-    require_runnable,
-    shots_each,
-    shots_of,
-    totals,
-)
-from qsfa_pl.backends.vendor import Job, draw_seed
+from qsfa_pl.backends.tapes import BackendDevice, require_runnable, shots_each, shots_of, totals
+from qsfa_pl.backends.vendor import Job, draw_seed, execute
+from qsfa_pl.circuits.addressed import SPARSE_DEVICES
 from qsfa_pl.circuits.fusion import fused_tape
 from qsfa_pl.circuits.runner import Circuit, Runs, Smaller
 from qsfa_pl.circuits.size import check_size
@@ -83,11 +76,11 @@ class Backend:
         self._seed = seed
         self._rng = None if seed is None else np.random.default_rng(seed)
         self._fuse = fuse and profile.matrices and not (self.paid or profile.is_noisy)
-        self._addressed = profile.device in self._vendor.controlled_matrices
+        self._addressed = profile.device in SPARSE_DEVICES
         self._billing: Any = None
         if self.paid:
             billing = pkgutil.resolve_name("qsfa_pl.cloud.billing:Billing")
-            self._billing = billing(self._vendor, profile, self.device, max_cost, journal)
+            self._billing = billing(self._vendor.service, profile, self.device, max_cost, journal)
         self._log: Log | None = None
         self._opened_for: tuple[int, bool] | None = None
         self._corrects_readout = "readout" in profile.mitigation
@@ -114,11 +107,8 @@ class Backend:
             parts = ["gates", "repeated blocks fused"] if self._fused else ["gates"]
         parts += [MITIGATIONS[word] for word in profile.mitigation]
         if billing := self._billing:
-            resumed = billing.account.resumed
-            usage.tasks, usage.cost = len({*resumed, *billing.budget.tasks}), billing.budget.spent
-            parts += billing.own_mitigation
-            if resumed:
-                parts.append(f"{len(resumed):,} of {usage.tasks:,} tasks from the journal")
+            usage.tasks, usage.cost, remarks = billing.usage()
+            parts += remarks
         usage.method = ", ".join(dict.fromkeys(parts))
         return usage
 
@@ -129,11 +119,14 @@ class Backend:
 
         `about` says what each circuit is for, in the log.
         """
-        return self._run(self._tapes(circuits, shots), about=about)
+        tapes = self._tapes(circuits, shots)
+        self._check(tapes)
+        return self._run(tapes, map(self._compile, tapes), about)
 
     def keep_log(self) -> Log:
         """A log to which every later circuit with shots is added. Without one, nothing is kept."""
-        machine = self._vendor.machine(self.profile)
+        options = self.profile.options
+        machine = str(options.get("device_arn") or options.get("backend") or self.profile.device)
         self._log = Log(self.name, self._seed, self._vendor.packages, machine, self.usage.method)
         return self._log
 
@@ -151,9 +144,8 @@ class Backend:
         """
         tapes = self._tapes([circuit], None)
         (total, _, qubits), rows = totals(tapes), []
-        program = self._fitting(tapes[0])
-        device = self._open(program.n_wires, exact=True)
-        for states in self._vendor.states(device, self.profile, program):
+        program = self._checked(tapes[0])
+        for states in self._vendor.states(self._job(program, None)):
             rows += list(program.arrange(states)[:, :count].copy())
             report(self._activity, len(rows), total)
         self._usage.circuits += total
@@ -168,9 +160,7 @@ class Backend:
     def qnode(self, circuit: Circuit, shots: int | None) -> Any:
         """A QNode without arguments. It runs under this backend's limits, budget and journal."""
         [shots] = shots_each(shots, 1)
-        if self.is_emulator:
-            return qp.QNode(circuit, self._open(0, exact=True), shots=shots, diff_method=None)
-        device = BackendDevice(self.name, self._prepare, self._run_compiled)
+        device = self.open(0, exact=True) if self.is_emulator else self._front()
         return qp.QNode(circuit, device, shots=shots, diff_method=None)
 
     def quote(self, circuits: Sequence[Circuit], shots: Shots) -> Quote:
@@ -195,15 +185,6 @@ class Backend:
         fidelity = math.exp(-fate.loss)
         return Quote(n_circuits, tasks, n_shots, cost, qubits, fate.two_qubit_gates, fidelity)
 
-    def routed(self, tape: Any) -> Any:
-        """The vendor's own form of a circuit, placed on the machine's qubits."""
-        require_one_probs(tape)
-        if tape.batch_size is not None:
-            raise ValueError("This circuit is a batch of points. Route one of them.")
-        check_size([tape], device_name=self.name, simulated=False)
-        program = Program(tape)
-        return self._vendor.route(lambda: self._open(program.n_wires, exact=False), program)
-
     def require_budget(
         self, quote: Callable[[], Quote], smaller: Smaller | None = None, shots: int | None = None
     ) -> None:
@@ -226,15 +207,22 @@ class Backend:
         """
         if self.paid:
             self._require_chosen()
-            self._billing.require_worst_case(plan, remedy, rehearse, self._fitting)
+            self._billing.require_worst_case(plan, remedy, rehearse, self._checked)
 
     def finish(self) -> None:
         """Declare the results delivered, so that a default journal does not replay them."""
         if self.paid:
-            self._billing.account.retire_journal()
+            self._billing.retire_journal()
+
+    def _front(self) -> BackendDevice:
+        """A PennyLane device that compiles as this backend does, and runs the gates through it."""
+        return BackendDevice(self.name, self._checked, self._run_gates)
+
+    def _run_gates(self, tapes: Sequence[Any]) -> list[np.ndarray]:
+        return self._run(tapes, [Program(tape, matrices=self._fuse) for tape in tapes])
 
     def _tapes(self, circuits: Sequence[Circuit], shots: Shots) -> list[Any]:
-        device = BackendDevice(self.name, self._prepare, self._run_compiled)
+        device = self._front()
         return [
             qp.QNode(circuit, device, shots=count, diff_method=None).construct((), {})
             for circuit, count in zip(circuits, shots_each(shots, len(circuits)), strict=True)
@@ -263,34 +251,17 @@ class Backend:
         self._fused |= any(gate.name in MATRICES for gate in program.gates)
         return program
 
-    def _fitting(self, tape: Any) -> Program:
-        """The compiled tape, if the device can take it."""
+    def _checked(self, tape: Any) -> Program:
+        """The compiled tape, unless it is refused before that."""
         self._check([tape])
-        require_fit(program := self._compile(tape), self.profile)
-        return program
-
-    def _prepare(self, tape: Any) -> tuple[list[Any], Any]:
-        """The compiled tape, and how to put its result in the order that `tape` asked for."""
-        self._check([tape])
-        program = self._compile(tape)
-        rows: list[int | slice] = [slice(None) if program.slots else 0]
-        tapes = list(program.tapes(rows, tape.shots.total_shots))
-        return tapes, lambda results: program.arrange(np.atleast_2d(results[0]))
-
-    def _run_compiled(self, tapes: Sequence[Any]) -> list[np.ndarray]:
-        for tape in tapes:
-            require_one_probs(tape)
-        return self._run(tapes, [Program(tape, matrices=self._fuse) for tape in tapes])
+        return self._compile(tape)
 
     def _run(
-        self, tapes: Sequence[Any], compiled: list[Program] | None = None, about: About = None
+        self, tapes: Sequence[Any], programs: Iterable[Program], about: About = None
     ) -> list[np.ndarray]:
-        if compiled is None:
-            self._check(tapes)
         if not tapes:
             return []
         n_circuits, n_shots, qubits = self._totals(tapes)
-        programs: Iterable[Program] = compiled or map(self._compile, tapes)
         shots = shots_of(tapes)
         if self._corrects_readout or self.paid:
             programs, shots = self._calibrated(list(programs), shots)
@@ -298,7 +269,7 @@ class Backend:
             results = list(self._run_emulated(tapes, n_circuits))
         elif self.paid:
             self._require_chosen()
-            opened = partial(self._open, max(p.n_wires for p in programs), exact=None in shots)
+            opened = partial(self.open, max(p.n_wires for p in programs), exact=None in shots)
             results = self._billing.run(programs, shots, opened)
         else:
             results = list(self._run_programs(programs, shots, n_circuits))
@@ -310,7 +281,7 @@ class Backend:
             log.add(about or [{}] * len(tapes), shots, results, [] if self.is_emulator else tapes)
             log.method, log.cost = self.usage.method, self.usage.cost
             if self.paid:
-                log.machine = self._billing.account.machine or log.machine
+                log.machine = self._billing.machine or log.machine
         probs = [result.frequencies for result in results]
         if not self._corrects_readout:
             return probs
@@ -348,7 +319,7 @@ class Backend:
         while some := list(islice(waiting, n_threads())):  # one program for each core
             jobs = list(starmap(self._job, some))
             chunks: list[list[np.ndarray]] = [[] for _ in jobs]
-            for number, chunk in self._vendor.simulate_all(self.profile, jobs, total, self._rng):
+            for number, chunk in self._vendor.simulate_all(jobs, total, self._rng):
                 chunks[number].append(chunk)
                 report(self._activity, done := done + len(chunk), total)
             for (program, count), own in zip(some, chunks, strict=True):
@@ -359,16 +330,14 @@ class Backend:
         """What the record says of a program on a free simulator. Fused gates are counted later."""
         if self.profile.is_noisy:
             gates, _, qubits = self._survival(program.calibrates or program)
-            return {
-                "two_qubit_gates": 0 if program.calibrates else gates,
-                "physical_qubits": qubits,
-            }
+            own_gates = 0 if program.calibrates else gates
+            return {"two_qubit_gates": own_gates, "physical_qubits": qubits}
         is_lowered = not self._fuse or program.calibrates
         return {"two_qubit_gates": program.two_qubit_gates} if is_lowered else {}
 
     def _survival(self, program: Program) -> Survival:
         require_fit(program, self.profile)
-        opened = partial(self._open, program.n_wires, exact=False)
+        opened = partial(self.open, program.n_wires, exact=False)
         return self._vendor.survival(opened, self.profile, program)
 
     def _require_chosen(self) -> None:
@@ -380,7 +349,8 @@ class Backend:
                 "--device. For a new fit, do the same for sfa_device."
             )
 
-    def _open(self, n_wires: int, *, exact: bool) -> Any:
+    def open(self, n_wires: int, *, exact: bool) -> Any:
+        """The device, for circuits of this width."""
         if self.is_emulator and self.device is None:
             options = {"seed": self._seed, "polynomials": "auto", **self.profile.options}
             self.device = qp.device("qsfa.emulator", **options)
@@ -388,7 +358,7 @@ class Backend:
             self.device = self._create(n_wires, exact=exact)
             self._opened_for = n_wires, exact
         if exact and not self._vendor.is_exact(self.device):
-            raise cannot_be_exact(self.profile)
+            raise self.profile.cannot_be_exact()
         if self._rng is None and (seed := self._vendor.own_seed(self.device)) is not None:
             self._rng = np.random.default_rng(seed)
         return self.device
@@ -408,7 +378,7 @@ class Backend:
             raise TaskError(f"Cannot open {profile.name}: {one_line(error)}. {remedy}") from error
 
     def _emulate(self, tape: Any) -> np.ndarray:
-        device = self._open(0, exact=True)
+        device = self.open(0, exact=True)
         if device.wires is not None and not device.wires.contains_wires(tape.wires):
             labels = dict(zip(sorted(tape.wires), device.wires, strict=False))
             with quietly():
@@ -416,7 +386,7 @@ class Backend:
         if self._given and self._rng is not None:
             device = copy.copy(device)  # so that threads which share it need not take turns
             device._rng = np.random.default_rng(draw_seed(self._rng))
-        return local.execute(device, [tape])[0]
+        return execute(device, [tape])[0]
 
     def _job(self, program: Program, shots: int | None) -> Job:
         profile = self.profile
@@ -425,4 +395,4 @@ class Backend:
             from qsfa_pl.backends.compile.noise import with_noise
 
             program = with_noise(program, profile)
-        return Job(self._open(program.n_wires, exact=shots is None), program, shots)
+        return Job(self.open(program.n_wires, exact=shots is None), profile, program, shots)

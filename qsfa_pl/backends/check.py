@@ -1,12 +1,12 @@
 """A known-answer circuit that shows whether a device gets gates and wire order right."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pennylane as qp
 
 from qsfa_pl.backends.backend import Backend
+from qsfa_pl.backends.quote import dollars
 
 _FIRST, _SECOND = 0.5, 0.9
 _ALLOWED_FOR_NOISE = 0.25
@@ -36,24 +36,18 @@ def known_answer() -> np.ndarray:
     return probs
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """The largest error of a probability, and the largest that this kind of device may make."""
-
-    error: float
-    allowed: float
-
-    @property
-    def passed(self) -> bool:
-        """Whether the device gave the known answer."""
-        return self.error <= self.allowed
-
-
-def check(backend: Backend, shots: int | None) -> Verdict:
-    """Run the known-answer circuit."""
+def check(backend: Backend, shots: int | None) -> str:
+    """Run the known-answer circuit, and say how close it came. A wrong answer is an error."""
     [probs] = backend.probs([known_circuit], shots)
     backend.finish()  # a later check must ask the device again
     allowed = 1e-8 if shots is None else 2.5 / np.sqrt(shots)  # five standard errors at most
     if backend.profile.is_noisy:
         allowed += _ALLOWED_FOR_NOISE
-    return Verdict(float(np.abs(probs - known_answer()).max()), float(allowed))
+    error = np.abs(probs - known_answer()).max()
+    how = [backend.usage.method, "exact" if shots is None else f"{shots:,} shots"]
+    if backend.paid:
+        how.append(dollars(backend.usage.cost))
+    summary = f"largest error {error:.2g}, allowed {allowed:.2g} ({', '.join(how)})"
+    if not error <= allowed:
+        raise RuntimeError(f"{backend.name} gave a wrong answer: {summary}. Do not rely on it.")
+    return f"{backend.name} passed: {summary}"

@@ -1,14 +1,11 @@
 """Count the gates of circuits, and find how the worst of them fares on a device."""
 
-import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from qsfa_pl.backends.compile.lowering import lowered_counts
-from qsfa_pl.backends.compile.placement import Placement
 from qsfa_pl.backends.compile.program import Program
-from qsfa_pl.backends.profiles import Profile
 from qsfa_pl.backends.quote import Survival
 from qsfa_pl.templates.plumbing.walk import Walk
 
@@ -39,16 +36,6 @@ def cnots_of(tape: Any) -> int:
     """A tape's CNOTs. For a very long one, they are counted before any are merged."""
     counts = gates_of(tape, estimate=True)
     return counts["CNOT"] if counts.total() > _MOST_GATES_BUILT else Program(tape).two_qubit_gates
-
-
-def survival_by_profile(program: Program, profile: Profile) -> Survival:
-    """How a program fares at the error rates of a profile. Without any, the loss is not known."""
-    if profile.calibration:
-        return Placement(program, profile.calibration).survival()
-    cnots = program.two_qubit_gates
-    if profile.is_noisy and not profile.cnot_error:
-        return Survival(cnots, math.nan)
-    return Survival(cnots, -cnots * math.log1p(-profile.cnot_error))
 
 
 def worst(programs: Sequence[Program], survival: Callable[[Program], Survival]) -> Survival:

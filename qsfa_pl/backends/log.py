@@ -1,11 +1,11 @@
 """What a backend has run: its totals, and the counts with which a run can be cited."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from importlib.metadata import packages_distributions, version
 from itertools import cycle
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -25,27 +25,19 @@ class Usage:
     qram_queries: int = 0
 
 
-class Measured(NamedTuple):
-    """A circuit's frequencies before any correction, with what is known of how it ran.
+@dataclass
+class Measured:
+    """A circuit's frequencies at one or more points, before any correction, and how it ran.
 
-    `facts` are entries for the record: one set for each point, or one for all.
+    `facts` are entries for the record: one set for each point, or one for all. `about` has a value,
+    or one for each point, under each key. `tape` is kept only if its gates ran fused, so that they
+    are counted when the record is asked for.
     """
 
     frequencies: np.ndarray
     facts: Sequence[Mapping[str, Any]] = ({},)
-
-
-@dataclass
-class Batch:
-    """One circuit that ran for one or more points.
-
-    `about` has a value, or one for each point, under each key. `tape` is kept only if its gates ran
-    fused, so that they are counted when the record is asked for.
-    """
-
-    about: Mapping[str, Any]
-    shots: int
-    measured: Measured
+    about: Mapping[str, Any] = field(default_factory=dict)
+    shots: int = 0
     tape: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -55,10 +47,10 @@ class Batch:
     def entries(self) -> Iterator[dict[str, Any]]:
         """The record's entry for each point."""
         self._count()
-        table = np.atleast_2d(self.measured.frequencies)
+        table = np.atleast_2d(self.frequencies)
         width = table.shape[1].bit_length() - 1
         about = {k: np.broadcast_to(v, len(table)).tolist() for k, v in self.about.items()}
-        for point, (row, facts) in enumerate(zip(table, cycle(self.measured.facts))):
+        for point, (row, facts) in enumerate(zip(table, cycle(self.facts))):
             counts = np.rint(row * self.shots).astype(int)
             yield {
                 **{key: values[point] for key, values in about.items()},
@@ -74,8 +66,7 @@ class Batch:
         from qsfa_pl.backends.counting import cnots_of
 
         if self.tape is not None:
-            facts = [{"two_qubit_gates": cnots_of(self.tape)}]
-            self.measured, self.tape = self.measured._replace(facts=facts), None
+            self.facts, self.tape = [{"two_qubit_gates": cnots_of(self.tape)}], None
 
 
 @dataclass
@@ -92,7 +83,7 @@ class Log:
     method: str = ""
     cost: float = 0.0
     date: datetime = field(default_factory=lambda: datetime.now(UTC))
-    batches: list[Batch] = field(default_factory=list)
+    batches: list[Measured] = field(default_factory=list)
 
     def add(
         self,
@@ -109,7 +100,7 @@ class Log:
             if count:
                 label = about[number] if number < len(about) else {"readout_calibration": True}
                 uncounted = tapes[number] if tapes and not result.facts[0] else None
-                self.batches.append(Batch(label, count, result, uncounted))
+                self.batches.append(replace(result, about=label, shots=count, tape=uncounted))
 
     def record(self) -> dict[str, Any]:
         """All of it, as a dictionary that ``json.dumps`` takes."""

@@ -3,7 +3,6 @@
 import os
 import pkgutil
 from dataclasses import dataclass, fields, replace
-from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -113,7 +112,10 @@ def resolve(device: Any, later: Options = None) -> tuple[Vendor, Profile, Any]:
 def profile_for(name: str | os.PathLike[str], later: Options = None) -> Profile:
     """The profile in this file, or with a name of the form ``device:machine+mitigation``."""
     if profiles.is_path(name):
-        return profiles.load_profile(Path(name).expanduser(), partial(_inherited, later))
+        table = profiles.read(path := Path(name).expanduser())
+        start = _inherited(table.pop("device"), _joined(table.get("options"), later))
+        start = replace(start, name=path.stem, description="", aliases=[])
+        return profiles.amended(start, table, path)
     base, machine, mitigation = profiles.split_name(str(name))
     profile = profiles.find_profile(base)
     if profile.name.startswith("arn:"):
@@ -149,13 +151,13 @@ def _joined(own: Any, later: Options) -> dict[str, Any]:
     return (own if isinstance(own, dict) else {}) | (later or {})
 
 
-def _inherited(later: Options, name: str, own: Any) -> Profile:
+def _inherited(name: str, options: dict[str, Any]) -> Profile:
     """What a user's file inherits, if it names a shipped profile or a PennyLane device."""
     base = profiles.split_name(name)[0]
     named = profiles.by_name().get(base.lower())
     if base != name or base.startswith("arn:") or (named is not None and named.device != name):
-        return profile_for(name, _joined(own, later))
-    return replace(_base_profile(name, _joined(own, later)), device=name)
+        return profile_for(name, options)
+    return replace(_base_profile(name, options), device=name)
 
 
 def _for_options(profile: Profile, options: dict[str, Any]) -> Profile:

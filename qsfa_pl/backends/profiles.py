@@ -4,7 +4,6 @@ import difflib
 import math
 import os
 import tomllib
-from collections.abc import Callable
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cache
 from importlib.metadata import entry_points
@@ -130,6 +129,20 @@ class Profile:
             remedy = f"Run: {self.install}" if self.install else "Install its PennyLane plugin."
             raise ImportError(f"The device {self.name} is not installed. {remedy}")
 
+    def require_shots(self, shots: int) -> None:
+        """Refuse fewer shots than the device takes."""
+        if shots < (least := self.limits.min_shots):
+            raise ValueError(
+                f"{self.name} takes at least {least} shots a circuit, not {shots}. Raise shots."
+            )
+
+    def cannot_be_exact(self) -> ValueError:
+        """The error for exact probabilities on a device that only samples."""
+        return ValueError(
+            f"{self.name} can only sample, so it has no exact probabilities. "
+            "Give it shots, such as shots=1000 (--shots 1000)."
+        )
+
 
 class StoredName(str):
     """A device's name or path that came from a model file. It may open only a local simulator."""
@@ -153,7 +166,7 @@ def shipped() -> dict[str, Profile]:
     """The profiles that come with the package, by name."""
     profiles = {}
     for path in sorted(shipped_folder().glob("*.toml")):
-        table = _read(path)
+        table = read(path)
         profiles[path.stem] = _update(Profile(path.stem, table["device"]), table, path)
     return profiles
 
@@ -200,13 +213,6 @@ def find_profile(name: str) -> Profile:
     raise ValueError(f"No device or profile is called '{name}'.{hint} `qsfa devices` lists them.")
 
 
-def load_profile(path: Path, base_profile: Callable[[str, Any], Profile]) -> Profile:
-    """A user's profile. Keys that it leaves out come from ``base_profile(device, options)``."""
-    table = _read(path)
-    base = base_profile(table.pop("device"), table.get("options"))
-    return amended(replace(base, name=path.stem, description="", aliases=[]), table, path)
-
-
 def amended(base: Profile, table: dict[str, Any], path: Path | str) -> Profile:
     """`base` with a user's keys. Errors name `path` as the place where they were given."""
     profile = _update(base, table, path)
@@ -239,7 +245,8 @@ def _own_price(merged: Price, base: Price, given: dict[str, Any]) -> Price:
     return merged
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read(path: Path) -> dict[str, Any]:
+    """The keys in a profile's file."""
     try:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.profiles import Profile
 from qsfa_pl.errors import TooLargeError
 
@@ -18,13 +19,10 @@ class BackendDevice(qp.devices.Device):
     """
 
     def __init__(
-        self,
-        name: str,
-        prepare: Callable[[Any], Any],
-        run: Callable[[Sequence[Any]], Sequence[Any]],
+        self, name: str, compiled: Callable[[Any], Program], run: Callable[[list[Any]], list[Any]]
     ) -> None:
         super().__init__()
-        self._name, self._prepare, self._run = name, prepare, run
+        self._name, self._compiled, self._run = name, compiled, run
 
     @property
     def name(self) -> str:
@@ -33,15 +31,21 @@ class BackendDevice(qp.devices.Device):
 
     def preprocess_transforms(self, execution_config: Any = None) -> Any:
         """Compile as the backend does, so that ``level="device"`` shows the gates that run."""
-        pipeline = qp.CompilePipeline()
-        pipeline.add_transform(qp.transform(self._prepare))
-        return pipeline
+        return qp.CompilePipeline(qp.transform(self._prepare))
 
     def execute(self, circuits: Any, execution_config: Any = None) -> Any:
         """Run one tape or a batch of them."""
         if isinstance(circuits, qp.tape.QuantumScript):
-            return self._run([circuits])[0]
+            return self.execute([circuits])[0]
+        for tape in circuits:
+            require_one_probs(tape)
         return tuple(self._run(circuits))
+
+    def _prepare(self, tape: Any) -> tuple[list[Any], Any]:
+        """The compiled tape, and how to put its result in the order that `tape` asked for."""
+        program = self._compiled(tape)
+        tapes = list(program.tapes([slice(None) if program.slots else 0], tape.shots.total_shots))
+        return tapes, lambda results: program.arrange(np.atleast_2d(results[0]))
 
 
 def shots_each(shots: Any, count: int) -> list[int | None]:
@@ -85,24 +89,13 @@ def require_runnable(tapes: Sequence[Any], profile: Profile, wires: Sequence[Any
     for tape in tapes:
         require_one_probs(tape)
     if not profile.exact and not all(tape.shots for tape in tapes):
-        raise cannot_be_exact(profile)
+        raise profile.cannot_be_exact()
     if profile.mitigation and not all(tape.shots for tape in tapes):
         raise ValueError(f"The mitigation of {profile.name} acts on counts. Give it shots.")
-    least = profile.limits.min_shots
-    if too_few := [shots for shots in shots_of(tapes) if shots and shots < least]:
-        raise ValueError(
-            f"{profile.name} takes at least {least} shots a circuit, not {too_few[0]}. Raise shots."
-        )
+    for shots in filter(None, shots_of(tapes)):
+        profile.require_shots(shots)
     if wires is not None and (need := totals(tapes)[2]) > len(wires):
         raise TooLargeError(
             f"The circuit needs {need} wires, and this {profile.name} device has {len(wires)}. "
             f"Create it with wires={need}, or pass its name."
         )
-
-
-def cannot_be_exact(profile: Profile) -> ValueError:
-    """The error for exact probabilities on a device that only samples."""
-    return ValueError(
-        f"{profile.name} can only sample, so it has no exact probabilities. "
-        "Give it shots, such as shots=1000 (--shots 1000)."
-    )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 from qsfa_pl.backends.compile.program import Program, payload, require_fit
@@ -43,11 +44,7 @@ def shares(total: int, profile: Profile) -> list[int]:
     most = min(limits.max_shots or total, limits.shots_per_task or total)
     count = -(-total // most)
     share, extra = divmod(total, count)
-    if share < limits.min_shots:
-        raise ValueError(
-            f"{profile.name} takes at least {limits.min_shots} shots a circuit, not {share}. "
-            "Raise shots."
-        )
+    profile.require_shots(share)
     if count > 10_000:
         raise TooLargeError(
             f"{total:,} shots would repeat each circuit {count:,} times on {profile.name}, which "
@@ -78,12 +75,10 @@ def pack(pieces: Iterable[Piece], profile: Profile) -> list[list[Piece]]:
     """Tasks within the device's limits."""
     limits = profile.limits
     tasks: list[list[Piece]] = []
-    sizes: dict[Program, int] = {}
+    size_of = cache(payload)
     filling: dict[int, tuple[list[Piece], int]] = {}
     for piece in pieces:
-        if piece.program not in sizes:
-            sizes[piece.program] = payload(piece.program)
-        size = sizes[piece.program]
+        size = size_of(piece.program)
         task, used = filling.get(piece.shots, ([], 0))
         if (
             not task

@@ -66,7 +66,6 @@ def check(
     """
     from qsfa_pl.backends import Backend
     from qsfa_pl.backends import check as known
-    from qsfa_pl.backends.quote import dollars
 
     backend = Backend(name, seed=seed, max_cost=max_cost, journal=journal)
     if shots is None and not backend.profile.exact:
@@ -75,14 +74,7 @@ def check(
         quote = backend.quote([known.known_circuit], shots)
         typer.echo(f"{backend.name}: {quote}. Nothing was sent.")
         return
-    verdict = known.check(backend, shots)
-    how = [backend.usage.method, "exact" if shots is None else f"{shots:,} shots"]
-    if backend.paid:
-        how.append(dollars(backend.usage.cost))
-    summary = f"largest error {verdict.error:.2g}, allowed {verdict.allowed:.2g} ({', '.join(how)})"
-    if not verdict.passed:
-        raise RuntimeError(f"{backend.name} gave a wrong answer: {summary}. Do not rely on it.")
-    typer.echo(f"{backend.name} passed: {summary}")
+    typer.echo(known.check(backend, shots))
 
 
 def _status(profile: Profile) -> str:

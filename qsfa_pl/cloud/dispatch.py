@@ -4,7 +4,7 @@ import math
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
@@ -14,10 +14,8 @@ from qsfa_pl._progress import report
 from qsfa_pl.backends.errors import TaskError, one_line
 from qsfa_pl.backends.tasks import Piece, Task, pack
 from qsfa_pl.cloud.budget import Budget
-from qsfa_pl.cloud.earlier import outline
-from qsfa_pl.cloud.journal import Entry, Journal
-from qsfa_pl.cloud.naming import Names
-from qsfa_pl.cloud.placement import place_calibrations
+from qsfa_pl.cloud.call import Call
+from qsfa_pl.cloud.journal import Entry
 from qsfa_pl.cloud.service import LostError, Outcome, RefusedError, Service
 
 # Braket keeps a task for 90 days, and no service documents a shorter time. When a service does not
@@ -28,26 +26,19 @@ _SURELY_REMEMBERED_SECONDS = 89 * 24 * 3600
 class Dispatch:
     """Sends and collects the tasks of one call. It never repeats a task before telling of it."""
 
-    def __init__(
-        self,
-        budget: Budget,
-        service: Service,
-        journal: Journal,
-        pieces: dict[str, Piece],
-        names: Names,
-    ) -> None:
-        self.budget, self.service, self.journal, self.pieces = budget, service, journal, pieces
-        self.profile, self.names = service.profile, names
-        self.job = outline(pieces.values(), names)
+    def __init__(self, call: Call, service: Service, budget: Budget) -> None:
+        self.call, self.service, self.budget = call, service, budget
+        self.journal, self.pieces, self.profile = call.journal, call.pieces, service.profile
         self.label = f"Tasks on {self.profile.name}"
         self.failures: list[str] = []
         self._survival = cache(service.survival)
 
-    def run(self, waiting: Sequence[Entry], admit: Callable[[], None]) -> None:
-        """Collect the `waiting` tasks, then run what has no result. A failure stops sending.
+    def run(self, admit: Callable[[], None]) -> None:
+        """Collect the waiting tasks, then run what has no result. A failure stops sending.
 
         `admit` is called before anything new is sent, and may refuse it.
         """
+        waiting = self.call.waiting()
         for entry in waiting:
             self.service.require_place(entry)
         # These tasks have been paid for, so they are collected even if the budget is used up.
@@ -55,10 +46,9 @@ class Dispatch:
             report(self.label, done, len(waiting))
             self.collect(entry)
             report(self.label, done + 1, len(waiting))
-        recorded = self.journal.results()
-        missing = {key: piece for key, piece in self.pieces.items() if key not in recorded}
+        missing = self.call.missing()
         if missing and not self.failures:
-            place_calibrations(self.pieces, self.journal)
+            self.call.place_calibrations()
             self.budget.confirm()
             admit()
             self.send_all(missing, done=len(waiting))
@@ -103,9 +93,9 @@ class Dispatch:
             cost=round(self.service.cap(task, allowance), 9),
             circuits=names,
             measured=[piece.program.measured for piece in task],
-            job=self.job,
-            sketches=list(map(self.names.sketch, task)),
-            own_mitigation=self.names.own_mitigation,
+            job=self.call.outline,
+            sketches=list(map(self.call.names.sketch, task)),
+            own_mitigation=self.call.names.own_mitigation,
             qubits=qubits,
             gates=[count(piece.program).two_qubit_gates for piece in task],
         )

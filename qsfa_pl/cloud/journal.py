@@ -6,9 +6,8 @@ never heard of. ``docs/reference/formats.md`` describes the format.
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -24,30 +23,36 @@ Sketch = list[Any]
 """What identifies a circuit up to rounding: see `naming.Names.sketch`."""
 
 
-@dataclass
 class Entry:
-    """One task. `results` has, for each circuit, frequencies by outcome or None for a failure.
+    """One task, from the record of its sending.
 
+    `results` has, for each circuit, frequencies by outcome or None for a failure.
     `place` is None for a task of version 1, and its `time` is when the file was last written.
     `job` is the outline of the call that sent it. Older journals lack that, the `sketches`, the
     `own_mitigation` that the device's options asked for, and the physical `qubits` that each
     circuit measures and its two-qubit `gates`.
     """
 
-    token: str
-    circuits: list[str]
-    measured: list[list[int]]
-    cost: float
-    time: float
-    place: dict[str, str] | None
-    job: str | None
-    sketches: list[Sketch]
-    own_mitigation: list[str] | None = None
-    qubits: Sequence[tuple[int, ...]] = ()
-    gates: Sequence[int] = ()
-    task_id: str | None = None
-    lost: bool = False
-    results: list[dict[str, float] | None] | None = None
+    def __init__(self, record: dict[str, Any], default_time: float) -> None:
+        self.token: str = record["token"]
+        self.circuits: list[str] = record["circuits"]
+        self.measured: list[list[int]] = record["measured"]
+        self.cost = float(record["cost"])
+        self.time = float(record.get("time", default_time))
+        self.place: dict[str, str] | None = record.get("place")
+        self.job: str | None = record.get("job")
+        self.sketches: list[Sketch] = [
+            [str(shape), float(a), float(b), float(c)]
+            for shape, a, b, c in record.get("sketches", [])
+        ]
+        self.own_mitigation: list[str] | None = record.get("own_mitigation")
+        self.qubits = [tuple(map(int, each)) for each in record.get("qubits", [])]
+        if self.qubits and len(self.qubits) != len(self.circuits):
+            raise ValueError("qubits")
+        self.gates = list(map(int, record.get("gates", ())))
+        self.task_id: str | None = None
+        self.lost = False
+        self.results: list[dict[str, float] | None] | None = None
 
 
 class Journal:
@@ -87,15 +92,6 @@ class Journal:
         self._append(record)
         self._apply(record)
 
-    def results(self) -> dict[str, dict[str, float]]:
-        """The frequencies of every circuit that has a result, by the circuit's name."""
-        return {
-            key: result
-            for entry in self.entries.values()
-            for key, result in zip(entry.circuits, entry.results or (), strict=False)
-            if result is not None
-        }
-
     def _append(self, record: dict[str, Any]) -> None:
         try:
             self._stream.write(_encode(record))
@@ -110,7 +106,7 @@ class Journal:
     def _apply(self, record: dict[str, Any]) -> None:
         event, token = record["event"], record["token"]
         if event == "sending":
-            self.entries[token] = _entry(record, self._last_written)
+            self.entries[token] = Entry(record, self._last_written)
         elif event == "lost":
             self.entries[token].lost = True
         elif event == "submitted":
@@ -163,29 +159,7 @@ def first_tasks(path: Path) -> Iterator[Entry]:
         stream.readline()
         for record in map(json.loads, stream):
             if record["event"] == "sending":
-                yield _entry(record, 0.0)
-
-
-def _entry(record: dict[str, Any], default_time: float) -> Entry:
-    qubits = [tuple(map(int, each)) for each in record.get("qubits", [])]
-    if qubits and len(qubits) != len(record["circuits"]):
-        raise ValueError("qubits")
-    return Entry(
-        record["token"],
-        record["circuits"],
-        record["measured"],
-        float(record["cost"]),
-        float(record.get("time", default_time)),
-        record.get("place"),
-        record.get("job"),
-        [
-            [str(shape), float(a), float(b), float(c)]
-            for shape, a, b, c in record.get("sketches", [])
-        ],
-        record.get("own_mitigation"),
-        qubits,
-        list(map(int, record.get("gates", ()))),
-    )
+                yield Entry(record, 0.0)
 
 
 def _encode(record: dict[str, Any]) -> bytes:
@@ -194,11 +168,9 @@ def _encode(record: dict[str, Any]) -> bytes:
 
 def _sync_folder(folder: Path) -> None:
     """Make a new file's name survive a power cut, where the system allows it."""
-    try:
+    with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-    except OSError:
-        return

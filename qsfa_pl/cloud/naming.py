@@ -12,7 +12,7 @@ slightly. A circuit whose name is unknown takes the name of a recorded one with 
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -22,8 +22,9 @@ from scipy.spatial import KDTree
 from qsfa_pl.backends.compile.gates import ROTATIONS
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.profiles import Profile
-from qsfa_pl.backends.tasks import Piece, split
+from qsfa_pl.backends.tasks import Piece
 from qsfa_pl.cloud.journal import Entry, Sketch
+from qsfa_pl.cloud.service import Service
 
 _DECIMALS = 8  # of an angle, so that most rounding noise leaves a name as it is
 # A sketch holds three weighted sums of the angles. The weights are cosines of these multiples of
@@ -58,12 +59,16 @@ class Names:
         _, shape, sums = self._parts(piece.program)
         return [digest(shape + str(piece.shots).encode())[:12], *sums[piece.row].tolist()]
 
+    def outline(self, pieces: Iterable[Piece]) -> str:
+        """A hash of a call's circuits that leaves out their angles."""
+        return digest("".join(self.sketch(piece)[0] for piece in pieces).encode())
+
     def _parts(self, program: Program) -> tuple[bytes, bytes, np.ndarray]:
         """Hashes of what the points share, with and without its angles, and each point's sums."""
         if program not in self._known:
             literal = program.literal
-            shape = [self._machine, _gate_names(literal), literal.slots, literal.measured]
-            text = repr(shape).encode()
+            gates = [f"{gate.name}{gate.wires}" for gate in literal.gates]
+            text = repr([self._machine, gates, literal.slots, literal.measured]).encode()
             fixed = np.array(
                 [g.value for g in literal.gates if g.name in ROTATIONS and not g.batched]
             )
@@ -81,31 +86,16 @@ class Names:
         return self._known[program]
 
 
-@dataclass(frozen=True)
-class Naming:
-    """What tells a device's jobs apart, beside its profile.
+def all_names(profile: Profile, kind: type[Service], own_mitigation: Sequence[str]) -> list[Names]:
+    """The names for new tasks, and then those that earlier releases gave, if they differ.
 
-    Attributes
-    ----------
-    machine_options, any_machine
-        Those of the device's `Provider`.
-    own_mitigation : sequence of str
-        The error mitigation that the device's own options ask for.
+    Those releases always used the profile's name, and passed over the error mitigation that the
+    device's own options ask for.
     """
-
-    machine_options: Sequence[str]
-    any_machine: str
-    own_mitigation: Sequence[str]
-
-    def names(self, profile: Profile) -> list[Names]:
-        """The names for new tasks, and then those that earlier releases gave, if they differ.
-
-        Those releases always used the profile's name, and passed over the device's own mitigation.
-        """
-        renamed = replace(profile, name=self.any_machine or profile.name)
-        present = Names(renamed, self.machine_options, self.own_mitigation)
-        earlier = Names(profile, self.machine_options)
-        return [present] if present._machine == earlier._machine else [present, earlier]
+    renamed = replace(profile, name=kind.any_machine or profile.name)
+    present = Names(renamed, kind.machine_options, own_mitigation)
+    earlier = Names(profile, kind.machine_options)
+    return [present] if present._machine == earlier._machine else [present, earlier]
 
 
 class Recorded:
@@ -115,7 +105,7 @@ class Recorded:
         self._names: set[str] = set()
         shapes: dict[str, dict[str, Any]] = defaultdict(dict)
         for entry in entries:
-            names = [key.partition(".")[0] for key in entry.circuits]
+            names = list(map(without_count, entry.circuits))
             self._names.update(names)
             for name, (shape, *sums) in zip(names, entry.sketches, strict=False):
                 shapes[shape].setdefault(name, sums)
@@ -135,37 +125,36 @@ class Recorded:
         return recorded[nearest] if distance <= _SAME_SKETCH else None
 
 
-class Recognised:
-    """A journal's names for a job's circuits, whichever release has recorded them."""
+def as_recorded(entries: Collection[Entry], names: Sequence[Names]) -> Callable[[Piece], str]:
+    """What gives a circuit's name in a journal of any release, or else its own."""
+    # Only a task of an earlier release may go by an earlier name. A later one with that name
+    # belongs to another job, such as the same circuits without mitigation.
+    every, earlier = Recorded(entries), Recorded(e for e in entries if e.own_mitigation is None)
 
-    def __init__(self, entries: Collection[Entry]) -> None:
-        # Only a task of an earlier release may go by an earlier name. A later one with that name
-        # belongs to another job, such as the same circuits without mitigation.
-        earlier = [entry for entry in entries if entry.own_mitigation is None]
-        self._all, self._earlier = Recorded(entries), Recorded(earlier)
-
-    def name_for(self, piece: Piece, names: Sequence[Names]) -> str:
-        """The recorded name of the same circuit, or else its own. `names` are from `Naming`."""
-        name = self._all.find(piece, names[0])
+    def name_of(piece: Piece) -> str:
+        name = every.find(piece, names[0])
         if name is None and len(names) > 1:
-            name = self._earlier.find(piece, names[1])
+            name = earlier.find(piece, names[1])
         return name or names[0].of(piece)
+
+    return name_of
 
 
 def name_pieces(
-    programs: Sequence[Program],
-    shots: Sequence[int | None],
-    profile: Profile,
-    name_of: Callable[[Piece], str],
-    seen: Counter[str],
-) -> tuple[dict[str, Piece], Counter[str]]:
-    """The job's pieces by name, and the counts of `seen` with these pieces added."""
+    pieces: Iterable[Piece], name_of: Callable[[Piece], str], seen: Counter[str]
+) -> dict[str, Piece]:
+    """The pieces by name, each with its count of repeats. `seen` counts those of earlier calls."""
     seen, named = seen.copy(), {}
-    for piece in split(programs, shots, profile):
+    for piece in pieces:
         name = name_of(piece)
         named[f"{name}.{seen[name]}"] = piece
         seen[name] += 1
-    return named, seen
+    return named
+
+
+def without_count(name: str) -> str:
+    """A circuit's name without its count of repeats."""
+    return name.partition(".")[0]
 
 
 def digest(data: bytes) -> str:
@@ -175,7 +164,3 @@ def digest(data: bytes) -> str:
 
 def _rounded(angles: np.ndarray) -> bytes:
     return np.rint(angles * 10**_DECIMALS).astype("<i8").tobytes()
-
-
-def _gate_names(program: Program) -> list[str]:
-    return [f"{gate.name}{gate.wires}" for gate in program.gates]

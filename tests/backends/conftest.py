@@ -8,7 +8,7 @@ from tests.backends.ionq_stand_in import IonqStandIn
 def state_folder(tmp_path, monkeypatch):
     """Keep default journals out of the user's home."""
     folder = tmp_path / "state"
-    for module in ("account", "shared"):
+    for module in ("call", "budget"):
         monkeypatch.setattr(f"qsfa_pl.cloud.{module}.user_state_path", lambda _: folder)
     return folder
 

@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qsfa_pl.backends import Backend, kernels
+from qsfa_pl.backends import Backend
 from qsfa_pl.backends.compile.gates import Gate
 from qsfa_pl.backends.compile.mirrors import without_mirrored_work
+from qsfa_pl.backends.vendors import kernels
 from qsfa_pl.polynomials import Polynomial
 from qsfa_pl.templates import QRAMBlockEncode, QRAMStatePrep, SingularValueTransform
 from tests.oracles import flat
@@ -90,7 +91,7 @@ def test_braket_gives_the_squared_amplitudes_by_its_kernels_and_through_its_plug
 
 @pytest.fixture
 def two_workers(monkeypatch):
-    for module in ("kernels", "backend"):
+    for module in ("vendors.kernels", "backend"):
         monkeypatch.setattr(f"qsfa_pl.backends.{module}.n_threads", lambda: 2)
 
 

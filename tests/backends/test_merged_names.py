@@ -5,6 +5,7 @@ import pennylane as qp
 
 from qsfa_pl.backends.compile.program import Program
 from qsfa_pl.backends.profiles import find_profile
+from qsfa_pl.backends.tasks import split
 from qsfa_pl.cloud.naming import Names, name_pieces
 
 
@@ -14,5 +15,6 @@ def test_merging_a_phase_step_keeps_the_names_that_a_journal_of_version_1_gave()
     program = Program(qp.tape.QuantumScript(gates, [qp.probs([2])]))
     assert [gate.name for gate in program.gates].count("CNOT") == 4
     profile = find_profile("braket.sv1")
-    named, _ = name_pieces([program], [100], profile, Names(profile, ["device_arn"]).of, Counter())
+    pieces = split([program], [100], profile)
+    named = name_pieces(pieces, Names(profile, ["device_arn"]).of, Counter())
     assert list(named) == ["3af7c13152893c4a83660925.0", "ce8009fa165393a0d44aca03.0"]

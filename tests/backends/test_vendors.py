@@ -24,26 +24,22 @@ NAMES = re.compile(
 )
 
 ACME = """
-from qsfa_pl.backends import local
-from qsfa_pl.cloud.service import Outcome, Provider, Service
-from qsfa_pl.backends.vendor import Vendor
+from qsfa_pl.backends.vendor import Vendor, execute
+from qsfa_pl.cloud.service import Outcome, Service
 
 RESULTS = {}
 
-class Acme(Vendor, Provider):
-    provider = "vendors.acme:Acme"
+class Acme(Vendor):
+    service = "vendors.acme:AcmeService"
 
     def open(self, name, options):
         return super().open("default.qubit", options)
 
-    def connect(self, device, profile, past):
-        service = AcmeService(profile)
-        service.device = device
-        return service
-
 class AcmeService(Service):
+    blocks = False
+
     def submit(self, entry, task):
-        RESULTS[entry.token] = local.execute(self.device, [piece.tape(None) for piece in task])
+        RESULTS[entry.token] = execute(self.device, [piece.tape(None) for piece in task])
         return entry.token
 
     def collect(self, entry):

@@ -7,7 +7,7 @@ from qiskit_ibm_runtime import QiskitRuntimeService
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
 from qsfa_pl import QFDClassifier
-from qsfa_pl.backends import Backend, BudgetError, TaskError, with_profile
+from qsfa_pl.backends import Backend, BudgetError, TaskError, route, with_profile
 from qsfa_pl.errors import TooLargeError
 from tests.backends.circuits import assert_sampled, coins, ladder, tilted, tilted_probs
 from tests.backends.ibm_stand_in import OPEN, PAID, Client, IbmStandIn
@@ -298,10 +298,15 @@ def test_a_symmetric_circuit_lands_on_the_same_qubits_of_a_snapshot_every_time()
     """A line of qubits and its mirror image are equally good for this circuit."""
     bonds = 2 * [(0, 1), (2, 3), (4, 5), (1, 2), (3, 4)]
     gates = [gate for bond in bonds for gate in (qp.IsingXY(2.0, bond), qp.IsingZZ(0.8, bond))]
-    tape = qp.tape.QuantumScript(gates, [qp.probs(range(6))])
-    layouts = {
-        tuple(Backend("ibm.fake").routed(tape).layout.final_index_layout()) for _ in range(20)
-    }
+
+    @qp.qnode(qp.device("default.qubit"))
+    def circuit():
+        for gate in gates:
+            qp.apply(gate)
+        return qp.probs(range(6))
+
+    routed = (route(circuit, "ibm.fake").circuit for _ in range(20))
+    layouts = {tuple(each.layout.final_index_layout()) for each in routed}
     assert len(layouts) == 1
 
 

@@ -13,6 +13,7 @@ from pennylane.measurements import ProbabilityMP, StateMP
 
 from qsfa_pl.backends.compile.gates import Gate, light_cone, pad, relabel, reorder
 from qsfa_pl.backends.compile.program import flatten
+from qsfa_pl.backends.lookup import recognise
 from qsfa_pl.circuits.wire_order import ascending_order, measures_all_wires, simulator_order
 from qsfa_pl.linalg.arrays import is_traced
 from qsfa_pl.linalg.threads import map_shared
@@ -96,11 +97,41 @@ def lower(
         factor = like(qp.math.exp(1j * phase), state)
         return state * (factor[:, None] if qp.math.ndim(factor) else factor)
 
-    repairs: list[Any] = [with_phase if type(m) is StateMP else None for m in tape.measurements]
-    if ascending:
-        lowered, sortings = _sorted(lowered, device_wires)
-        repairs = [repair or sorting for repair, sorting in zip(repairs, sortings, strict=True)]
-    return [lowered], _repaired(tape, repairs)
+    phases = [with_phase if type(m) is StateMP else None for m in tape.measurements]
+    finish = _repaired(tape, phases)
+    if not ascending:
+        return [lowered], finish
+    tapes, restore = in_device_order(lowered, device_wires)
+    return tapes, lambda results: finish([restore(results)])
+
+
+@lower.register(Callable)
+def _lower_callable(obj: Any, device_wires: Any = None, ascending: bool | None = None) -> Any:
+    if isinstance(obj, qp.QNode):
+        vendor, _ = recognise(obj.device)
+        vendor.check_wires(obj.device)
+        wires = tuple(obj.device.wires or () if device_wires is None else device_wires)
+        if vendor.needs_ascending_wires if ascending is None else ascending:
+            # Sorting is left to the device, so that exports and other transforms see your order.
+            obj = obj.update(device=_sorting(obj.device, wires))
+        return lower.generic_apply_transform(obj, device_wires=wires, ascending=False)
+    transform = lower if isinstance(obj, qp.CompilePipeline) else lower_in_place
+    options = {"device_wires": device_wires, "ascending": ascending is None or ascending}
+    return transform.generic_apply_transform(obj, **options)
+
+
+def _sorting(device: Any, wires: tuple[Any, ...]) -> Any:
+    """A front for the device that sorts the measured wires.
+
+    A transformed device is a copy, in a class of its own. The user's object must still do the work,
+    so that its tracker and its last task tell of it.
+    """
+    front = in_device_order(device, wires)
+    front.execute = device.execute
+    type(front).tracker = property(
+        lambda _: device.tracker, lambda _, tracker: setattr(device, "tracker", tracker)
+    )
+    return front
 
 
 @qp.transform
@@ -140,12 +171,6 @@ def lower_in_place(
 @qp.transform
 def in_device_order(tape: Any, device_wires: Sequence[Any] | None) -> Transformed:
     """Ask for probabilities in the device's wire order, and return them in the order asked for."""
-    sent, repairs = _sorted(tape, device_wires)
-    return [sent], _repaired(tape, repairs)
-
-
-def _sorted(tape: Any, device_wires: Sequence[Any] | None) -> tuple[Any, list[Any]]:
-    """The tape with its probabilities on sorted wires, and for each result what restores it."""
     order = list(device_wires or ascending_order(tape.wires))
     measurements = list(tape.measurements)
     repairs: list[Any] = [None] * len(measurements)
@@ -154,7 +179,7 @@ def _sorted(tape: Any, device_wires: Sequence[Any] | None) -> tuple[Any, list[An
             if _is_plain_probs(m) and (wires := sorted(m.wires, key=order.index)) != list(m.wires):
                 measurements[place] = qp.probs(wires)
                 repairs[place] = partial(_reordered, have=wires, want=m.wires)
-        return tape.copy(measurements=measurements), repairs
+        return [tape.copy(measurements=measurements)], _repaired(tape, repairs)
 
 
 def _reordered(probs: Any, have: Sequence[Any], want: Sequence[Any]) -> Any:

@@ -5,20 +5,22 @@ will run. The circuit gets as many connected qubits as it has wires. Swaps bring
 CNOT together, with a look at the CNOTs that follow, as in SABRE (arXiv:1809.02573).
 """
 
+import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
-from itertools import count
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from itertools import combinations, count
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from qsfa_pl.backends.chips import Chip, chip_of
 from qsfa_pl.backends.compile.gates import Gate
 from qsfa_pl.backends.compile.program import Program
-from qsfa_pl.backends.profiles import Calibration
+from qsfa_pl.backends.profiles import Calibration, Profile, shipped_folder
 from qsfa_pl.backends.quote import Survival
 from qsfa_pl.errors import TooLargeError
 
@@ -30,6 +32,45 @@ _MOST_CNOTS = 5000
 _LEAST_ERROR = 1e-6  # so that on a chip without errors, fewer swaps are still better
 
 Pairs = Sequence[tuple[int, ...]]
+
+
+@dataclass(frozen=True)
+class Chip:
+    """A machine's coupled qubits and their error rates, each 1 minus an average fidelity.
+
+    Attributes
+    ----------
+    qubits : tuple of (int, float, float)
+        A qubit's number, the error of a gate on it, and the error of its readout.
+    couplers : tuple of (int, int, float)
+        Two qubits, and the error of a gate on them.
+    """
+
+    qubits: tuple[tuple[int, float, float], ...]
+    couplers: tuple[tuple[int, int, float], ...]
+
+
+def chip_of(calibration: Calibration, n_wires: int) -> Chip:
+    """The chip for a circuit of this width. One that is too narrow lends only its median rates."""
+    one, two, readout = calibration.one_qubit, calibration.two_qubit, calibration.readout
+    if chip := calibration.chip:
+        chip = _shipped(chip) if isinstance(chip, str) else chip
+        qubits = tuple((q, one or gate, readout or read) for q, gate, read in chip.qubits)
+        couplers = tuple((a, b, two or gate) for a, b, gate in chip.couplers)
+        if n_wires <= len({qubit for coupler in couplers for qubit in coupler[:2]}):
+            return Chip(qubits, couplers)
+        one, readout = (median(row[column] for row in qubits) for column in (1, 2))
+        two = median(error for *_, error in couplers)
+    return Chip(
+        tuple((qubit, one, readout) for qubit in range(n_wires)),
+        tuple((a, b, two) for a, b in combinations(range(n_wires), 2)),
+    )
+
+
+@cache
+def _shipped(name: str) -> Chip:
+    table = json.loads((shipped_folder() / "chips" / f"{name}.json").read_bytes())
+    return Chip(tuple(map(tuple, table["qubits"])), tuple(map(tuple, table["couplers"])))
 
 
 class Fault(NamedTuple):
@@ -162,6 +203,16 @@ class Placement:
         times, misread = max(1, len(self._pairs) / _MOST_CNOTS), self.readout_errors()
         loss = times * loss - sum(math.log1p(-misread[wire]) for wire in self._program.measured)
         return Survival(round(times * gates), loss, self.qubits(self._program.asked))
+
+
+def survival_by_profile(program: Program, profile: Profile) -> Survival:
+    """How a program fares at the error rates of a profile. Without any, the loss is not known."""
+    if profile.calibration:
+        return Placement(program, profile.calibration).survival()
+    cnots = program.two_qubit_gates
+    if profile.is_noisy and not profile.cnot_error:
+        return Survival(cnots, math.nan)
+    return Survival(cnots, -cnots * math.log1p(-profile.cnot_error))
 
 
 def _pauli_error(error: float, dimension: int, gates: int) -> float:

@@ -2,6 +2,7 @@
 
 VENDORS = {
     "backends.vendor:Builtin": {
+        "qsfa_pl.BackendDevice": "",
         "qsfa_pl.Emulator": "qsfa.emulator",
         "pennylane.DefaultQubit": "default.qubit",
         "pennylane.DefaultMixed": "default.mixed",

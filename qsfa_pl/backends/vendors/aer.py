@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from qsfa_pl.backends.profiles import Profile
-from qsfa_pl.backends.vendor import Vendor, seeded, unwrap
+from qsfa_pl.backends.vendor import Vendor, unwrap
 
 
 class Aer(Vendor):
     """``qiskit.aer`` and ``qiskit.basicsim``."""
 
     packages = ("pennylane_qiskit", "qiskit", "qiskit_aer")
+    needs_ascending_wires = False
     seeds_each_circuit = True  # Aer derives the seeds within a batch from one another
 
     def describe(self, device: Any, name: str) -> Profile:
@@ -36,14 +37,14 @@ class Aer(Vendor):
         return getattr(device.backend.options, "seed_simulator", None) if seed is None else seed
 
     @contextmanager
-    def seeded(self, device: Any, rng: np.random.Generator | None) -> Iterator[None]:
+    def seeded(self, device: Any, rng: np.random.Generator | None) -> Iterator[int | None]:
         inner = unwrap(device)
-        with seeded(device, rng) as seed:
+        with super().seeded(device, rng) as seed:
             own = inner.run_args
             if seed is not None:
                 inner.run_args = {**own, "seed_simulator": seed % 2**31}
             try:
-                yield
+                yield seed
             finally:
                 inner.run_args = own
 

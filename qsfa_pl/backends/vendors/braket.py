@@ -10,10 +10,9 @@ from typing import Any
 
 from qsfa_pl.backends.compile.gates import Gate
 from qsfa_pl.backends.compile.program import Program
-from qsfa_pl.backends.kernels import Kernels
 from qsfa_pl.backends.profiles import Profile, shipped
 from qsfa_pl.backends.vendor import Vendor
-from qsfa_pl.backends.vendors._kernels import BraketKernels
+from qsfa_pl.backends.vendors.kernels import BraketKernels, Kernels
 from qsfa_pl.linalg.threads import map_shared
 
 _OPERATIONS = {"RX": "RotX", "RY": "RotY", "RZ": "RotZ", "CNOT": "CX", "Hadamard": "Hadamard"}
@@ -33,9 +32,6 @@ class BraketLocal(Vendor):
         if _are_plain(profile.options | options):
             return profile
         return replace(profile, seconds_per_gate=_SECONDS_THROUGH_THE_PLUGIN)
-
-    def needs_ascending_wires(self, device: Any) -> bool:
-        return True
 
     def describe(self, device: Any, name: str) -> Profile:
         options = {"backend": "braket_dm"} if "Density" in device._device.name else {}

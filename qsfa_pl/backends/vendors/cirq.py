@@ -11,6 +11,7 @@ class Cirq(Vendor):
     """The devices of pennylane-cirq."""
 
     packages = ("pennylane_cirq", "cirq")
+    needs_ascending_wires = False
 
     def open(self, name: str, options: dict[str, Any]) -> Any:
         if name == "cirq.simulator":

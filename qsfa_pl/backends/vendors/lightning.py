@@ -10,10 +10,9 @@ import numpy as np
 
 from qsfa_pl.backends.compile.mirrors import Step, without_mirrored_work
 from qsfa_pl.backends.compile.program import Program
-from qsfa_pl.backends.kernels import Kernels
 from qsfa_pl.backends.vendor import Vendor
-from qsfa_pl.backends.vendors._kernels import Call, LightningKernels
-from qsfa_pl.circuits.addressed import SPARSE_DEVICES, addresses, block_diagonal
+from qsfa_pl.backends.vendors.kernels import Call, Kernels, LightningKernels
+from qsfa_pl.circuits.addressed import addresses, block_diagonal
 
 # The kernel for a controlled matrix is twice as quick as the sparse one, but takes a call for each
 # address. That pays if the call reaches at least this many amplitudes.
@@ -26,7 +25,7 @@ class Lightning(Vendor):
     """Lightning on a processor's cores, through Kokkos, or on a GPU."""
 
     packages = ("pennylane_lightning",)
-    controlled_matrices = SPARSE_DEVICES
+    needs_ascending_wires = False
 
     def kernels(self, device: Any, program: Program) -> Kernels | None:
         from pennylane_lightning.lightning_qubit import LightningQubit

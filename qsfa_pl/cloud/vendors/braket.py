@@ -17,13 +17,13 @@ from typing import Any
 
 import numpy as np
 
-from qsfa_pl.backends.chips import Chip
+from qsfa_pl.backends.compile.placement import Chip
 from qsfa_pl.backends.errors import TaskError, one_line
 from qsfa_pl.backends.profiles import Calibration, Limits, Price, Profile, shipped
 from qsfa_pl.backends.tasks import Task
 from qsfa_pl.backends.vendor import Vendor
 from qsfa_pl.cloud.journal import Entry
-from qsfa_pl.cloud.service import LostError, Outcome, Provider, RefusedError, Service, marginal
+from qsfa_pl.cloud.service import LostError, Outcome, RefusedError, Service, marginal
 from qsfa_pl.templates.base import quietly
 
 _LEAST_BILLED_SECONDS = 3.0
@@ -31,13 +31,11 @@ _LEAST_SHOTS_WITH_DEBIASING = 2500
 _FINAL_STATES = ("COMPLETED", "FAILED", "CANCELLED")
 
 
-class BraketCloud(Vendor, Provider):
+class BraketCloud(Vendor):
     """The quantum computers and simulators in Amazon's cloud."""
 
     packages = ("braket",)
-    provider = "vendors.braket:BraketCloud"
-    states_prices = True
-    machine_options = ("device_arn", *Provider.machine_options)
+    service = "vendors.braket:BraketService"
 
     def base_profile(self, name: str, options: dict[str, Any]) -> Profile:
         arn = str(options.get("device_arn", ""))
@@ -60,20 +58,8 @@ class BraketCloud(Vendor, Provider):
             profile = replace(profile, limits=limits)
         return replace(profile, billed=True)
 
-    def needs_ascending_wires(self, device: Any) -> bool:
-        return True
-
     def describe(self, device: Any, name: str) -> Profile:
         return _live_profile(device, self.base_profile(name, {"device_arn": device._device.arn}))
-
-    def options_of(self, device: Any) -> dict[str, Any]:
-        return dict(device._run_kwargs)
-
-    def own_mitigation(self, options: dict[str, Any]) -> list[str]:
-        return ["debiasing"] if _debiases(options) else []
-
-    def connect(self, device: Any, profile: Profile, past: Sequence[Entry]) -> Service:
-        return BraketService(device, _live_profile(device, profile))
 
 
 def _rules_out_program_sets(options: dict[str, Any]) -> bool:
@@ -179,11 +165,19 @@ class _SessionWithToken:
 class BraketService(Service):
     """Submits and collects Braket tasks."""
 
+    machine_options = ("device_arn", *Service.machine_options)
+    states_prices = True
+    blocks = False
     honours_tokens = True
 
-    def __init__(self, device: Any, profile: Profile) -> None:
-        super().__init__(profile)
-        self.device, self.session = device, device._device.aws_session
+    def __init__(self, profile: Profile, device: Any) -> None:
+        super().__init__(_live_profile(device, profile), device)
+        self.session = device._device.aws_session
+
+    @staticmethod
+    def own_mitigation(profile: Profile, device: Any) -> list[str]:
+        options = profile.options if device is None else device._run_kwargs
+        return ["debiasing"] if _debiases(options) else []
 
     def place(self) -> dict[str, str]:
         """A client token is known only in the account and the region where it was used."""

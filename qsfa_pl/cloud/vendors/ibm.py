@@ -13,10 +13,9 @@ from qsfa_pl.backends.errors import TaskError, one_line
 from qsfa_pl.backends.profiles import MITIGATIONS, Profile
 from qsfa_pl.backends.quote import Survival
 from qsfa_pl.backends.tasks import Task, executed
-from qsfa_pl.backends.vendors._sampler import Machine, frequencies
-from qsfa_pl.backends.vendors.ibm import flat_options, own_delay, require_current_client
+from qsfa_pl.backends.vendors import ibm
 from qsfa_pl.cloud.journal import Entry
-from qsfa_pl.cloud.service import BlockingService, LostError, Outcome, Provider, Service
+from qsfa_pl.cloud.service import LostError, Outcome, Service
 from qsfa_pl.errors import TooLargeError
 
 # From IBM's guides to workload usage and to the maximum execution time.
@@ -34,62 +33,65 @@ SAMPLER_OPTIONS = {
 }
 
 
-class IbmCloud(Provider):
-    """IBM's service, and that of any other provider of Qiskit backends."""
+class QiskitService(Service):
+    """A Qiskit backend of any provider. Its `device` is a `Machine`."""
 
     any_machine = "ibm.hardware"
 
-    def options_of(self, device: Any) -> dict[str, Any]:
-        return Machine.of(device).options
+    @classmethod
+    def connect(cls, profile: Profile, device: Any, past: Sequence[Entry]) -> Service:
+        from qiskit_ibm_runtime import IBMBackend
 
-    def own_mitigation(self, options: dict[str, Any]) -> list[str]:
-        options = flat_options(options)
+        machine = ibm.Machine.of(device)
+        if isinstance(machine.backend, IBMBackend):
+            ibm.require_current_client()
+            return RuntimeService(profile, machine, past)
+        return cls(profile, machine)
+
+    @staticmethod
+    def own_mitigation(profile: Profile, device: Any) -> list[str]:
+        own = profile.options if device is None else ibm.Machine.of(device).options
+        options = ibm.flat_options(own)
         return [
             MITIGATIONS[word]
             for word, (group, switches) in SAMPLER_OPTIONS.items()
             if any(map(options.get(group, {}).get, switches))
         ]
 
-    def with_room(self, cost: float, profile: Profile) -> float:
+    @staticmethod
+    def with_room(cost: float, profile: Profile) -> float:
         minute = profile.price.minute
         return 2 * cost + SPARE_SECONDS / 60 * minute if minute else cost
 
-    def connect(self, device: Any, profile: Profile, past: Sequence[Entry]) -> Service:
-        from qiskit_ibm_runtime import IBMBackend
+    @property
+    def machine(self) -> ibm.Machine:
+        """Where the job's tasks run."""
+        return ibm.Machine.of(self.device)
 
-        machine = Machine.of(device)
-        if isinstance(machine.backend, IBMBackend):
-            require_current_client()
-            return RuntimeService(machine, profile, past)
-        return OtherProvider(machine, profile)
-
-
-class OtherProvider(BlockingService):
-    """A Qiskit backend outside IBM's service."""
-
-    def __init__(self, machine: Machine, profile: Profile) -> None:
-        super().__init__(profile, machine.sample)
-        self._machine = machine
+    def run(self, task: Task) -> list[Any]:
+        return self.machine.sample(task)
 
     def qubits(self, task: Task) -> list[list[int]]:
-        return self._machine.qubits(task)
+        return self.machine.qubits(task)
 
     def survival(self, program: Program) -> Survival:
-        return self._machine.survival(program)
+        return self.machine.survival(program)
 
 
-class RuntimeService(Service):
-    """Submits and collects Sampler jobs. A job carries its token as a tag, to be found again."""
+class RuntimeService(QiskitService):
+    """Submits and collects IBM's Sampler jobs. A job has its token as a tag, to be found again."""
 
-    def __init__(self, machine: Machine, profile: Profile, past: Sequence[Entry]) -> None:
-        super().__init__(profile)
-        self._opened, self._past, self._account = machine, past, machine.backend.service
+    blocks = False
+
+    def __init__(self, profile: Profile, machine: ibm.Machine, past: Sequence[Entry]) -> None:
+        super().__init__(profile, machine)
+        self._past, self._account = past, machine.backend.service
         self._lengths: dict[Program, float] = {}
 
     @cached_property
-    def machine(self) -> Machine:
+    def machine(self) -> ibm.Machine:
         """Where the job began, even if another machine or instance would be chosen today."""
-        opened = self._opened
+        opened: ibm.Machine = self.device
         place = next(filter(None, map(self._place_of, self._past)), None)
         if place is None or place == _place(opened.backend):
             return opened
@@ -104,12 +106,6 @@ class RuntimeService(Service):
 
     def require_place(self, entry: Entry) -> None:
         """Any instance of the account will do, because `_tagged` goes to the one with the job."""
-
-    def qubits(self, task: Task) -> list[list[int]]:
-        return self.machine.qubits(task)
-
-    def survival(self, program: Program) -> Survival:
-        return self.machine.survival(program)
 
     def price(self, task: Task) -> float:
         if not self.profile.price.minute:
@@ -177,7 +173,7 @@ class RuntimeService(Service):
             if result is None:
                 raise LostError("IBM no longer has its result")
             cost = (self._bill(job) or entry.cost) + self._bills(twins, entry)
-            return Outcome(frequencies(result), cost=cost)
+            return Outcome(ibm.frequencies(result), cost=cost)
         return Outcome([None] * len(entry.circuits), reason, self._bills([job, *twins], entry))
 
     def _tagged(self, entry: Entry) -> list[Any]:
@@ -202,7 +198,7 @@ class RuntimeService(Service):
 
     @property
     def _delay(self) -> float:
-        chosen = own_delay(self.machine.options)
+        chosen = ibm.own_delay(self.machine.options)
         return float(self.machine.backend.default_rep_delay if chosen is None else chosen)
 
     def _seconds(self, task: Task) -> int:

@@ -18,21 +18,21 @@ from qsfa_pl.backends.profiles import Calibration, Profile
 from qsfa_pl.backends.tasks import Task
 from qsfa_pl.backends.vendor import Vendor, unwrap
 from qsfa_pl.cloud.journal import Entry
-from qsfa_pl.cloud.prices import count_gates
-from qsfa_pl.cloud.service import LostError, Outcome, Provider, RefusedError, Service, marginal
+from qsfa_pl.cloud.service import LostError, Outcome, RefusedError, Service, count_gates, marginal
 from qsfa_pl.templates.base import quietly
 
 _POLL_SECONDS = 1.0
 _LEAST_WITH_DEBIASING = 168.20  # dollars a job on Forte, as Azure lists it
 _LEAST_SHOTS_WITH_DEBIASING = 500
+_FINAL_STATES = ("completed", "failed", "canceled")
 _FORMATS = ("ionq.result.probabilities.json.v2", "ionq.result.probabilities.json.v1")
 
 
-class Ionq(Vendor, Provider):
+class Ionq(Vendor):
     """The devices of pennylane-ionq. Its simulator is free, and runs like any other."""
 
     packages = ("pennylane_ionq",)
-    provider = "vendors.ionq:Ionq"
+    service = "vendors.ionq:IonqService"
 
     def base_profile(self, name: str, options: dict[str, Any]) -> Profile:
         profile = super().base_profile(name, options)
@@ -48,24 +48,8 @@ class Ionq(Vendor, Provider):
         profile = self.base_profile("ionq.qpu", {"error_mitigation": device.error_mitigation})
         return replace(profile, options={"backend": device.target.removeprefix("qpu.")})
 
-    def needs_ascending_wires(self, device: Any) -> bool:
-        return True
-
     def on_machine(self, profile: Profile, machine: str) -> Profile:
         return replace(profile, options={**profile.options, "backend": machine})
-
-    def options_of(self, device: Any) -> dict[str, Any]:
-        return {"error_mitigation": device.error_mitigation, "sharpen": device.sharpen}
-
-    def own_mitigation(self, options: dict[str, Any]) -> list[str]:
-        debiases = _debiases(options.get("error_mitigation"))
-        asked = {"debiasing": debiases, "sharpening": options.get("sharpen")}
-        return [name for name, is_on in asked.items() if is_on]
-
-    def connect(self, device: Any, profile: Profile, past: Sequence[Entry]) -> Service:
-        if profile.device != "ionq.qpu":
-            return super().connect(device, profile, past)
-        return IonqService(unwrap(device), profile)
 
 
 def _debiases(error_mitigation: Any) -> bool:
@@ -76,19 +60,35 @@ def _debiases(error_mitigation: Any) -> bool:
 class IonqService(Service):
     """Submits and collects jobs of one circuit. A job carries its token, to be found again."""
 
-    def __init__(self, device: Any, profile: Profile) -> None:
-        super().__init__(profile)
+    blocks = False
+
+    def __init__(self, profile: Profile, device: Any) -> None:
+        super().__init__(profile, device)
         if device.dry_run or device.gateset != "qis" or profile.limits.circuits_per_task != 1:
             raise ValueError(
                 f"{profile.name} needs gateset='qis', no dry_run and one circuit a task. "
                 "For a quote, use --dry-run."
             )
-        self.device, self.debiasing = device, _debiases(device.error_mitigation)
+        self.debiasing = _debiases(device.error_mitigation)
         self._reader = self._client(device.max_retries)
         self._writer = self._client(max_retries=0)
         self._estimate = cache(self._ask_estimate)
         with suppress(Exception):  # without an answer, the profile's dated figures stand
             self.profile = replace(profile, calibration=self._calibration())
+
+    @classmethod
+    def connect(cls, profile: Profile, device: Any, past: Sequence[Entry]) -> Service:
+        is_qpu = profile.device == "ionq.qpu"
+        return cls(profile, unwrap(device)) if is_qpu else Service(profile, device)
+
+    @staticmethod
+    def own_mitigation(profile: Profile, device: Any) -> list[str]:
+        options = profile.options
+        if device is not None:
+            options = {"error_mitigation": device.error_mitigation, "sharpen": device.sharpen}
+        debiases = _debiases(options.get("error_mitigation"))
+        asked = {"debiasing": debiases, "sharpening": options.get("sharpen")}
+        return [name for name, is_on in asked.items() if is_on]
 
     def place(self) -> dict[str, str]:
         """IonQ lists only the jobs of the key's own project."""
@@ -150,7 +150,7 @@ class IonqService(Service):
 
     def collect(self, entry: Entry) -> Outcome:
         path, [wires] = f"jobs/{entry.task_id}", entry.measured
-        while (job := self._get_kept(path))["status"] not in ("completed", "failed", "canceled"):
+        while (job := self._get(path, may_be_deleted=True))["status"] not in _FINAL_STATES:
             if job["status"] == "deleted":
                 raise LostError("IonQ no longer has it")
             time.sleep(_POLL_SECONDS)
@@ -172,12 +172,12 @@ class IonqService(Service):
         url = (results.get("probabilities") or {}).get("url")
         mitigation = (job.get("output") or {}).get("error_mitigation") or {}
         if sharpen and (voted := (mitigation.get("aggregations") or {}).get("voting")):
-            body = self._get_kept(f"{path}/artifacts/{voted['id']}")
+            body = self._get(f"{path}/artifacts/{voted['id']}", may_be_deleted=True)
         elif url and (sharpen or not artifacts):
-            query = {} if sharpen is None else {"sharpen": sharpen}
-            body = self._get_kept(urljoin("jobs/", url), **query)
+            query: dict[str, Any] = {} if sharpen is None else {"sharpen": sharpen}
+            body = self._get(urljoin("jobs/", url), may_be_deleted=True, **query)
         elif artifacts:
-            body = self._get_kept(f"{path}/artifacts/{artifacts[0]['id']}")
+            body = self._get(f"{path}/artifacts/{artifacts[0]['id']}", may_be_deleted=True)
         else:
             raise TaskError(f"its results are in no known format ({', '.join(results)})")
         if nested := body.get("probabilities") or body.get("histogram"):
@@ -197,7 +197,7 @@ class IonqService(Service):
 
     def _ask_estimate(self, one_qubit: int, two_qubit: int, shots: int) -> float | None:
         """IonQ's price for this account, or None if the account is kept in credits."""
-        query = {
+        query: dict[str, Any] = {
             "backend": self.device.job["backend"],
             "qubits": self.device.num_wires,
             "shots": shots,
@@ -215,21 +215,12 @@ class IonqService(Service):
         total = reply.get("estimated_total_cost", reply.get("estimated_cost"))  # new and old names
         return _in_dollars(total, reply.get("estimated_unit", reply.get("cost_unit")))
 
-    def _get(self, path: str, **query: Any) -> Any:
+    def _get(self, path: str, *, may_be_deleted: bool = False, **query: Any) -> Any:
         response = self._reader.get(path, params=query)
+        if may_be_deleted and response.status_code == 404:
+            raise LostError("IonQ no longer has it")
         response.raise_for_status()
         return response.json()
-
-    def _get_kept(self, path: str, **query: Any) -> Any:
-        """Like `_get`, for what IonQ may have deleted."""
-        from requests import HTTPError
-
-        try:
-            return self._get(path, **query)
-        except HTTPError as error:
-            if error.response is not None and error.response.status_code == 404:
-                raise LostError("IonQ no longer has it") from error
-            raise
 
     def _client(self, max_retries: int | None) -> Any:
         from pennylane_ionq.api_client import APIClient

@@ -1,8 +1,8 @@
 """Run programs on a simulator's own kernels, and share their points between processes.
 
-The kernels hold Python's global lock, so threads would take turns. This file and the kernels' own
-import no PennyLane, so that a worker process starts in a fraction of a second. Shots are drawn in
-the calling process, so seeded results do not depend on the number of cores.
+The kernels hold Python's global lock, so threads would take turns. This file imports no PennyLane,
+so that a worker process starts in a fraction of a second. Shots are drawn in the calling process,
+so seeded results do not depend on the number of cores.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,13 +16,16 @@ from joblib import Parallel, delayed
 
 from qsfa_pl._limits import machine_memory
 from qsfa_pl._progress import track
-from qsfa_pl.linalg.threads import n_threads
+from qsfa_pl.linalg.threads import map_shared, n_threads
 
 _AMPLITUDES_PER_REPORT = 1 << 28  # Gates times the state's size: about a second of a long circuit.
 _SECONDS_PER_TASK = 0.3  # Long beside sending the gates to a worker, and short for progress.
 _NUMBERS_PER_TASK = 1 << 22  # Results of at most 67 MB.
 _WORTHWHILE_SECONDS = 3.0  # Starting the workers takes from half a second to two seconds.
 _STATES_PER_WORKER = 8  # Its own, the copies on their way back, and its sparse matrices.
+
+Call = tuple[str, tuple[Any, ...]]
+"""The name of a kernel, and its arguments."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,64 @@ class Kernels:
         step = max(1, _AMPLITUDES_PER_REPORT >> self.n_wires)
         pieces = [gates[start : start + step] for start in range(0, len(gates), step)]
         return track(pieces, "Gates of a circuit", len(pieces)) if pieces[1:] else pieces
+
+
+@dataclass(frozen=True)
+class LightningKernels(Kernels):
+    """Each gate is a list of calls of Lightning's compiled state vector."""
+
+    dtype: Any
+
+    def __call__(self, angles: np.ndarray) -> np.ndarray:
+        from pennylane_lightning import lightning_qubit_ops as compiled
+
+        bits = 8 * np.dtype(self.dtype).itemsize
+        vector = getattr(compiled, f"StateVectorC{bits}")(self.n_wires)
+        measure = getattr(compiled, f"MeasurementsC{bits}")(vector).probs
+
+        def bound(calls: list[Call]) -> list[tuple[Any, tuple[Any, ...]]]:
+            return [(getattr(vector, name), arguments) for name, arguments in calls]
+
+        gates, rows = map_shared(bound, self.gates), []
+        turns = [(slot, *gates[slot][0]) for slot in self.slots]
+        for point in angles.tolist():
+            for (slot, kernel, arguments), angle in zip(turns, point, strict=True):
+                gates[slot] = [(kernel, (*arguments[:-1], [angle]))]
+            vector.resetStateVector()
+            for piece in self._in_pieces(gates):
+                for calls in piece:
+                    for kernel, arguments in calls:
+                        kernel(*arguments)
+            if self.measured is None:
+                rows.append(np.empty(1 << self.n_wires, self.dtype))
+                vector.getState(rows[-1])
+            else:
+                rows.append(measure(self.measured))
+        return np.array(rows, complex if self.measured is None else float)
+
+
+class BraketKernels(Kernels):
+    """Each gate is the name of an operation of Braket's simulator, its wires and its angles."""
+
+    def __call__(self, angles: np.ndarray) -> np.ndarray:
+        from braket.default_simulator import StateVectorSimulation, gate_operations
+
+        def operation(name: str, *arguments: Any) -> Any:
+            return getattr(gate_operations, name)(*arguments)
+
+        gates, rows = map_shared(lambda gate: operation(*gate), self.gates), []
+        others = tuple(set(range(self.n_wires)) - set(self.measured or ()))
+        for point in angles.tolist():
+            for slot, angle in zip(self.slots, point, strict=True):
+                gates[slot] = operation(*self.gates[slot][:2], angle)
+            simulation = StateVectorSimulation(self.n_wires, shots=0, batch_size=1)
+            for piece in self._in_pieces(gates):
+                simulation.evolve(piece)
+            if self.measured is None:
+                rows.append(simulation.state_vector)
+            else:
+                rows.append(simulation.probabilities.reshape((2,) * self.n_wires).sum(others))
+        return np.reshape(rows, (len(rows), -1))
 
 
 def run(

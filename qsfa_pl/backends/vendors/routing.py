@@ -6,6 +6,10 @@ from typing import Any
 import pennylane as qp
 
 from qsfa_pl.backends.backend import Backend
+from qsfa_pl.backends.compile.program import Program
+from qsfa_pl.backends.tapes import require_one_probs
+from qsfa_pl.backends.vendors.ibm import Machine
+from qsfa_pl.circuits.size import check_size
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,23 @@ def route(qnode: Any, device: Any) -> Routed:
     """
     if not isinstance(qnode, qp.QNode):
         raise ValueError(f"route takes a QNode, such as model.circuit(x), not {qnode!r}.")
-    circuit = Backend(device).routed(qp.workflow.construct_tape(qnode)())
+    backend, tape = Backend(device), qp.workflow.construct_tape(qnode)()
+    require_one_probs(tape)
+    if tape.batch_size is not None:
+        raise ValueError("This circuit is a batch of points. Route one of them.")
+    check_size([tape], device_name=backend.name, simulated=False)
+    if backend.profile.device != "qiskit.remote":
+        raise ValueError(
+            "This device does not route circuits here: it is a simulator, or its vendor routes "
+            "them in the cloud. See the guide to devices for those that do."
+        )
+    program = Program(tape)
+    placed = Machine.of(backend.open(program.n_wires, exact=False)).transpile(program)
+    # The transpiled circuit reads the wires in ascending order.
+    bits = [placed.clbits[program.asked.index(wire)] for wire in program.measured]
+    circuit = placed.copy_empty_like()
+    circuit.compose(placed, clbits=bits, inplace=True)
+    circuit.global_phase = placed.global_phase
 
     def number(bit: Any) -> int:
         return int(circuit.find_bit(bit).index)
