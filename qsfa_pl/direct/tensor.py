@@ -14,9 +14,8 @@ from qsfa_pl.direct import depth_search
 from qsfa_pl.direct.emulator import kronecker
 from qsfa_pl.direct.emulator.kernel_filters import DENSE, require_passes
 from qsfa_pl.direct.scoring import Scores, ScoreSettings, Scoring, require_weights
+from qsfa_pl.direct.templates.class_scores import TensorClassScores
 from qsfa_pl.direct.templates.kronecker import TensorStatePrep
-from qsfa_pl.direct.templates.tensor_class_scores import TensorClassScores
-from qsfa_pl.emulator.amplitudes import unit_rows
 from qsfa_pl.estimators.saved import Entry, Saved
 from qsfa_pl.linalg.reduction import Reduction
 from qsfa_pl.linalg.threads import kept
@@ -26,6 +25,7 @@ from qsfa_pl.qram.saved import Arrays, reduction_out, require, saved_array, trai
 from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits
+from qsfa_pl.templates.plumbing.tensors import unit_rows
 
 # The constants below were chosen on training rows of MNIST that were held out.
 # See docs/algorithms/tensor.md.

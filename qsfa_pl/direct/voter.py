@@ -176,7 +176,9 @@ class Voter(BasePredictor):
         fewest, amplified = backend.profile.limits.min_shots, self._amplifies(backend)
         return Plan(shots, self.settings.adaptive, amplified, fewest, not backend.paid)
 
-    def _polls(self, backend: Backend, X: np.ndarray, block: Any = None) -> Iterator[Poll]:
+    def _polls(
+        self, backend: Backend, X: np.ndarray, block: np.ndarray | None = None
+    ) -> Iterator[Poll]:
         """The points and their circuits, in consecutive groups of rows that fit in memory."""
         model, circuit = self.model, self.score_circuit(backend.is_emulator)
         width = max(model.width, circuit.n_outcomes, _AIM_WIDTH) // _PIECES

@@ -9,7 +9,7 @@ import numpy as np
 import pennylane as qp
 from scipy.special import bdtr, bdtrc
 
-from qsfa_pl.circuits.readout.tally import SIGNIFICANCE, more_shots
+from qsfa_pl.circuits.readout.tally import SIGNIFICANCE, growing_stages, more_shots
 from qsfa_pl.circuits.runner import Circuit, Runner
 from qsfa_pl.templates import Amplify, QRAMStatePrep, ReadOut
 from qsfa_pl.templates.base import Template, quietly
@@ -18,7 +18,6 @@ from qsfa_pl.templates.plumbing.block import BlockTemplate
 _POOR_SUCCESS = 0.25  # With fewer votes a shot than this, a point had the wrong rounds.
 _RETRIES = 5  # Each failed run triples the rounds or more, up to the smallest amplitude of `Aim`.
 _FEWEST_RETRY_SHOTS = 8  # Fewer failures say too little about the amplitude.
-_STAGE_GROWTH = 0.25  # A stage adds this share of the shots so far, which bounds those wasted.
 # The posterior lives on this grid of ratios of the true amplitude to the guess, about 6% apart.
 _RATIOS = np.geomspace(1 / 300, 5, 128)
 # A Cauchy prior on their logarithm. Nine in ten MNIST images lie within 30% of the guess, and the
@@ -104,18 +103,9 @@ class Plan:
             # Chance gives one of two close classes such a lead about once in sqrt(shots) looks,
             # which is also how finely all the shots could tell the two apart.
             self.margin = self.quorum = max(1, round(log(shots)))
-            self.stages = _stages(shots, self.quorum, max(1, fewest))
+            self.stages = growing_stages(shots, self.quorum, fewest)
         self.retries = [max(self.stages[0], _FEWEST_RETRY_SHOTS)] * _RETRIES if amplified else []
         self.extras = list(more_shots(shots)) if is_free else []
-
-
-def _stages(shots: int, first: int, fewest: int) -> list[int]:
-    stages: list[int] = []
-    size = max(first, fewest)
-    while shots - sum(stages) - size >= fewest:
-        stages.append(size)
-        size = max(ceil(_STAGE_GROWTH * sum(stages)), fewest)
-    return [*stages, shots - sum(stages)]
 
 
 class Aim:
