@@ -134,8 +134,12 @@ class Template(Operation, metaclass=_Constructor):
 
     def __init__(self, *data: Any, wires: Iterable[Hashable], **settings: Any) -> None:
         lifted = list(data)
-        self._hyperparameters = _changed(settings, Template, lambda op: op._emptied(lifted))
-        super().__init__(*lifted, wires=list(wires))
+        emptied = _changed(settings, Template, lambda op: op._emptied(lifted))
+        self._set_fields(lifted, wires, emptied)
+
+    def _set_fields(self, data: Iterable[Any], wires: Any, hyperparameters: dict[str, Any]) -> None:
+        self._hyperparameters = dict(hyperparameters)
+        super().__init__(*data, wires=list(wires))
         if not hasattr(qp.templates, type(self).__name__):  # take a name that add_noise opens
             is_listed = hasattr(qp.templates, self.shown_as or "")
             self._name = self.shown_as if is_listed else "Subroutine"
@@ -149,11 +153,11 @@ class Template(Operation, metaclass=_Constructor):
         return Slot(type(self), len(self.wires), self.ndim_params, settings)
 
     @classmethod
-    def assemble(cls, data: Iterable[Any], wires: Any, settings: dict[str, Any]) -> Self:
+    def assemble(cls, data: Iterable[Any], wires: Any, hyperparameters: dict[str, Any]) -> Self:
         """A template from its fields, with no validation. It joins no circuit and takes no lock."""
         op = cls.__new__(cls)
         op._skip_queue = True
-        Template.__init__(op, *data, wires=wires, **settings)
+        op._set_fields(data, wires, hyperparameters)
         return op
 
     def queue(self, context: Any = QueuingManager) -> Self:
@@ -226,7 +230,9 @@ class Template(Operation, metaclass=_Constructor):
 
     def replace(self, **changes: Any) -> Self:
         """The same operator with other settings, not queued."""
-        return self.assemble(self.own_data, self.wires, {**self.settings(), **changes})
+        data = list(self.own_data)
+        emptied = _changed(self.settings() | changes, Template, lambda op: op._emptied(data))
+        return self.assemble(data, self.wires, emptied)
 
     def frozen(self) -> Self:
         """The same operator with no trainable data. Data that is being traced is refused."""

@@ -20,7 +20,7 @@ from qsfa_pl.templates.data.loading import (
 )
 from qsfa_pl.templates.data.queries import Levels, NormLevels, RootLevel, RowLevels
 from qsfa_pl.templates.plumbing.block import BlockTemplate
-from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits, placed, take
+from qsfa_pl.templates.plumbing.registers import ROLES, Placement, feature_qubits, placed, take
 from qsfa_pl.templates.plumbing.tensors import (
     as_vectors,
     is_trainable,
@@ -39,10 +39,9 @@ class HadamardTest(Template):
         self, *data: Any, place: Placement, shape: Any, flagged: bool, work: int, **settings: Any
     ) -> None:
         n, d = shape
-        widths = {"test": 1, "flag": int(flagged), "index": qubits(n), "work": work}
-        widths["feature"] = feature_qubits(d)
-        settings |= {"rows_shape": (n, d), "widths": tuple(widths.items())}
-        super().__init__(*data, wires=take(place, **widths), **settings)
+        widths = 1, int(flagged), qubits(n), work, feature_qubits(d)
+        wires = take(place, **dict(zip(ROLES, widths, strict=True)))
+        super().__init__(*data, wires=wires, rows_shape=(n, d), widths=widths, **settings)
 
     @property
     def rows_shape(self) -> tuple[int, int]:
@@ -61,7 +60,7 @@ class HadamardTest(Template):
         return list(self.wires[-self._widths()["feature"] :])
 
     def _widths(self) -> dict[str, int]:
-        return dict(self.hyperparameters["widths"])
+        return dict(zip(ROLES, self.hyperparameters["widths"], strict=True))
 
     def _details(self) -> list[str]:
         return [f"rows={self.rows_shape[0]}"]
@@ -137,7 +136,7 @@ class FrobeniusTest(HadamardTest):
             return
         x, values = as_vectors(x)
         rows = tensor_or_stored(rows, "rows", label)
-        _, d = shape = rows.shape
+        n, d = rows.shape
         if qp.math.shape(x)[-1] != d:
             raise ValueError(f"x has {qp.math.shape(x)[-1]} features, but the rows have {d}.")
         data, matrix = ([x], rows) if isinstance(rows, StoredMatrix) else ([x, rows], None)
@@ -152,8 +151,9 @@ class FrobeniusTest(HadamardTest):
             work, (_, taken) = feature_map.template.n_work, feature_map.template.shape
             if taken != d:
                 raise ValueError(f"feature_map takes {taken} features, but the rows have {d}.")
-        flagged, settings = feature_map is not None, {"rows": matrix, "feature_map": feature_map}
-        super().__init__(*data, place=place, shape=shape, flagged=flagged, work=work, **settings)
+        flagged = feature_map is not None
+        settings = {"rows": matrix, "feature_map": feature_map}
+        super().__init__(*data, place=place, shape=(n, d), flagged=flagged, work=work, **settings)
 
     @property
     def rows(self) -> Any:

@@ -67,13 +67,14 @@ class StagedTest(Template):
     @property
     def whitened(self) -> Amplify:
         """The first stage. Its flag is the work wire on which the map records the whitening."""
-        test, x = self.test, self.data[0]
+        test = self.test
         feature_map: Any = test.feature_map
         record, *work = feature_map.template.wires[: feature_map.template.n_work]
         feature = feature_map.template.feature_wires
         registers = Registers(feature, work, record, test.wires[0], test.index_wires)
         with quietly():
-            first = FrobeniusTest(x, test.rows, registers, feature_map=feature_map.whitening)
+            whitening = feature_map.whitening
+            first = FrobeniusTest(test.data[0], test.rows, registers, feature_map=whitening)
             return Amplify([first], {record: 1}, rounds=self.hyperparameters["rounds"])
 
     def _gates(self) -> list[Operator]:

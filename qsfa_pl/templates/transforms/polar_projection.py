@@ -31,7 +31,8 @@ class PolarProjection(Projection):
     `SlowFeatureMap` makes this template, and passes on its checked parameters and its `slow_data`.
     """
 
-    construction, shown_as, _shows_encoding = "polar", "SlowProjection", False
+    construction, shown_as = "polar", "SlowProjection"
+    _shows_encoding = False
 
     def __init__(
         self,

@@ -107,7 +107,8 @@ class SlowProjection(Projection):
      [0.  0. ]]
     """
 
-    construction, _shows_encoding = "nested", False
+    construction = "nested"
+    _shows_encoding = False
 
     def __init__(
         self,

@@ -61,7 +61,8 @@ class StackProjection(Projection):
     `SlowFeatureMap` makes this template, and passes on its checked parameters.
     """
 
-    construction, shown_as, _shows_encoding = "stack", "SlowProjection", False
+    construction, shown_as = "stack", "SlowProjection"
+    _shows_encoding = False
 
     def __init__(
         self,
