@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from qsfa_pl.analysis.resources import borrowed
 from qsfa_pl.datasets.tables.labels import reading_order
-from qsfa_pl.emulator.nested import all_directions
+from qsfa_pl.emulator.directions import all_directions
 from qsfa_pl.errors import TooLargeError
 from qsfa_pl.estimators.slow_base import SlowEstimator
 from qsfa_pl.estimators.training.slow_model import SlowModel

@@ -38,8 +38,7 @@ from qsfa_pl.series.monitor import SlowMonitor
 from qsfa_pl.series.temporal import TemporalQSFA
 from qsfa_pl.templates import Amplify, ClassScores, FrobeniusTest
 from qsfa_pl.templates.base import quietly
-from qsfa_pl.templates.data.loads import Shape
-from qsfa_pl.templates.data.lookup import checked_width
+from qsfa_pl.templates.data.lookup import Shape, checked_width
 
 _MOST_POINTS = 50  # On MNIST their mean cost then has a standard error of about 5%.
 # With adaptive shots, the few points near a boundary take many times the usual number. On MNIST
@@ -120,12 +119,8 @@ def _count(model: Any, X: Any, pricing: Pricing) -> Resources:
             return _of_distances(model, _spread(model, X, _MOST_POINTS), pricing)
         case DirectClassifier():
             return _of_votes(model, _spread(model, X, _MOST_DIRECT_POINTS), pricing)
-        case QSFA():
-            slow = borrowed(model)
-            return _of_tomography(model, slow, int(slow.training.counts.sum()), pricing)
-        case TemporalQSFA():
-            series = model._fitted().model
-            return _of_tomography(model, series, series.statistics.linear.count, pricing)
+        case QSFA() | TemporalQSFA():
+            return _of_tomography(model, pricing)
         case SlowMonitor():
             return _count(model._fitted().estimator, X, pricing)
     raise TypeError(
@@ -240,8 +235,9 @@ def _on_training_rows(scores: Any, counts: np.ndarray, bits: int) -> ClassScores
         return ClassScores(rows, depth=scores.depth, encoding="rows", angle_bits=bits)
 
 
-def _of_tomography(model: Any, fitted: Any, n_rows: int, pricing: Pricing) -> Resources:
-    """Count the tomography, in whitened coordinates, of the `fitted` map of a `model`."""
+def _of_tomography(model: QSFA | TemporalQSFA, pricing: Pricing) -> Resources:
+    """What it takes to measure the slow features, in whitened coordinates."""
+    fitted = borrowed(model)
     with quietly():
         op = fitted.template()
     (rank, d), kappa_t = fitted.weights.shape, fitted.settings.kappa_t
@@ -260,7 +256,7 @@ def _of_tomography(model: Any, fitted: Any, n_rows: int, pricing: Pricing) -> Re
         pricing,
         construction=op.construction,
         shots=shots,
-        classical_training=n_rows * d**2 + d**3,
+        classical_training=int(fitted.training.counts.sum()) * d**2 + d**3,
         classical_prediction=d * rank,
         circuits=usage.circuits,
         fit_queries=model.fit_report_.qram_queries,

@@ -110,7 +110,7 @@ class Summary:
         self.fields |= {"expansion": model.expansion, "degree": model.degree_}
         self.fields |= {"n_features": n_features, "depth": model.depth_}
         self.fields["depth_scores"] = model.depth_scores_
-        self._add_algorithm()
+        self.add_algorithm()
         text = _inputs(model)
         if model.degree_ > 1 and "polynomial expansion" not in model.fit_report_.classical_steps:
             text += " inside the circuit"
@@ -123,7 +123,8 @@ class Summary:
         self.full["Settings"] = _settings(model)
         self.add_rule(model)
 
-    def _add_algorithm(self) -> None:
+    def add_algorithm(self) -> None:
+        """What every output of the direct classifier says of it."""
         self.fields["algorithm"] = DIRECT_ALGORITHM
         self.say("Algorithm", DIRECT_ALGORITHM)
 
@@ -186,7 +187,7 @@ class Summary:
         if isinstance(found, DirectClassification):
             # One preparation is thousands of queries here, so the plain name goes to the queries.
             self.fields |= {"preparations": report.queries, "queries": report.qram_queries}
-            self._add_algorithm()
+            self.add_algorithm()
         self.add_run("Labelling", report)
         if report.shots:
             queries = f"{each:,.0f} QRAM queries a row"
@@ -226,7 +227,7 @@ def show_quote(classifier: Any, X: np.ndarray, as_json: bool) -> None:
     summary.say("Cost", dollars(quote.cost))
     summary.add_rule(classifier)
     if isinstance(classifier, DirectClassifier):
-        summary._add_algorithm()
+        summary.add_algorithm()
         may_retry = quote.shots > (classifier.shots or 0) * len(X)
     else:
         may_retry = getattr(classifier, "mode", "") == "coherent"

@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from qsfa_pl import QSFAClassifier
-from qsfa_pl.analysis.reproduction import experiments, findings, plan, report
+from qsfa_pl.analysis.reproduction import experiments, plan, report
 from qsfa_pl.analysis.reproduction.run import Steps, run
 from qsfa_pl.cli import main
 from qsfa_pl.datasets import load_mnist
@@ -145,7 +145,7 @@ def test_findings_are_about_the_rows_that_ran(finished, monkeypatch):
     def found(size, **measured):
         record = finished[0].table[0] | experiments.paper.TABLE[size] | measured
         sizes = [record | {"pca": size[0], "degree": size[1]}]
-        return dict(findings.differences(replace(finished[0], plan=plan.FULL, sizes=sizes)))
+        return dict(report.differences(replace(finished[0], plan=plan.FULL, sizes=sizes)))
 
     quick = found((40, 2), kappa_X=20.5)
     assert not re.search(r"PCA (30|35|36|80)", " ".join(quick.values()))

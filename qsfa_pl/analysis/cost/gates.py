@@ -11,7 +11,7 @@ from qsfa_pl.backends.compile.lowering import lowered_counts
 from qsfa_pl.qram.trees import qubits
 from qsfa_pl.templates import QRAMBlockEncode, SingularValueTransform, TensorClassScores
 from qsfa_pl.templates.base import Parts, quietly
-from qsfa_pl.templates.data.loads import Shape
+from qsfa_pl.templates.data.lookup import Shape
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.walk import Walk
 

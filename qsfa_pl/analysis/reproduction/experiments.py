@@ -19,7 +19,6 @@ from qsfa_pl.errors import NoGapWarning, NoSuccessError
 from qsfa_pl.estimators.classifier import QSFAClassifier
 from qsfa_pl.estimators.fitted import Gathered
 from qsfa_pl.estimators.inputs import Columns
-from qsfa_pl.estimators.training.gathering import gather
 from qsfa_pl.estimators.training.slow_model import Problem
 
 SETTINGS: dict[str, Any] = {
@@ -36,7 +35,7 @@ def _problem(X: np.ndarray, y: np.ndarray, size: Size, seed: int) -> Problem:
     """``X`` and ``Xdot`` as `QSFAClassifier.fit` makes them, with the paper's sample of pairs."""
     model = QSFAClassifier(*size, rule="frobenius", n_derivatives=paper.PAIRS, random_state=seed)
     plan = model._plan()
-    return plan.problem(gather(model, X, y, plan.expansion, plan.keep_rows, plan.require_size))
+    return plan.problem(plan.gather(model, X, y))
 
 
 def _fitted(data: Data, problem: Problem, size: Size, seed: int, **params: Any) -> QSFAClassifier:
