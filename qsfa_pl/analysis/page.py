@@ -58,7 +58,7 @@ class Page:
         """Add a figure above its caption, and give its PNG file."""
         with warnings.catch_warnings():
             # The browser has the fonts that Matplotlib lacks, and tables give every label in full.
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not sup")
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
             image = png(figure)
         source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
         tag = f'<img src="{source}" alt="{escape(caption)}">'

@@ -22,7 +22,7 @@ from qsfa_pl.analysis.reproduction import paper
 from qsfa_pl.backends import Backend
 from qsfa_pl.circuits.qfd import DistanceTests
 from qsfa_pl.circuits.qsfa import registers_for
-from qsfa_pl.circuits.tomography import extract_whitened, noise_of_one_shot
+from qsfa_pl.circuits.tomography import Tomography, noise_of_one_shot
 from qsfa_pl.direct.classifier import DirectClassifier
 from qsfa_pl.errors import IgnoredSettingWarning, NoSuccessError
 from qsfa_pl.estimators.base import Estimator
@@ -271,7 +271,7 @@ def _read_out(op: Any, rank: int, kappa_t: float | None, shots: int) -> tuple[in
     while True:
         emulator = Backend("qsfa.emulator", seed=0)
         try:
-            extract_whitened(emulator, op, rank, shots, np.random.default_rng(0), kappa_t)
+            Tomography(emulator, op, rank, shots, kappa_t).whitened()
         except NoSuccessError:
             if (shots := shots * _MORE_SHOTS) > _MOST_SHOTS:
                 raise

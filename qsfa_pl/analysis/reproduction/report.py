@@ -74,7 +74,8 @@ _CHOICES = [
     ),
     ("kNN", "The paper gives no k. We take scikit-learn's default, 5, and tune nothing."),
 ]
-_IN_ANY_RUN = [
+# These hold for any run. `differences` adds those that depend on the results.
+_DIFFERENCES = [
     ("θ", "The paper does not state the scale of its θ, so the two cannot be compared."),
     (
         "Running time",
@@ -184,7 +185,7 @@ def _write_tables(results: Results, folder: Path) -> None:
 def differences(results: Results) -> list[tuple[str, str]]:
     """A subject and a text for each difference from the paper, in the rows that this run has."""
     rows = [(ours, theirs) for ours in results.table if (theirs := results.published(ours))]
-    return [*_sizes(rows), *_accuracies(rows), *_norms(rows), *_kappas(rows), *_IN_ANY_RUN]
+    return [*_sizes(rows), *_accuracies(rows), *_norms(rows), *_kappas(rows), *_DIFFERENCES]
 
 
 def _sizes(rows: Compared) -> Iterator[tuple[str, str]]:
