@@ -1,5 +1,4 @@
 """The commands for classifiers: ``qsfa run``, ``fit``, ``predict`` and ``export``."""
-# ruff: noqa: B008
 
 import json
 import sys

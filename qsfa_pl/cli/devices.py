@@ -1,5 +1,4 @@
 """``qsfa devices``: list the device profiles, and check one with a known-answer circuit."""
-# ruff: noqa: B008
 
 import json
 from typing import Annotated

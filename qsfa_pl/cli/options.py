@@ -1,5 +1,4 @@
 """The options that several commands share. An option left out keeps the model's default."""
-# ruff: noqa: RUF009
 
 import difflib
 from dataclasses import dataclass

@@ -1,5 +1,4 @@
 """``qsfa reproduce``: the paper's experiments."""
-# ruff: noqa: B008
 
 from pathlib import Path
 

@@ -1,5 +1,4 @@
 """``qsfa resources``: what the circuits would cost, and when they would win."""
-# ruff: noqa: RUF009
 
 import json
 import sys

@@ -1,5 +1,4 @@
 """The commands for time series, ``qsfa slow`` and ``qsfa monitor``."""
-# ruff: noqa: B008, RUF009
 
 from dataclasses import dataclass
 from pathlib import Path

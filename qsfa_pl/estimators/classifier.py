@@ -14,7 +14,7 @@ from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import ClassifierState, Gathered, State, with_batch
 from qsfa_pl.estimators.parameters import DEFAULT_EPSILON, is_auto
-from qsfa_pl.estimators.prediction.predictor import CoherentTests, PlainTests, Predictor
+from qsfa_pl.estimators.prediction.predictor import Predictor
 from qsfa_pl.estimators.prediction.rules import ClassRows, lost_weights, prior_shares, slow_variance
 from qsfa_pl.estimators.settings import DistanceSettings, Expansion, SlowSettings
 from qsfa_pl.estimators.slow_base import SlowEstimator
@@ -193,22 +193,18 @@ class QSFAClassifier(
 
     def _predictor(self) -> Predictor:
         state = self._fitted()
-        model = state.model
-        mode: PlainTests | CoherentTests
-        if self.mode == "coherent":
-            if _REWEIGHTING in state.report.classical_steps:
-                raise ValueError(
-                    "Some classes lie so far beyond two close ones that the slow feature map "
-                    "cannot weigh its features enough to tell those two apart. Use "
-                    "mode='extracted', or fit the close classes without the distant ones."
-                )
-            device, mode = DeviceSettings.of(self), CoherentTests(model)
-        else:
-            device, mode = DeviceSettings.plain(self), PlainTests(state.classes, model.extracted)
+        model, is_coherent = state.model, self.mode == "coherent"
+        if is_coherent and _REWEIGHTING in state.report.classical_steps:
+            raise ValueError(
+                "Some classes lie so far beyond two close ones that the slow feature map cannot "
+                "weigh its features enough to tell those two apart. Use mode='extracted', or fit "
+                "the close classes without the distant ones."
+            )
         return Predictor(
             settings=DistanceSettings.of(self),
-            device=device,
-            mode=mode,
+            device=DeviceSettings.of(self) if is_coherent else DeviceSettings.plain(self),
+            extracted=None if is_coherent else model.extracted,
+            coherent=model if is_coherent else None,
             classes=state.classes,
             variance=slow_variance(model),
             preprocessing=tuple(model.training.classical_steps),

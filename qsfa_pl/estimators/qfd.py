@@ -13,7 +13,7 @@ from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import QFDState, State
 from qsfa_pl.estimators.inputs import labelled, require_two_classes
 from qsfa_pl.estimators.parameters import draw_seed
-from qsfa_pl.estimators.prediction.predictor import PlainTests, Predictor
+from qsfa_pl.estimators.prediction.predictor import Predictor
 from qsfa_pl.estimators.prediction.rules import ClassRows, prior_shares
 from qsfa_pl.estimators.settings import DistanceSettings
 from qsfa_pl.qram.saved import Arrays, require, saved_array
@@ -87,7 +87,6 @@ class QFDClassifier(DistanceClassifier, RuleEstimator[QFDState]):
         return Predictor(
             settings=settings,
             device=DeviceSettings.plain(self),
-            mode=PlainTests(classes),
             classes=classes,
             variance=classes.variance,
             preprocessing=() if classes.origin is None else ("centring",),

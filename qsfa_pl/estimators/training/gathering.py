@@ -296,7 +296,3 @@ def _needed_shrinkage(training: TrainingSet) -> float:
     values = Matrices(training).X().singular_values
     # One digit is enough, and is the same whether the rows came at once or in batches.
     return min(MOST_SHRINKAGE, float(f"{np.median(values[values > 0]) ** 2:.0e}"))
-
-
-def gather(estimator: Any, X: Any, y: Any, *_: Any) -> Gathered:
-    return estimator._plan().gather(estimator, X, y)

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from qsfa_pl.circuits.constructions import SlowMap
-from qsfa_pl.circuits.qsfa import Device, Parameters, find_slow_features
+from qsfa_pl.circuits.qsfa import Parameters, find_slow_features
+from qsfa_pl.circuits.runner import Runner
 from qsfa_pl.linalg.derived import MomentRows, Shrunk, TriangularFactor
 from qsfa_pl.linalg.matrices import StoredMatrix, row_slices
 from qsfa_pl.linalg.threads import Keeper, kept
@@ -135,7 +136,7 @@ class SlowModel:
 
 
 def solve(
-    device: Device,
+    device: Runner,
     problem: Problem,
     given: Parameters,
     default: int,
