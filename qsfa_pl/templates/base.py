@@ -50,14 +50,14 @@ class Slot:
 
 
 class _Constructor(qp.capture.ABCCaptureMeta):
-    """Looks at a constructor's arguments first, and returns the stand-in if it has made one.
+    """Looks at a constructor's arguments first, and returns the substitute if it has made one.
 
     Scalar tensors become plain numbers, and those that are traced are refused.
     """
 
     def __instancecheck__(cls, op: Any) -> bool:
-        # What a constructor returns is an instance of its class. A stand-in is no subclass, so that
-        # rules which are dispatched on the type, and read stored arrays, do not receive it.
+        # What a constructor returns is an instance of its class. A substitute is no subclass, so
+        # that rules which are dispatched on the type, and read stored arrays, do not receive it.
         return getattr(op, "stands_for", None) == cls.__name__ or super().__instancecheck__(op)
 
     @qp.capture.disable_autograph
@@ -70,7 +70,7 @@ class _Constructor(qp.capture.ABCCaptureMeta):
                     call.arguments[name] = value.item()
             args, kwargs = call.args, call.kwargs
         op = super().__call__(*args, **kwargs)
-        return getattr(op, "_stand_in", op)
+        return getattr(op, "_substitute", op)
 
 
 def is_circuit(value: Any) -> bool:
@@ -106,7 +106,7 @@ class Template(Operation, metaclass=_Constructor):
     stands_for: ClassVar[str | None] = None
     """The public template whose constructor returns this class when it gets circuits for arrays.
 
-    That constructor assigns the operator to ``self._stand_in``, and does nothing more.
+    That constructor assigns the operator to ``self._substitute``, and does nothing more.
     """
     is_query: ClassVar[bool] = False
     """Whether it is one call to the QRAM."""

@@ -113,7 +113,7 @@ class ClassScores(ScoreTransform):
         check_encoding(encoding)
         if is_circuit(X):
             refuse_angle_bits(angle_bits)
-            self._stand_in = EncodedScores(X, y, depth, placed(registers, wires))
+            self._substitute = EncodedScores(X, y, depth, placed(registers, wires))
             return
         stack = ClassStack(LabelledRows.of(X, y), encoding)
         stored = QRAMBlockEncode(stack, angle_bits=angle_bits).nested()
@@ -174,7 +174,7 @@ class TensorClassScores(ScoreTransform):
     ) -> None:
         if is_circuit(X):
             powers = TensorBlockEncode(X, degree=degree)
-            self._stand_in = EncodedTensorScores(powers, y, depth, placed(registers, wires))
+            self._substitute = EncodedTensorScores(powers, y, depth, placed(registers, wires))
             return
         rows = X if isinstance(X, Interleaved) else Interleaved(*numbered_rows(X, y))
         encoding = TensorBlockEncode(rows, degree=degree).nested()

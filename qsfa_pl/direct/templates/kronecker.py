@@ -119,7 +119,7 @@ class TensorBlockEncode(BlockTemplate):
     ) -> None:
         if is_circuit(X):
             refuse_angle_bits(angle_bits)
-            self._stand_in = EncodedPowers(X, degree, placed(registers, wires))
+            self._substitute = EncodedPowers(X, degree, placed(registers, wires))
             return
         short = as_matrix(X, "X")
         if angle_bits is not None:

@@ -132,7 +132,7 @@ class FrobeniusTest(HadamardTest):
         place = placed(registers, wires)
         if is_circuit([x, rows]):
             kind = resolve_name("qsfa_pl.quantum_data.circuit_test:CircuitTest")
-            self._stand_in = kind(x, rows, place, feature_map, label)
+            self._substitute = kind(x, rows, place, feature_map, label)
             return
         x, values = as_vectors(x)
         rows = tensor_or_stored(rows, "rows", label)

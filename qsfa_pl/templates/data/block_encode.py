@@ -94,7 +94,14 @@ class QRAMBlockEncode(BlockTemplate):
     ) -> None:
         check_encoding(encoding)
         M = stacked(M)
-        if _can_train(M, encoding, mu, angle_bits):
+        if angle_bits is not None:
+            require_constant(M, "With angle_bits, M")
+            if not (isinstance(mu, str) and mu == "frobenius"):
+                raise ValueError(
+                    f"angle_bits rounds the trees of the Frobenius encoding, which mu={mu!r} does "
+                    "not use. Leave one of the two out."
+                )
+        if angle_bits is None and _can_train(M, encoding, mu):
             data, matrix, p = [_trained(M, encoding)], None, None
             n, d = data[0].shape
         else:
@@ -187,19 +194,12 @@ class QRAMBlockEncode(BlockTemplate):
         return [(op, 1) for op in (first, second, *self._swaps())] + [turn]
 
 
-def _can_train(M: Any, encoding: str, mu: Any, angle_bits: int | None) -> bool:
+def _can_train(M: Any, encoding: str, mu: Any) -> bool:
     """Whether `M` becomes the operator's data. One that is traced but cannot is refused."""
-    is_frobenius = isinstance(mu, str) and mu == "frobenius"
-    if angle_bits is not None:
-        require_constant(M, "With angle_bits, M")
-        if not is_frobenius:
-            raise ValueError(
-                f"angle_bits rounds the trees of the Frobenius encoding, which mu={mu!r} does "
-                "not use. Leave one of the two out."
-            )
-    elif not is_frobenius:
+    if not is_trainable(M):
+        return False
+    if not (isinstance(mu, str) and mu == "frobenius"):
         require_constant(M, f"With mu={mu!r} rather than 'frobenius', M")
-    if angle_bits is not None or not (is_frobenius and is_trainable(M)):
         return False
     values = values_of(M, "M") if encoding == "triangular" else None
     if values is not None and as_matrix(values, "M").cholesky is None:

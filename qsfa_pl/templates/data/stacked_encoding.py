@@ -65,7 +65,7 @@ class StackedEncoding(QRAMBlockEncode):
             refuse_angle_bits(angle_bits)
             top = as_encoding(top, "top", trainable=True, encoding=encoding, mu=mu)
             bottom = as_encoding(bottom, "bottom", trainable=True, encoding=encoding, mu=mu)
-            self._stand_in = EncodedStack(top, bottom, weight, placed(registers, wires))
+            self._substitute = EncodedStack(top, bottom, weight, placed(registers, wires))
             return
         top, bottom = stacked(top), stacked(bottom)
         if is_trainable(top) or is_trainable(bottom):
