@@ -151,9 +151,6 @@ class Parameters(Protocol):
         """The construction."""
 
 
-Device = Runner
-
-
 class Solution(NamedTuple):
     """What Algorithm 1 has found.
 

@@ -236,13 +236,6 @@ class Tomography:
         return True
 
 
-def extract_whitened(
-    runner: Runner, op: SlowFeatureMap, rank: int, shots: int, rng: Any, kappa_t: float | None
-) -> np.ndarray:
-    """`Tomography.whitened`."""
-    return Tomography(runner, op, rank, shots, kappa_t).whitened()
-
-
 def whitening_axes(X: StoredMatrix, kappa_t: float | None) -> np.ndarray:
     """Columns ``Z`` with ``Z^T X^T X Z = I``, one for each direction that the map keeps."""
     (values, vectors), kept = X.spectrum, conditioning(X, kappa_t).rank

@@ -37,21 +37,6 @@ _SPARE_STEPS = 2
 _NUMBERS_PER_TEST = 8
 
 
-@dataclass(frozen=True)
-class PlainTests:
-    """The `mode` of a `Predictor` without the map."""
-
-    classes: ClassRows
-    extracted: Extracted | None = None
-
-
-@dataclass(frozen=True)
-class CoherentTests:
-    """The `mode` of a `Predictor` with the map."""
-
-    model: SlowModel
-
-
 class _Piece(NamedTuple):
     """The means over the votes. The losses lack their factor if the denominators were skipped."""
 
@@ -86,14 +71,6 @@ class Predictor(BasePredictor):
     preprocessing: tuple[str, ...]
     extracted: Extracted | None = None
     coherent: SlowModel | None = None
-    mode: PlainTests | CoherentTests | None = None
-
-    def __post_init__(self) -> None:
-        if isinstance(self.mode, PlainTests):
-            object.__setattr__(self, "extracted", self.mode.extracted)
-        elif self.mode:
-            object.__setattr__(self, "coherent", self.mode.model)
-        object.__setattr__(self, "mode", None)
 
     def tests(self, backend: Backend, X: np.ndarray) -> Iterator[DistanceTests]:
         """The tests for `X`, in consecutive pieces of rows."""
