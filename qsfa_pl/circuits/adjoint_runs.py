@@ -15,11 +15,10 @@ import pennylane as qp
 from qsfa_pl.circuits.qfd import DistanceTests
 from qsfa_pl.circuits.runner import Circuit, Runner
 from qsfa_pl.linalg.matrices import StoredMatrix
-from qsfa_pl.qram.trees import qubits
+from qsfa_pl.qram.trees import feature_qubits, qubits
 from qsfa_pl.templates import FrobeniusTest
 from qsfa_pl.templates.base import quietly
 from qsfa_pl.templates.plumbing.block import BlockTemplate
-from qsfa_pl.templates.plumbing.registers import feature_qubits
 
 
 def adjoint_circuit(template: BlockTemplate, in_pairs: bool = False) -> Circuit:

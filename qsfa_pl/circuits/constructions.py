@@ -25,9 +25,9 @@ from qsfa_pl.linalg.matrices import SMALL, StoredMatrix
 from qsfa_pl.linalg.monomials import count_features
 from qsfa_pl.qram.class_stack import LabelledRows
 from qsfa_pl.qram.rounding import Rounded
+from qsfa_pl.qram.trees import feature_qubits
 from qsfa_pl.templates import Registers, SlowFeatureMap
 from qsfa_pl.templates.algorithms.staged_test import NO_STAGE, Stage, first_stage
-from qsfa_pl.templates.plumbing.registers import feature_qubits
 
 Curve = Callable[[Any], Any]
 

@@ -37,10 +37,10 @@ from qsfa_pl.circuits.readout.tally import FAILURE, SIGNIFICANCE, Estimate, Tall
 from qsfa_pl.circuits.runner import Circuit, Runner
 from qsfa_pl.errors import NoSuccessError
 from qsfa_pl.linalg.matrices import StoredMatrix
-from qsfa_pl.qram.trees import qubits
+from qsfa_pl.qram.trees import feature_qubits, qubits
 from qsfa_pl.templates import Amplify, FrobeniusTest, Heralded
 from qsfa_pl.templates.algorithms.staged_test import NO_STAGE, Stage, StagedTest
-from qsfa_pl.templates.plumbing.registers import allocate, feature_qubits
+from qsfa_pl.templates.plumbing.registers import allocate
 from qsfa_pl.templates.transforms.amplify import best_rounds
 
 TEST, FLAG = 0, 1

@@ -14,16 +14,16 @@ runs: it measures the circuit to find theta and delta, and reads the features of
 
 import warnings
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import ceil, comb, inf, sqrt
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 import pennylane as qp
 
 from qsfa_pl._progress import report
 from qsfa_pl.circuits.adjoint_runs import map_from_gates
-from qsfa_pl.circuits.constructions import SlowMap
+from qsfa_pl.circuits.constructions import SLOW_MAPS, SlowMap
 from qsfa_pl.circuits.readout.amplitude import (
     LOWEST_ANGLE,
     AmplitudeEstimate,
@@ -131,8 +131,8 @@ def registers_for(
     return allocate(len(template.feature_wires), template.n_work, qubits(n_rows), labels)
 
 
-@dataclass(frozen=True, match_args=False)
-class Parameters(Protocol):
+@dataclass(frozen=True)
+class Parameters:
     """What the user asks of Algorithm 1. `QSFA` explains each field."""
 
     n_components: int | None
@@ -144,14 +144,17 @@ class Parameters(Protocol):
     weighting: str
     encoding: str
     mu: str
+    construction: str
     shots: int | None
 
     @property
     def circuit(self) -> type[SlowMap]:
         """The construction."""
+        return SLOW_MAPS[self.construction]
 
 
-class Solution(NamedTuple):
+@dataclass(frozen=True)
+class Solution:
     """What Algorithm 1 has found.
 
     Attributes
@@ -166,11 +169,10 @@ class Solution(NamedTuple):
     """
 
     settings: SlowMap
-    weights: np.ndarray
+    weights: np.ndarray = field(repr=False)
     delta_values: np.ndarray
     success: float
     norm: float
-    classical_steps: list[str]
 
 
 def find_slow_features(
@@ -182,8 +184,8 @@ def find_slow_features(
     noise: float = 0.0,
     whitened: bool = False,
     labels: LabelledRows | None = None,
-) -> Solution:
-    """Run Algorithm 1 on `X` and `Xdot`, and read the slow features off its circuit.
+) -> tuple[Solution, list[str]]:
+    """Run Algorithm 1 on `X` and `Xdot`: the slow features, and the steps that were classical.
 
     `default` is the number of components if none is given, `noise` is the emulator's, and
     `whitened` is as in `Tomography.read`. `labels` are for the stack construction.
@@ -230,7 +232,7 @@ def find_slow_features(
         read = tomography.read(Xdot, variance, stop, meter.amplify, whitened)
     weights, delta_values = read.weights[:wanted], read.delta_values[:wanted]
     steps = _classical_steps(X, found, wanted, rank) + read.classical_steps
-    return Solution(found, weights, delta_values, success, sqrt(variance), steps)
+    return Solution(found, weights, delta_values, success, sqrt(variance)), steps
 
 
 def _threshold(

@@ -17,9 +17,8 @@ from qsfa_pl.datasets.idx import is_emnist
 from qsfa_pl.datasets.tables.table import find_kind
 from qsfa_pl.errors import DataError
 from qsfa_pl.linalg.images import SMALLEST_SIDE
-from qsfa_pl.storage.reading import read
+from qsfa_pl.storage.files import read, write
 from qsfa_pl.storage.steps import levels_of
-from qsfa_pl.storage.writing import write
 
 _PICTURE_SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff")
 _OTHER_PICTURES = (".bmp", ".gif", ".heic", ".tif", ".tiff", ".webp")

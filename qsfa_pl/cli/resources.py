@@ -158,7 +158,7 @@ def _saved(path: str, rows_file: Path | None, file: FileOptions) -> tuple[Any, A
 
     from qsfa_pl.cli.inputs import read_input, steps_of
     from qsfa_pl.cli.summary import Summary
-    from qsfa_pl.storage.reading import read
+    from qsfa_pl.storage.files import read
 
     model, source = read(path)
     summary = Summary(model_file=path)

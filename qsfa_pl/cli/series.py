@@ -79,7 +79,7 @@ def slow(
     settings.require_plugin()
     from qsfa_pl.cli.recordings import Recordings
     from qsfa_pl.cli.series_models import new_model, saved_model, slow_summary
-    from qsfa_pl.storage.writing import write
+    from qsfa_pl.storage.files import write
 
     with progress():
         if paths.model is None:
@@ -154,7 +154,7 @@ def monitor(
     from qsfa_pl.analysis.alarms import Verdict
     from qsfa_pl.cli.recordings import Recordings
     from qsfa_pl.cli.series_models import calibrated, monitor_summary
-    from qsfa_pl.storage.writing import write
+    from qsfa_pl.storage.files import write
 
     with progress():
         params = alarms.given()

@@ -17,7 +17,7 @@ from qsfa_pl.datasets.tables.cells import parse_number, quote
 from qsfa_pl.datasets.tables.header import listing, name_key
 from qsfa_pl.series.monitor import SlowMonitor
 from qsfa_pl.series.temporal import TemporalQSFA
-from qsfa_pl.storage.reading import read
+from qsfa_pl.storage.files import read
 
 _COMMANDS = {"TemporalQSFA": "qsfa slow --model", "SlowMonitor": "qsfa monitor --model"}
 # Printed angles may overshoot a turn by this factor.

@@ -23,12 +23,21 @@ from qsfa_pl.estimators.fitted import Gathered, State, Trained, with_batch
 from qsfa_pl.estimators.inputs import Labelled, checked_rows, labelled, one_row, require_two_classes
 from qsfa_pl.estimators.parameters import COUNT, Rule, or_none
 from qsfa_pl.estimators.reports import DirectClassification, RunReport
-from qsfa_pl.estimators.saved import Entry, Saved, gathered_in, trained_out
+from qsfa_pl.estimators.saved import (
+    Arrays,
+    Entry,
+    Saved,
+    gathered_in,
+    labels_in,
+    labels_out,
+    reduction_in,
+    require,
+    trained_out,
+)
 from qsfa_pl.estimators.settings import Expansion
 from qsfa_pl.estimators.training.gathering import Plan
 from qsfa_pl.linalg.arrays import is_dask
 from qsfa_pl.polynomials._filter import is_depth
-from qsfa_pl.qram.saved import Arrays, labels_in, labels_out, reduction_in, require
 from qsfa_pl.qram.training_set import Sample, TrainingSet
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Placement

@@ -13,19 +13,27 @@ from qsfa_pl.direct.scoring import Scores, ScoreSettings, Scoring, require_weigh
 from qsfa_pl.direct.templates.class_scores import ClassScores
 from qsfa_pl.emulator.blocks import block_of
 from qsfa_pl.emulator.evaluation import Evaluation
-from qsfa_pl.estimators.saved import Entry, Saved
+from qsfa_pl.estimators.saved import (
+    Arrays,
+    Entry,
+    Saved,
+    features_in,
+    features_out,
+    require,
+    training_in,
+)
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.linalg.reduction import Reduction
 from qsfa_pl.linalg.symmetric import Symmetric
 from qsfa_pl.linalg.threads import kept
 from qsfa_pl.qram.class_stack import LabelledRows
 from qsfa_pl.qram.rounding import checked_bits, finer
-from qsfa_pl.qram.saved import Arrays, features_in, features_out, require, training_in
 from qsfa_pl.qram.training_matrices import Features, Matrices
 from qsfa_pl.qram.training_set import Pairs, TrainingSet, require_room
+from qsfa_pl.qram.trees import feature_qubits
 from qsfa_pl.templates import QRAMStatePrep
 from qsfa_pl.templates.base import quietly
-from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits
+from qsfa_pl.templates.plumbing.registers import Placement
 
 # The amplitude of success is a point's scores over its length. Beyond this many times the usual
 # length, the scores grow in proportion, so the amplitude stops falling.

@@ -11,12 +11,11 @@ import numpy as np
 from qsfa_pl._limits import require_memory
 from qsfa_pl.circuits.constructions import Size
 from qsfa_pl.direct.depth_search import folds
-from qsfa_pl.estimators.saved import Entry, Saved
+from qsfa_pl.estimators.saved import Arrays, Entry, Saved
 from qsfa_pl.estimators.settings import Settings
 from qsfa_pl.linalg.matrices import row_slices
 from qsfa_pl.linalg.reduction import Reduction
 from qsfa_pl.linalg.threads import Keeper, kept
-from qsfa_pl.qram.saved import Arrays
 from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
 from qsfa_pl.templates.base import Template
 from qsfa_pl.templates.plumbing.block import BlockTemplate

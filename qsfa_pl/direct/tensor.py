@@ -16,15 +16,23 @@ from qsfa_pl.direct.emulator.kernel_filters import DENSE, require_passes
 from qsfa_pl.direct.scoring import Scores, ScoreSettings, Scoring, require_weights
 from qsfa_pl.direct.templates.class_scores import TensorClassScores
 from qsfa_pl.direct.templates.kronecker import TensorStatePrep
-from qsfa_pl.estimators.saved import Entry, Saved
+from qsfa_pl.estimators.saved import (
+    Arrays,
+    Entry,
+    Saved,
+    reduction_out,
+    require,
+    saved_array,
+    training_in,
+)
 from qsfa_pl.linalg.reduction import Reduction
 from qsfa_pl.linalg.threads import kept
 from qsfa_pl.polynomials._filter import MAX_DEPTH
 from qsfa_pl.qram.powers import Interleaved, checked_degree
-from qsfa_pl.qram.saved import Arrays, reduction_out, require, saved_array, training_in
 from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
+from qsfa_pl.qram.trees import feature_qubits
 from qsfa_pl.templates.base import quietly
-from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits
+from qsfa_pl.templates.plumbing.registers import Placement
 from qsfa_pl.templates.plumbing.tensors import unit_rows
 
 # The constants below were chosen on training rows of MNIST that were held out.

@@ -23,8 +23,7 @@ from qsfa_pl.estimators.training.slow_model import Problem
 
 if TYPE_CHECKING:
     from qsfa_pl.backends import SharedBudget
-    from qsfa_pl.estimators.saved import Entry, Saved
-    from qsfa_pl.qram.saved import Arrays
+    from qsfa_pl.estimators.saved import Arrays, Entry, Saved
 
 _REWEIGHTING = "weighting the features that are slower than the map's floor"
 

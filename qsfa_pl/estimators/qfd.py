@@ -15,8 +15,8 @@ from qsfa_pl.estimators.inputs import labelled, require_two_classes
 from qsfa_pl.estimators.parameters import draw_seed
 from qsfa_pl.estimators.prediction.predictor import Predictor
 from qsfa_pl.estimators.prediction.rules import ClassRows, prior_shares
+from qsfa_pl.estimators.saved import Arrays, require, saved_array
 from qsfa_pl.estimators.settings import DistanceSettings
-from qsfa_pl.qram.saved import Arrays, require, saved_array
 
 if TYPE_CHECKING:
     from qsfa_pl.backends import SharedBudget

@@ -15,10 +15,10 @@ from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import Gathered, State, TransformerState, with_batch
 from qsfa_pl.estimators.inputs import joined_series
 from qsfa_pl.estimators.parameters import DEFAULT_EPSILON, Rule, one_of
+from qsfa_pl.estimators.saved import Arrays
 from qsfa_pl.estimators.settings import Expansion, SlowSettings
 from qsfa_pl.estimators.slow_base import SlowEstimator
 from qsfa_pl.estimators.training.gathering import SlowPlan
-from qsfa_pl.qram.saved import Arrays
 
 if TYPE_CHECKING:
     from qsfa_pl.backends import SharedBudget

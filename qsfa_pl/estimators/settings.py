@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from qsfa_pl.circuits.constructions import SLOW_MAPS, Size, SlowMap
+from qsfa_pl.circuits.constructions import Size
+from qsfa_pl.circuits.qsfa import Parameters
 from qsfa_pl.estimators.parameters import as_python, check_parameters, resolved
 from qsfa_pl.qram.training_set import require_room
 
@@ -54,33 +55,17 @@ class Expansion(Settings):
 
 
 @dataclass(frozen=True)
-class SlowSettings(Settings):
-    """What QSFA (Algorithm 1) looks for, and with how many `shots`."""
+class SlowSettings(Parameters, Settings):
+    """The parameters of Algorithm 1, and how its matrices are made from the data."""
 
-    n_components: int | None
-    epsilon: float
-    theta: float | None
-    delta: float | None
-    kappa_t: float | None
     n_derivatives: int | str | None
     pair_weights: str
-    weighting: str
     shrinkage: float | str
     dtype: str
-    encoding: str
-    mu: str
-    construction: str
-    max_error: float | None
-    shots: int | None
     angle_bits: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dtype", np.dtype(self.dtype).name)
-
-    @property
-    def circuit(self) -> type[SlowMap]:
-        """The construction."""
-        return SLOW_MAPS[self.construction]
 
     @property
     def needs_rows(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qsfa_pl.linalg.matrices import DenseMatrix, StoredMatrix
 from qsfa_pl.linalg.threads import kept
-from qsfa_pl.qram.trees import qubits
+from qsfa_pl.qram.trees import feature_qubits, qubits
 
 MAX_DEGREE = 1000
 """Long before this many copies, all rows that differ are orthogonal."""
@@ -27,14 +27,9 @@ def checked_degree(degree: Any) -> int:
     return int(degree)
 
 
-def copy_qubits(length: int) -> int:
-    """The wires of one copy of a row."""
-    return max(1, qubits(length))
-
-
 def kronecker_powers(rows: np.ndarray, degree: int) -> np.ndarray:
     """The power of each row, after padding it to fill its wires."""
-    padded = np.pad(rows, ((0, 0), (0, (1 << copy_qubits(rows.shape[1])) - rows.shape[1])))
+    padded = np.pad(rows, ((0, 0), (0, (1 << feature_qubits(rows.shape[1])) - rows.shape[1])))
     powers = padded
     for _ in range(degree - 1):
         powers = (powers[:, :, None] * padded[:, None, :]).reshape(len(rows), -1)
@@ -55,7 +50,7 @@ class KroneckerPowers(StoredMatrix):
     def __init__(self, short: StoredMatrix, degree: int) -> None:
         self.short, self.degree = short, checked_degree(degree)
         n, r = short.shape
-        super().__init__((n, 1 << copy_qubits(r) * self.degree), f"{short.key}-power-{degree}")
+        super().__init__((n, 1 << feature_qubits(r) * self.degree), f"{short.key}-power-{degree}")
         lengths = np.concatenate([np.hypot.reduce(np.abs(p), axis=1) for p in short.pieces()])
         if not (longest := lengths.max()):
             raise ValueError("The zero matrix has no block encoding. Give it a non-zero entry.")

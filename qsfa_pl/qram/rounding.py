@@ -12,7 +12,7 @@ import numpy as np
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.linalg.threads import kept
 from qsfa_pl.qram.class_stack import ClassStack
-from qsfa_pl.qram.trees import qubits
+from qsfa_pl.qram.trees import feature_qubits
 
 # One bit cannot split weight between two children. Up to the upper limit, the rounding errors of
 # float64 are far below a step, so a rounded vector gives the same angles again.
@@ -60,7 +60,7 @@ def rounded_directions(vectors: np.ndarray, bits: int) -> np.ndarray:
     """The unit vectors that the trees over the last axis load, once their angles are rounded."""
     length, turn = vectors.shape[-1], 1 << bits
     nodes = np.ones((*vectors.shape[:-1], 1))
-    for codes in angle_codes(vectors, max(1, qubits(length)), bits):
+    for codes in angle_codes(vectors, feature_qubits(length), bits):
         halves = codes * (np.pi / turn)
         left = np.where(codes % turn == turn // 2, 0.0, np.cos(halves))
         right = np.where(codes % turn == 0, 0.0, np.sin(halves))

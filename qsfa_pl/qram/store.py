@@ -78,7 +78,7 @@ class QRAM:
         labels = [None] * len(rows) if y is None else plain_array(y, "y").tolist()
         if y is not None and np.shape(y) != (len(rows),):
             raise ValueError(f"y must hold one label for each of the {len(rows)} rows of X.")
-        self._depth = max(1, trees.qubits(rows.shape[1]))
+        self._depth = trees.feature_qubits(rows.shape[1])
         require_memory(32 * len(rows) << self._depth, "This QRAM", "Store fewer rows or features.")
         self._rows = list(rows)
         self._row_trees = list(trees.build(np.square(rows), self._depth))

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from qsfa_pl.qram.rounding import angle_codes
-from qsfa_pl.qram.trees import qubits
+from qsfa_pl.qram.trees import feature_qubits, qubits
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class TreeCounts:
     @classmethod
     def of_shape(cls, n_rows: int, n_columns: int, bits: int) -> Self:
         """For a matrix with no zeros, of whose angles half the bits are 1."""
-        n_controls, depth = qubits(n_rows), max(1, qubits(n_columns))
+        n_controls, depth = qubits(n_rows), feature_qubits(n_columns)
         above = [-(-n_rows >> (n_controls - n)) for n in range(n_controls)]
         nodes = [n_rows * -(-n_columns >> (depth - level)) for level in range(depth)]
         return cls(n_controls, bits, (*above, *nodes), tuple(n * bits // 2 for n in nodes))

@@ -10,6 +10,11 @@ def qubits(size: int) -> int:
     return (int(size) - 1).bit_length()
 
 
+def feature_qubits(n_features: int) -> int:
+    """The wires of a feature register, which has at least one."""
+    return max(1, qubits(n_features))
+
+
 def build(squares: np.ndarray, depth: int) -> np.ndarray:
     """Trees over the last axis. Node 1 is the root, and node ``i`` has children ``2i, 2i + 1``."""
     nodes = np.zeros((*squares.shape[:-1], 2 << depth))

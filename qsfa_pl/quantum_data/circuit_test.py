@@ -11,13 +11,13 @@ from qsfa_pl.emulator.evaluation import Evaluation, UnsupportedError
 from qsfa_pl.emulator.outcomes import Outcomes, ending_in, frobenius
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.store import as_matrix
-from qsfa_pl.qram.trees import qubits
+from qsfa_pl.qram.trees import feature_qubits, qubits
 from qsfa_pl.quantum_data.encodings import PreparedRows, StateEncoding, in_full, once, uniform
 from qsfa_pl.templates.algorithms.frobenius_test import HadamardTest
 from qsfa_pl.templates.base import Parts, Template, flip_if, is_circuit, quietly
 from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows, QRAMStatePrep
 from qsfa_pl.templates.plumbing.block import BlockTemplate, real_if_close, require_block
-from qsfa_pl.templates.plumbing.registers import Placement, Registers, feature_qubits
+from qsfa_pl.templates.plumbing.registers import Placement, Registers
 from qsfa_pl.templates.plumbing.subcircuit import (
     Recipe,
     Selected,

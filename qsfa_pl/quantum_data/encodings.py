@@ -10,13 +10,13 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from qsfa_pl._limits import require_memory
+from qsfa_pl.qram.trees import feature_qubits
 from qsfa_pl.templates.base import Parts, flip_if, quietly
 from qsfa_pl.templates.plumbing.block import BlockTemplate, real_if_close
 from qsfa_pl.templates.plumbing.registers import (
     Placement,
     Registers,
     as_registers,
-    feature_qubits,
     feature_wires_of,
     take,
 )

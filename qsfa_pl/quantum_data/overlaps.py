@@ -22,9 +22,9 @@ from qsfa_pl.circuits.readout.tally import SIGNIFICANCE, more_shots
 from qsfa_pl.circuits.runner import Circuit
 from qsfa_pl.estimators.parameters import as_python
 from qsfa_pl.estimators.reports import RunReport, report_of
+from qsfa_pl.estimators.saved import Arrays, require, saved_array
 from qsfa_pl.linalg.arrays import plain_array
 from qsfa_pl.linalg.matrices import row_slices
-from qsfa_pl.qram.saved import Arrays, require, saved_array
 from qsfa_pl.templates.plumbing.user_circuits import checked_gates, listed, operators_of, wires_of
 
 # The gates that every backend runs. Model files name each by its place here.

@@ -21,8 +21,7 @@ from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.inputs import Columns
 from qsfa_pl.estimators.parameters import COUNT, SWITCH, Rule, draw_seed
 from qsfa_pl.estimators.reports import RunReport, report_of
-from qsfa_pl.estimators.saved import Entry, Saved, report_in
-from qsfa_pl.qram.saved import Arrays, require, saved_array
+from qsfa_pl.estimators.saved import Arrays, Entry, Saved, report_in, require, saved_array
 from qsfa_pl.quantum_data.candidates import LETTERS, Candidates, pauli_operators
 from qsfa_pl.quantum_data.experiment import Experiment, chosen_starts, expectations, merged
 from qsfa_pl.quantum_data.overlaps import wires_out

@@ -29,8 +29,7 @@ from qsfa_pl.estimators.parameters import (
     or_none,
 )
 from qsfa_pl.estimators.reports import Classification, RunReport
-from qsfa_pl.estimators.saved import report_in
-from qsfa_pl.qram.saved import Arrays, labels_in, labels_out, require, saved_array
+from qsfa_pl.estimators.saved import Arrays, labels_in, labels_out, report_in, require, saved_array
 from qsfa_pl.quantum_data.overlaps import Overlaps, States, wires_out
 
 # Overlaps are at most 1. This ridge keeps the weights below 1,000 where training states coincide.

@@ -19,10 +19,10 @@ from qsfa_pl.datasets.series.reading import Series
 from qsfa_pl.datasets.series.sheets import array_columns, in_place_of_reading, typed, whole_column
 from qsfa_pl.datasets.tables.cells import parse_number, quote
 from qsfa_pl.estimators.inputs import Columns
+from qsfa_pl.estimators.saved import require
 from qsfa_pl.estimators.training import distributed
 from qsfa_pl.linalg.arrays import as_frame, is_dask, table_like
 from qsfa_pl.linalg.time_steps import Step, Timing, index_levels
-from qsfa_pl.qram.saved import require
 
 # A few rows cannot show their rate. Their steps are jumps if they are off by this share.
 _LOOSE_STEP = 0.4

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from qsfa_pl._sampling import spread_rows
-from qsfa_pl.qram.saved import Arrays, saved_array
+from qsfa_pl.estimators.saved import Arrays, saved_array
 from qsfa_pl.series.charts import STATISTICS, Charts
 from qsfa_pl.series.inputs import Frames
 from qsfa_pl.series.screening import sample_of

@@ -9,12 +9,19 @@ import scipy.linalg
 from qsfa_pl.circuits.tomography import with_fixed_signs
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.reports import RunReport, report_of
-from qsfa_pl.estimators.saved import model_in, model_out, report_in
+from qsfa_pl.estimators.saved import (
+    Arrays,
+    features_in,
+    model_in,
+    model_out,
+    report_in,
+    require,
+    saved_array,
+)
 from qsfa_pl.estimators.settings import SlowSettings
 from qsfa_pl.estimators.training.slow_model import Problem, SlowModel, solve
 from qsfa_pl.linalg.matrices import SMALL
 from qsfa_pl.linalg.threads import one_thread_if
-from qsfa_pl.qram.saved import Arrays, features_in, require, saved_array
 from qsfa_pl.qram.training_matrices import Features
 from qsfa_pl.qram.training_set import TooLittleDataError
 from qsfa_pl.series.inputs import Frames

@@ -13,7 +13,7 @@ from qsfa_pl.errors import TimescaleWarning
 from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.parameters import between, check_parameters, one_of
-from qsfa_pl.qram.saved import Arrays, require, saved_array
+from qsfa_pl.estimators.saved import Arrays, require, saved_array
 from qsfa_pl.series.charts import STATISTICS, Charts
 from qsfa_pl.series.inputs import Frames, later_series, like_input
 from qsfa_pl.series.limits import Baseline, joint_limits, own_limits, verdicts

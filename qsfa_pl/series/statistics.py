@@ -10,12 +10,7 @@ import scipy.sparse
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.estimators.parameters import check_values
-from qsfa_pl.estimators.settings import Settings
-from qsfa_pl.linalg.monomials import count_features, monomials
-from qsfa_pl.linalg.reduction import HEAD_ROWS, ColumnSums, Reduction, rounding_of
-from qsfa_pl.linalg.time_steps import Step
-from qsfa_pl.qram.lagged import LaggedMoments
-from qsfa_pl.qram.saved import (
+from qsfa_pl.estimators.saved import (
     Arrays,
     lagged_in,
     lagged_out,
@@ -24,6 +19,11 @@ from qsfa_pl.qram.saved import (
     require,
     saved_array,
 )
+from qsfa_pl.estimators.settings import Settings
+from qsfa_pl.linalg.monomials import count_features, monomials
+from qsfa_pl.linalg.reduction import HEAD_ROWS, ColumnSums, Reduction, rounding_of
+from qsfa_pl.linalg.time_steps import Step
+from qsfa_pl.qram.lagged import LaggedMoments
 from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
 from qsfa_pl.series.inputs import Frames, Variables, common_step
 from qsfa_pl.series.streaming import Pairing

@@ -19,10 +19,10 @@ from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
 from qsfa_pl.estimators.fitted import State, with_batch
 from qsfa_pl.estimators.parameters import COUNT, check_parameters, draw_seed, one_of, or_none
+from qsfa_pl.estimators.saved import Arrays
 from qsfa_pl.estimators.settings import SlowSettings
 from qsfa_pl.estimators.slow_base import MapEstimator
 from qsfa_pl.linalg.arrays import is_dask, plain_array
-from qsfa_pl.qram.saved import Arrays
 from qsfa_pl.series.inputs import (
     Frames,
     are_periods,

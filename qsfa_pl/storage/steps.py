@@ -16,8 +16,8 @@ from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.inputs import Columns
 from qsfa_pl.estimators.parameters import check_parameters
 from qsfa_pl.estimators.prediction.rules import in_class_order
+from qsfa_pl.estimators.saved import Arrays, require
 from qsfa_pl.preprocessing.base import ImageTransformer
-from qsfa_pl.qram.saved import Arrays, require
 
 # The classes that a file may name, and their modules. Those import this one to save themselves, so
 # they are imported on use. An estimator here has the methods `_write_state` and `_read_state`.

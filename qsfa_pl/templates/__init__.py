@@ -12,57 +12,39 @@ from typing import TYPE_CHECKING
 import lazy_loader
 
 if TYPE_CHECKING:
-    from qsfa_pl.direct.templates.class_scores import ClassScores, TensorClassScores
-    from qsfa_pl.direct.templates.kronecker import TensorBlockEncode, TensorStatePrep
-    from qsfa_pl.quantum_data.encodings import EvolutionEncoding, StateEncoding
-    from qsfa_pl.templates.algorithms.frobenius_test import FrobeniusTest
-    from qsfa_pl.templates.algorithms.slow_feature_map import SlowFeatureMap
-    from qsfa_pl.templates.data.block_encode import QRAMBlockEncode
-    from qsfa_pl.templates.data.custom_encoding import CustomEncoding
-    from qsfa_pl.templates.data.lookup import by_lookup
-    from qsfa_pl.templates.data.product import EncodingProduct
-    from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows, QRAMStatePrep
-    from qsfa_pl.templates.data.stacked_encoding import StackedEncoding
-    from qsfa_pl.templates.plumbing.layout import layout
-    from qsfa_pl.templates.plumbing.registers import Registers
-    from qsfa_pl.templates.transforms.amplify import Amplify
-    from qsfa_pl.templates.transforms.heralded import Heralded, ReadOut
-    from qsfa_pl.templates.transforms.projection import SlowProjection, ThresholdProjection
-    from qsfa_pl.templates.transforms.singular_value_transform import SingularValueTransform
-    from qsfa_pl.templates.transforms.whitening import MatrixInverse, PolarFactor, Whitening
+    from qsfa_pl.direct.templates.class_scores import ClassScores as ClassScores
+    from qsfa_pl.direct.templates.class_scores import TensorClassScores as TensorClassScores
+    from qsfa_pl.direct.templates.kronecker import TensorBlockEncode as TensorBlockEncode
+    from qsfa_pl.direct.templates.kronecker import TensorStatePrep as TensorStatePrep
+    from qsfa_pl.quantum_data.encodings import EvolutionEncoding as EvolutionEncoding
+    from qsfa_pl.quantum_data.encodings import StateEncoding as StateEncoding
+    from qsfa_pl.templates.algorithms.frobenius_test import FrobeniusTest as FrobeniusTest
+    from qsfa_pl.templates.algorithms.slow_feature_map import SlowFeatureMap as SlowFeatureMap
+    from qsfa_pl.templates.data.block_encode import QRAMBlockEncode as QRAMBlockEncode
+    from qsfa_pl.templates.data.custom_encoding import CustomEncoding as CustomEncoding
+    from qsfa_pl.templates.data.lookup import by_lookup as by_lookup
+    from qsfa_pl.templates.data.product import EncodingProduct as EncodingProduct
+    from qsfa_pl.templates.data.queries import QRAMNorms as QRAMNorms
+    from qsfa_pl.templates.data.queries import QRAMRows as QRAMRows
+    from qsfa_pl.templates.data.queries import QRAMStatePrep as QRAMStatePrep
+    from qsfa_pl.templates.data.stacked_encoding import StackedEncoding as StackedEncoding
+    from qsfa_pl.templates.plumbing.layout import layout as layout
+    from qsfa_pl.templates.plumbing.registers import Registers as Registers
+    from qsfa_pl.templates.transforms.amplify import Amplify as Amplify
+    from qsfa_pl.templates.transforms.heralded import Heralded as Heralded
+    from qsfa_pl.templates.transforms.heralded import ReadOut as ReadOut
+    from qsfa_pl.templates.transforms.projection import SlowProjection as SlowProjection
+    from qsfa_pl.templates.transforms.projection import ThresholdProjection as ThresholdProjection
+    from qsfa_pl.templates.transforms.singular_value_transform import (
+        SingularValueTransform as SingularValueTransform,
+    )
+    from qsfa_pl.templates.transforms.whitening import MatrixInverse as MatrixInverse
+    from qsfa_pl.templates.transforms.whitening import PolarFactor as PolarFactor
+    from qsfa_pl.templates.transforms.whitening import Whitening as Whitening
 
-__all__ = [
-    "Amplify",
-    "ClassScores",
-    "CustomEncoding",
-    "EncodingProduct",
-    "EvolutionEncoding",
-    "FrobeniusTest",
-    "Heralded",
-    "MatrixInverse",
-    "PolarFactor",
-    "QRAMBlockEncode",
-    "QRAMNorms",
-    "QRAMRows",
-    "QRAMStatePrep",
-    "ReadOut",
-    "Registers",
-    "SingularValueTransform",
-    "SlowFeatureMap",
-    "SlowProjection",
-    "StackedEncoding",
-    "StateEncoding",
-    "TensorBlockEncode",
-    "TensorClassScores",
-    "TensorStatePrep",
-    "ThresholdProjection",
-    "Whitening",
-    "by_lookup",
-    "layout",
-]
 
 # Each template loads on first use, so that a program loads only those that it runs.
-__getattr__, _, _ = lazy_loader.attach(
+__getattr__, __dir__, __all__ = lazy_loader.attach(
     "qsfa_pl",
     submod_attrs={
         "direct.templates.class_scores": ["ClassScores", "TensorClassScores"],
@@ -85,7 +67,3 @@ __getattr__, _, _ = lazy_loader.attach(
         "templates.transforms.whitening": ["MatrixInverse", "PolarFactor", "Whitening"],
     },
 )
-
-
-def __dir__() -> list[str]:
-    return __all__

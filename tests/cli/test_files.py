@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 from qsfa_pl import QSFAClassifier, load
 from qsfa_pl import save as save_model
 from qsfa_pl.preprocessing import Deskew
-from qsfa_pl.storage.writing import write
+from qsfa_pl.storage.files import write
 
 ROWS = [(10, 3), (90, 4), (12, 6), (95, 2), (11, 1), (91, 8)]
 KINDS = list("pqpqpq")

@@ -9,20 +9,15 @@ from pennylane.operation import Operator
 
 from qsfa_pl._limits import require_memory
 from qsfa_pl.linalg.matrices import StoredMatrix
-from qsfa_pl.qram.powers import KroneckerPowers, checked_degree, copy_qubits, kronecker_powers
+from qsfa_pl.qram.powers import KroneckerPowers, checked_degree, kronecker_powers
 from qsfa_pl.qram.rounding import Rounded, checked_bits, finer, rounded_directions
 from qsfa_pl.qram.store import as_matrix
+from qsfa_pl.qram.trees import feature_qubits
 from qsfa_pl.templates.base import Template, is_circuit, quietly
 from qsfa_pl.templates.data.block_encode import refuse_angle_bits
 from qsfa_pl.templates.data.queries import QRAMNorms, QRAMRows, QRAMStatePrep
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
-from qsfa_pl.templates.plumbing.registers import (
-    Placement,
-    feature_qubits,
-    feature_wires_of,
-    placed,
-    take,
-)
+from qsfa_pl.templates.plumbing.registers import Placement, feature_wires_of, placed, take
 from qsfa_pl.templates.plumbing.tensors import as_vectors
 
 
@@ -61,7 +56,7 @@ class TensorStatePrep(Template):
     ) -> None:
         x, _ = as_vectors(x)
         degree, length = checked_degree(degree), qp.math.shape(x)[-1]
-        labels, needed = feature_wires_of(wires), degree * copy_qubits(length)
+        labels, needed = feature_wires_of(wires), degree * feature_qubits(length)
         if len(labels) != needed:
             raise ValueError(
                 f"{degree} copies of {length} amplitudes need {needed} wires, not {len(labels)}."

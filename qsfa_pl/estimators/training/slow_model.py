@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from qsfa_pl.circuits.constructions import SlowMap
-from qsfa_pl.circuits.qsfa import Parameters, find_slow_features
+from qsfa_pl.circuits.qsfa import Parameters, Solution, find_slow_features
 from qsfa_pl.circuits.runner import Runner
 from qsfa_pl.linalg.derived import MomentRows, Shrunk, TriangularFactor
 from qsfa_pl.linalg.matrices import StoredMatrix, row_slices
@@ -94,26 +93,11 @@ class Problem(Keeper):
 
 
 @dataclass(frozen=True)
-class SlowModel:
-    """A fitted QSFA.
-
-    Attributes
-    ----------
-    settings : SlowMap
-        The construction, with the keyword arguments of its `SlowFeatureMap`.
-    weights : ndarray of shape (n_components, d)
-        The slow features of the standardised features, slowest first.
-    success, norm : float
-        The measured success probability on ``|X>``, and the root mean square norm of ``y`` from it.
-    """
+class SlowModel(Solution):
+    """What Algorithm 1 has found, with the data that it ran on."""
 
     problem: Problem
     features: Features
-    settings: SlowMap
-    weights: np.ndarray = field(repr=False)
-    delta_values: np.ndarray
-    success: float
-    norm: float
 
     def template(self, registers: Registers | None = None) -> SlowFeatureMap:
         """The map."""
@@ -145,9 +129,9 @@ def solve(
 ) -> tuple[SlowModel, list[str]]:
     """The model that `find_slow_features` gives, and all classical steps that it took."""
     X, Xdot, labels = problem.X, problem.Xdot, problem.labelled
-    found = find_slow_features(device, X, Xdot, given, default, noise, whitened, labels)
-    model = SlowModel(problem, problem.features, *found[:-1])
-    return model, [*problem.training.classical_steps, *found.classical_steps]
+    found, steps = find_slow_features(device, X, Xdot, given, default, noise, whitened, labels)
+    model = SlowModel(**vars(found), problem=problem, features=problem.features)
+    return model, [*problem.training.classical_steps, *steps]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from qsfa_pl.linalg.matrices import StoredMatrix
-from qsfa_pl.qram.trees import qubits
+from qsfa_pl.qram.trees import feature_qubits, qubits
 from qsfa_pl.templates.base import Parts, Template, is_circuit
 from qsfa_pl.templates.data.loading import (
     largest_entry,
@@ -20,7 +20,7 @@ from qsfa_pl.templates.data.loading import (
 )
 from qsfa_pl.templates.data.queries import Levels, NormLevels, RootLevel, RowLevels
 from qsfa_pl.templates.plumbing.block import BlockTemplate
-from qsfa_pl.templates.plumbing.registers import ROLES, Placement, feature_qubits, placed, take
+from qsfa_pl.templates.plumbing.registers import ROLES, Placement, placed, take
 from qsfa_pl.templates.plumbing.tensors import (
     as_vectors,
     is_trainable,

@@ -13,7 +13,7 @@ from qsfa_pl.linalg.derived import TriangularFactor
 from qsfa_pl.linalg.matrices import StoredMatrix
 from qsfa_pl.qram.rounding import rounded
 from qsfa_pl.qram.store import as_matrix, best_mu, largest_sums, mu_of, power
-from qsfa_pl.qram.trees import angles_of
+from qsfa_pl.qram.trees import angles_of, feature_qubits
 from qsfa_pl.templates.base import Parts, is_circuit
 from qsfa_pl.templates.data.loading import (
     largest_entry,
@@ -26,13 +26,7 @@ from qsfa_pl.templates.data.loading import (
 )
 from qsfa_pl.templates.data.queries import NormLevels, QRAMNorms, QRAMRows, Query, RowLevels
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
-from qsfa_pl.templates.plumbing.registers import (
-    Placement,
-    check_encoding,
-    feature_qubits,
-    placed,
-    take,
-)
+from qsfa_pl.templates.plumbing.registers import Placement, check_encoding, placed, take
 from qsfa_pl.templates.plumbing.tensors import (
     is_trainable,
     is_zero,

@@ -13,9 +13,10 @@ from pennylane.operation import Operator
 from pennylane.queuing import QueuingManager
 
 from qsfa_pl._limits import require_memory
+from qsfa_pl.qram.trees import feature_qubits
 from qsfa_pl.templates.base import flip_if, quietly
 from qsfa_pl.templates.plumbing.block import BlockTemplate, real_if_close
-from qsfa_pl.templates.plumbing.registers import Placement, feature_qubits, placed, take
+from qsfa_pl.templates.plumbing.registers import Placement, placed, take
 from qsfa_pl.templates.plumbing.subcircuit import Recipe, relabelled
 from qsfa_pl.templates.plumbing.tensors import is_trainable
 from qsfa_pl.templates.plumbing.user_circuits import (

@@ -10,16 +10,10 @@ from pennylane.operation import Operator
 from qsfa_pl.linalg.arrays import require_constant
 from qsfa_pl.qram.rounding import checked_bits, rounded, rounded_directions
 from qsfa_pl.qram.store import Snapshot, as_matrix
-from qsfa_pl.qram.trees import angles_of, qubits
+from qsfa_pl.qram.trees import angles_of, feature_qubits, qubits
 from qsfa_pl.templates.base import Parts, Template
 from qsfa_pl.templates.data.loading import cascade, load, needs_turn, spread, turn_angles
-from qsfa_pl.templates.plumbing.registers import (
-    Placement,
-    feature_qubits,
-    feature_wires_of,
-    placed,
-    take,
-)
+from qsfa_pl.templates.plumbing.registers import Placement, feature_wires_of, placed, take
 from qsfa_pl.templates.plumbing.tensors import as_vectors
 
 

@@ -10,8 +10,8 @@ from pennylane.operation import Operator
 from pennylane.queuing import QueuingManager
 
 from qsfa_pl.linalg.arrays import require_constant
+from qsfa_pl.qram.trees import feature_qubits
 from qsfa_pl.templates.base import Template, held_in, quietly
-from qsfa_pl.templates.plumbing.registers import feature_qubits
 from qsfa_pl.templates.plumbing.tensors import is_trainable
 
 # An imaginary part below this is the rounding of complex gates that make a real block.

@@ -7,10 +7,10 @@ import pennylane as qp
 
 from qsfa_pl.qram.powers import checked_degree
 from qsfa_pl.qram.store import QRAM
-from qsfa_pl.qram.trees import qubits
+from qsfa_pl.qram.trees import feature_qubits, qubits
 from qsfa_pl.templates.base import is_circuit
 from qsfa_pl.templates.plumbing.block import BlockTemplate, require_block
-from qsfa_pl.templates.plumbing.registers import Registers, allocate, check_encoding, feature_qubits
+from qsfa_pl.templates.plumbing.registers import Registers, allocate, check_encoding
 from qsfa_pl.templates.plumbing.tensors import tensor_or_stored
 
 _NESTING_WIRES = 4  # two products and two singular value transformations

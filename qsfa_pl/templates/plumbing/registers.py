@@ -7,8 +7,6 @@ from typing import Any
 
 import pennylane as qp
 
-from qsfa_pl.qram.trees import qubits
-
 
 @dataclass(frozen=True)
 class Registers:
@@ -133,11 +131,6 @@ def feature_wires_of(wires: Any) -> qp.wires.Wires:
     """The wires that are listed, or the feature wires of registers."""
     wires = as_registers(wires)
     return qp.wires.Wires(list(wires.feature) if isinstance(wires, Registers) else wires)
-
-
-def feature_qubits(n_features: int) -> int:
-    """Wires of the feature register."""
-    return max(1, qubits(n_features))
 
 
 def allocate(

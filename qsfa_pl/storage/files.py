@@ -1,4 +1,4 @@
-"""Write a model file: a NumPy archive of plain arrays and one JSON header."""
+"""Write and read a model file: a NumPy archive of plain arrays and one JSON header."""
 
 import json
 from pathlib import Path
@@ -9,10 +9,10 @@ from sklearn.pipeline import Pipeline
 
 from qsfa_pl import __version__
 from qsfa_pl._files import StrPath, atomic_write, is_stream
-from qsfa_pl.datasets.guards import MAX_ARRAY_BYTES
+from qsfa_pl.datasets.guards import MAX_ARRAY_BYTES, read_npz
 from qsfa_pl.errors import DataError
 from qsfa_pl.storage.format import FORMAT, VERSION, is_model
-from qsfa_pl.storage.steps import step_out
+from qsfa_pl.storage.steps import step_in, step_out
 
 # The rest of the reader's limit is left for the header and the archive's own records.
 _MOST_ARRAY_BYTES = 0.99 * MAX_ARRAY_BYTES
@@ -72,3 +72,43 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     raise ValueError(f"Cannot save {value!r}: labels and parameters must be numbers or text.")
+
+
+def load(path: StrPath) -> Any:
+    """Read a model that `save`, in this or any earlier release, has written.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, is no model, or comes from a newer release.
+    """
+    return read(path)[0]
+
+
+def read(path: StrPath) -> tuple[Any, dict[str, Any]]:
+    """`load`, with what the command line knew about the training file."""
+    arrays = read_npz(Path(path).expanduser())
+    try:
+        header = json.loads(arrays["header"].tobytes())
+        if header["format"] != FORMAT or not int(header["version"]) >= 1:
+            raise KeyError("format")
+    except (KeyError, TypeError, ValueError, RecursionError):
+        raise DataError(
+            f"{path} is not a qsfa-pl model. Make one with qsfa fit or save()."
+        ) from None
+    if int(header["version"]) > VERSION:
+        raise DataError(
+            f"{path} has format version {header['version']}, from a newer release of qsfa-pl; "
+            f"this one reads up to version {VERSION}. Upgrade qsfa-pl."
+        )
+    try:
+        steps = []
+        for number, entry in enumerate(header["steps"]):
+            prefix = f"{number}."
+            own = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+            steps.append((entry["name"], step_in(entry, own)))
+        return Pipeline(steps) if header["pipeline"] else steps[0][1], dict(header["source"])
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise DataError(
+            f"{path} is damaged ({type(error).__name__}: {error}). Restore it, or fit again."
+        ) from error
