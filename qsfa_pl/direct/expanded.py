@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -138,11 +139,12 @@ class Direct(Scoring):
         bits = None if self.settings.angle_bits is None else finer(self.settings.angle_bits)
         return QRAMStatePrep(points, wires, angle_bits=bits)
 
-    @kept
+    # Not `kept`: these two wait for the queuing lock, and a thread that holds it may need `_rows`.
+    @cached_property
     def _own_weights(self) -> np.ndarray:
         return self.weights(self.depth)
 
-    @kept
+    @cached_property
     def score_length(self) -> float:
         """Of the class means' scores. A run without amplification never asks for it."""
         rows = self._rows

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from qsfa_pl.estimators.saved import Arrays, Entry, Saved
 from qsfa_pl.estimators.settings import Settings
 from qsfa_pl.linalg.matrices import row_slices
 from qsfa_pl.linalg.reduction import Reduction
-from qsfa_pl.linalg.threads import Keeper, kept
+from qsfa_pl.linalg.threads import Keeper
 from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
 from qsfa_pl.templates.base import Template
 from qsfa_pl.templates.plumbing.block import BlockTemplate
@@ -168,7 +169,7 @@ class Scoring(Keeper, ABC):
         """The length of each scored vector, by which its amplitude of success is divided."""
         return np.ones(len(points))
 
-    @kept
+    @cached_property
     def score_length(self) -> float:
         """The usual length of a point's vector of scores, from which amplification starts."""
         raise NotImplementedError
