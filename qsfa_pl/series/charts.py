@@ -9,7 +9,7 @@ import scipy.linalg
 
 from qsfa_pl.circuits.tomography import whitening_axes
 from qsfa_pl.estimators.training.slow_model import Problem
-from qsfa_pl.series.inputs import Frames
+from qsfa_pl.series.frames import Frames
 from qsfa_pl.series.model import TemporalModel
 from qsfa_pl.series.statistics import Embedding
 from qsfa_pl.series.streaming import FrameMap

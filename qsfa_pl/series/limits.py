@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from qsfa_pl._sampling import spread_rows
 from qsfa_pl.estimators.saved import Arrays, saved_array
 from qsfa_pl.series.charts import STATISTICS, Charts
-from qsfa_pl.series.inputs import Frames
+from qsfa_pl.series.frames import Frames
 from qsfa_pl.series.screening import sample_of
 
 # A statistic's scale is read from these two quantiles, which an outlier does not move.

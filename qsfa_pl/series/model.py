@@ -24,7 +24,7 @@ from qsfa_pl.linalg.matrices import SMALL
 from qsfa_pl.linalg.threads import one_thread_if
 from qsfa_pl.qram.training_matrices import Features
 from qsfa_pl.qram.training_set import TooLittleDataError
-from qsfa_pl.series.inputs import Frames
+from qsfa_pl.series.frames import Frames
 from qsfa_pl.series.statistics import Statistics
 from qsfa_pl.series.streaming import FrameMap, Pairing
 

@@ -15,7 +15,8 @@ from qsfa_pl.estimators.fitted import State
 from qsfa_pl.estimators.parameters import between, check_parameters, one_of
 from qsfa_pl.estimators.saved import Arrays, require, saved_array
 from qsfa_pl.series.charts import STATISTICS, Charts
-from qsfa_pl.series.inputs import Frames, later_series, like_input
+from qsfa_pl.series.frames import Frames
+from qsfa_pl.series.inputs import later_series, like_input
 from qsfa_pl.series.limits import Baseline, joint_limits, own_limits, verdicts
 from qsfa_pl.series.temporal import TemporalQSFA
 from qsfa_pl.storage.steps import step_in, step_out

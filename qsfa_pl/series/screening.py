@@ -7,7 +7,7 @@ import numpy as np
 
 from qsfa_pl._sampling import spread_rows
 from qsfa_pl.qram.lagged import LaggedMoments
-from qsfa_pl.series.inputs import Frames
+from qsfa_pl.series.frames import Frames
 
 # A sample of long series: runs of this many rows, and this many rows in all.
 _BLOCK_ROWS, _SAMPLE_ROWS = 1024, 1 << 15

@@ -25,7 +25,8 @@ from qsfa_pl.linalg.reduction import HEAD_ROWS, ColumnSums, Reduction, rounding_
 from qsfa_pl.linalg.time_steps import Step
 from qsfa_pl.qram.lagged import LaggedMoments
 from qsfa_pl.qram.training_set import TooLittleDataError, TrainingSet
-from qsfa_pl.series.inputs import Frames, Variables, common_step
+from qsfa_pl.series.frames import Frames, Variables
+from qsfa_pl.series.inputs import common_step
 from qsfa_pl.series.streaming import Pairing
 
 # Square matrices alive at the peak of a fit: the two covariances as kept, standardised and stored,

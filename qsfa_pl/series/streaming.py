@@ -14,7 +14,7 @@ from qsfa_pl.linalg.arrays import is_dask, release_pages
 from qsfa_pl.linalg.matrices import SMALL
 from qsfa_pl.linalg.threads import map_in_threads
 from qsfa_pl.qram.lagged import LaggedMoments
-from qsfa_pl.series.inputs import Frames
+from qsfa_pl.series.frames import Frames
 
 # Numbers in a piece: one megabyte, so that the steps between the matrix products stay in the cache.
 _PIECE_ENTRIES = 1 << 17

@@ -23,14 +23,8 @@ from qsfa_pl.estimators.saved import Arrays
 from qsfa_pl.estimators.settings import SlowSettings
 from qsfa_pl.estimators.slow_base import MapEstimator
 from qsfa_pl.linalg.arrays import is_dask, plain_array
-from qsfa_pl.series.inputs import (
-    Frames,
-    are_periods,
-    first_series,
-    is_list,
-    later_series,
-    like_input,
-)
+from qsfa_pl.series.frames import Frames, are_periods
+from qsfa_pl.series.inputs import first_series, is_list, later_series, like_input
 from qsfa_pl.series.model import TemporalModel
 from qsfa_pl.series.screening import refuse_glitches, refuse_wrapping
 from qsfa_pl.series.statistics import Embedding, Statistics

@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from qsfa_pl import TemporalQSFA
 from qsfa_pl.estimators.training.slow_model import Problem
 from qsfa_pl.series import streaming
-from qsfa_pl.series.inputs import Frames, Variables
+from qsfa_pl.series.frames import Frames, Variables
 from qsfa_pl.series.statistics import Embedding, Statistics
 from tests.series.examples import expanded, mixed, tica
 
