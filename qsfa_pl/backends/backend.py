@@ -236,7 +236,7 @@ class Backend:
             check_size(
                 tapes,
                 device_name=self.name,
-                seconds_per_gate=profile.seconds_per_gate,
+                seconds_per_gate=self._vendor.seconds_per_gate(profile),
                 fused=self._fuse,
                 addressed=self._addressed,
                 density_matrix=profile.density_matrix,

@@ -74,6 +74,10 @@ class Vendor:
         """The profile for one of the machines that a device stands for."""
         raise ValueError(f"{profile.name} has no machines to choose from. Leave out ':{machine}'.")
 
+    def seconds_per_gate(self, profile: Profile) -> float:
+        """The overhead of each gate, by which a job that cannot finish is refused."""
+        return profile.seconds_per_gate
+
     def mitigations(self, profile: Profile) -> tuple[str, ...]:
         """The kinds of error mitigation that the profile may ask for."""
         return () if profile.paid or profile.kind == "emulator" else ("readout",)

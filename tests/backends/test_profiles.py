@@ -210,6 +210,7 @@ def test_braket_with_options_of_its_own_is_timed_as_the_plugin_runs_it(write_pro
     assert not is_refused(with_profile("braket.local", options={"wires": 4}))
     own = {"backend": "braket_sv"}
     assert is_refused(with_profile("braket.local", options=own))
+    assert is_refused(with_profile("braket.local", exact_options=own))
     assert not is_refused(with_profile("braket.local", options=own, seconds_per_gate=1e-5))
     for name in ("braket.local", "braket.local.qubit"):
         assert is_refused(write_profile(f'device = "{name}"\noptions.backend = "braket_sv"'))

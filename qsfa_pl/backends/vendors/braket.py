@@ -26,12 +26,14 @@ class BraketLocal(Vendor):
     packages = ("braket",)
 
     def base_profile(self, name: str, options: dict[str, Any]) -> Profile:
-        if options.get("backend") == "braket_dm":
-            return shipped()["braket.local.dm"]
-        profile = shipped()["braket.local"]
-        if _are_plain(profile.options | options):
-            return profile
-        return replace(profile, seconds_per_gate=_SECONDS_THROUGH_THE_PLUGIN)
+        is_mixed = options.get("backend") == "braket_dm"
+        return shipped()["braket.local.dm" if is_mixed else "braket.local"]
+
+    def seconds_per_gate(self, profile: Profile) -> float:
+        is_inherited = profile.seconds_per_gate == shipped()["braket.local"].seconds_per_gate
+        if is_inherited and not _are_plain(profile.options | profile.exact_options):
+            return _SECONDS_THROUGH_THE_PLUGIN
+        return profile.seconds_per_gate
 
     def describe(self, device: Any, name: str) -> Profile:
         options = {"backend": "braket_dm"} if "Density" in device._device.name else {}
