@@ -71,6 +71,7 @@ def models_of_version_4(X, y):
     yield "moments-stack", stack.fit(X[:100], y[:100])
     yield "no-rows", QSFAClassifier(4, n_derivatives=60, random_state=1).fit(X[:90], y[:90])
     yield "moments-graded", DirectClassifier(2).fit(X[:300] + 8 * y[:300, None], y[:300])
+    yield "time-series", QSFA(2, lag=2).fit(X[:80].cumsum(axis=0), lengths=[50, 30])
     yield "angles", qsfa_pl.TemporalQSFA(2, periodic={"phi": 2 * np.pi}).fit(log_of(X))
     walk = X[:, :3].cumsum(axis=0) % 7
     monitor = qsfa_pl.SlowMonitor(qsfa_pl.TemporalQSFA(1), false_alarms=0.2)

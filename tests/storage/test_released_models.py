@@ -13,7 +13,7 @@ FILES = sorted((Path(__file__).parent / "fixtures").glob("v*/*.model"))
 
 
 def test_no_version_has_lost_a_file():
-    assert Counter(path.parent.name for path in FILES) == {"v1": 6, "v2": 12, "v3": 8, "v4": 6}
+    assert Counter(path.parent.name for path in FILES) == {"v1": 6, "v2": 12, "v3": 8, "v4": 7}
 
 
 @pytest.mark.filterwarnings("ignore::qsfa_pl.errors.TimescaleWarning")  # of a random walk
