@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -10,34 +10,26 @@ import numpy as np
 import pennylane as qp
 
 from qsfa_pl.direct import degree_search, depth_search
-from qsfa_pl.direct.expanded import Direct
+from qsfa_pl.direct.fitted import SCORINGS, ScoringState, scoring_in, scoring_out
 from qsfa_pl.direct.scoring import Directions, ScoreSettings, Scoring
-from qsfa_pl.direct.tensor import Tensor
 from qsfa_pl.direct.voter import Voter, VoteSettings
 from qsfa_pl.errors import ChanceWarning, warn_caller
 from qsfa_pl.estimators.base import Estimator
 from qsfa_pl.estimators.classifier_base import Classifier
 from qsfa_pl.estimators.descriptions import described
 from qsfa_pl.estimators.devices import DeviceSettings
-from qsfa_pl.estimators.fitted import Gathered, State, Trained, with_batch
+from qsfa_pl.estimators.fitted import Gathered, State, with_batch
 from qsfa_pl.estimators.inputs import Labelled, checked_rows, labelled, one_row, require_two_classes
 from qsfa_pl.estimators.parameters import COUNT, Rule, or_none
-from qsfa_pl.estimators.reports import DirectClassification, RunReport
+from qsfa_pl.estimators.reports import DirectClassification
 from qsfa_pl.estimators.saved import (
     Arrays,
     Entry,
     Saved,
-    gathered_in,
-    labels_in,
-    labels_out,
-    reduction_in,
-    require,
-    trained_out,
 )
 from qsfa_pl.estimators.settings import Expansion
 from qsfa_pl.estimators.training.gathering import Plan
 from qsfa_pl.linalg.arrays import is_dask
-from qsfa_pl.polynomials._filter import is_depth
 from qsfa_pl.qram.training_set import Sample, TrainingSet
 from qsfa_pl.templates.plumbing.block import BlockTemplate
 from qsfa_pl.templates.plumbing.registers import Placement
@@ -48,41 +40,6 @@ if TYPE_CHECKING:
 # A model that still makes this share of the errors of guessing is near chance. For two equal
 # classes that is an accuracy of 60%, which luck seldom gives on the fewest rows that are judged.
 _NEAR_CHANCE, _FEWEST_ROWS = 0.8, 200
-
-SCORINGS: dict[str, type[Scoring]] = {kind.name: kind for kind in (Direct, Tensor)}
-"""By the value of the keyword ``expansion``."""
-
-
-@dataclass(frozen=True)
-class ScoringState(Trained[Scoring]):
-    """A fitted `DirectClassifier`. Its `classes` are the labels that the model has seen."""
-
-    classes: np.ndarray
-    is_degree_raised: bool
-
-    @classmethod
-    def of(
-        cls, data: Gathered, model: Scoring, classes: Any, is_degree_raised: bool
-    ) -> "ScoringState":
-        """The state of a model. Its fit has run no circuit."""
-        steps = [*model.classical_steps, "the usual size of the scores"]
-        if is_degree_raised:
-            steps.append("choosing the degree on held-out rows")
-        if model.accuracies:
-            steps.append("choosing the depth on held-out rows")
-        report = RunReport("none", "classical", 0, 0, 0, 0, 0.0, tuple(steps))
-        common = data.columns, data.seed, data.training, data.labels
-        return cls(*common, model, report, np.asarray(classes), is_degree_raised)
-
-    def attributes(self) -> dict[str, Any]:
-        training = self.model.training
-        return super().attributes() | {
-            "classes_": self.classes,
-            "degree_": training.degree,
-            "n_directions_": training.n_pca if isinstance(training.reduction, Directions) else None,
-            "depth_": self.model.depth,
-            "depth_scores_": dict(self.model.accuracies),
-        }
 
 
 @described
@@ -351,37 +308,11 @@ class DirectClassifier(Classifier[Voter, DirectClassification], Estimator[Scorin
         return "polynomials", "device", *VoteSettings.names()
 
     def _write_state(self) -> Saved:
-        """The file holds training rows only if the circuit comes from them."""
-        state = self._fitted()
-        model = state.model
-        entry, arrays = model.write()
-        entry |= {"expansion": model.name, "degree": model.training.degree, "depth": model.depth}
-        entry |= {"score_length": model.score_length, "accuracies": list(model.accuracies.items())}
-        entry["degree_raised"] = state.is_degree_raised
-        if isinstance(reduction := model.training.reduction, Directions):
-            entry["directions_follow_pca"] = reduction.follows_pca
-        are_stored = model.needs_rows or model.settings.encoding == "rows"
-        entry, arrays = trained_out(state, "direct", entry, arrays, True, are_stored)
-        return {"classes": labels_out(state.classes)} | entry, arrays
+        return scoring_out(self._fitted())
 
     @classmethod
     def _read_state(cls, common: State, entry: Entry, arrays: Arrays) -> ScoringState:
-        saved, reduction = entry["direct"], reduction_in(arrays, common.columns.count)
-        if "directions_follow_pca" in saved:
-            follows_pca = bool(saved["directions_follow_pca"])
-            reduction = Directions(**vars(reduction), follows_pca=follows_pca)
-        require(saved["expansion"] in SCORINGS, "expansion")
-        model = SCORINGS[saved["expansion"]].read(saved, arrays, reduction)
-        model.depth, model.score_length = saved["depth"], float(saved["score_length"])
-        require(is_depth(model.depth), "depth")
-        require(0 <= model.score_length < np.inf, "score_length")
-        model.accuracies = {int(depth): float(right) for depth, right in saved["accuracies"]}
-        data = gathered_in(common, saved, arrays, model.training)
-        classes = labels_in(entry["classes"])
-        for labels, own in ((classes, model.training), (data.labels, data.training)):
-            require(np.size(np.asarray(labels)) == len(own.counts) > 1, "classes")
-            require(own.counts.min() > 0, "classes")
-        return ScoringState.of(data, model, classes, bool(saved.get("degree_raised")))
+        return scoring_in(common, entry, arrays)
 
 
 def _rows_at_hand(

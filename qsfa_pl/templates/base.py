@@ -1,7 +1,6 @@
 """What every template shares: identity, wire handling, decomposition and gate counts."""
 
 import inspect
-import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,24 +10,18 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pennylane as qp
-import pennylane.estimator as qre
-from pennylane.devices.default_qubit import stopping_condition
-from pennylane.devices.qubit import apply_operation
-from pennylane.estimator.resource_mapping import _map_to_resource_op
 from pennylane.operation import Operation, Operator
 from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
 
 from qsfa_pl import templates
 from qsfa_pl.linalg.arrays import require_constant
-from qsfa_pl.templates.plumbing import capture
-from qsfa_pl.templates.plumbing.capture import quietly, simulating
+from qsfa_pl.templates.plumbing import capture, registered
+from qsfa_pl.templates.plumbing.capture import quietly
 from qsfa_pl.templates.plumbing.descriptions import PARAMETERS, with_entries
 from qsfa_pl.templates.plumbing.walk import (
-    HIGHEST_GATE_DEGREE,
     QueryCounter,
     Walk,
-    too_long_to_design,
 )
 
 Parts = list[tuple[Operator, int]]
@@ -351,43 +344,7 @@ def _call(name: str, arguments: list[str]) -> str:
     return f"{name}({', '.join(arguments)})" if arguments else name
 
 
-class _Counted(qre.Prod):
-    """A product of counted parts that keeps its template's name, so that a gate set can list it."""
-
-    def __init__(self, op: Any, parts: list[tuple[Any, int]]) -> None:
-        super().__init__(parts, wires=op.wires)
-        self._template_name = op.shown_name
-
-    def resource_rep_from_op(self) -> Any:
-        params = self.resource_params
-        return qre.CompressedResourceOp(qre.Prod, self.num_wires, params, self._template_name)
-
-
-@_map_to_resource_op.register  # PennyLane's resource estimator has no public way to register
-def _count(op: Template) -> Any:
-    too_long = too_long_to_design(op, HIGHEST_GATE_DEGREE)
-    if too_long:
-        warnings.warn(
-            f"A polynomial's degree is above {HIGHEST_GATE_DEGREE:,}, so it is counted from a "
-            "formula that is right to about 30%.",
-            stacklevel=1,
-        )
-    with quietly():
-        parts = [(_map_to_resource_op(part), count) for part, count in op.parts(too_long)]
-        return _Counted(op, parts or [(qre.Identity(), 0)])
-
-
-@apply_operation.register(Template)
-def _apply(op: Operator, state: Any, is_state_batched: bool = False, **_: Any) -> Any:
-    """A template reaches ``default.qubit`` whole when that differentiates a captured program."""
-    with quietly():
-        parts = op.decomposition()
-    with simulating():
-        for part in parts:
-            apply = apply_operation if stopping_condition(part) else _apply
-            state = apply(part, state, is_state_batched=is_state_batched)
-            is_state_batched = is_state_batched or part.batch_size is not None
-    return state
+registered.register(Template)
 
 
 @bind_new_parameters.register

@@ -96,7 +96,7 @@ class Plan(Generic[Kind]):
         require_two_classes(data.classes)
         self._require_components(data)
         n, p = data.X.shape
-        # Then the rows themselves are far smaller than their statistics.
+        # A few wide rows are far smaller than their statistics, so Dask hands over the rows.
         are_few = is_wide(n, max(p, self._n_features(p)))
         is_summed = data.is_dask and not (self.keep_rows or are_few)
         self.require_size((n, p), len(data.classes) if is_summed else 0)
